@@ -1,0 +1,102 @@
+//! A hidden Erlang node: a [`Runtime`] whose processes are part of a cluster.
+//!
+//! Most programs leave this to [`main`](crate::main). To do it yourself:
+//!
+//! ```no_run
+//! use erl_bridge::node::{Cookie, Node};
+//! use erl_bridge::Mfa;
+//!
+//! # #[tokio::main] async fn main() -> anyhow::Result<()> {
+//! let node = Node::builder("rust@127.0.0.1", Cookie::find()?).start().await?;
+//! let me = node.runtime().attach();
+//! let numbers: Vec<u32> = me.erpc("shop@127.0.0.1", Mfa::new("lists", "seq", (1, 3)), None).await?;
+//! node.shutdown().await;
+//! # Ok(()) }
+//! ```
+//!
+//! All its sockets and ticks are on the control lane. This layer uses every other.
+
+mod builder;
+mod connection;
+mod control;
+mod cookie;
+mod epmd;
+mod error;
+mod handshake;
+mod listener;
+mod name;
+mod net;
+mod peer;
+mod services;
+mod transport;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use builder::Builder;
+pub use cookie::Cookie;
+pub use error::NodeError;
+#[cfg(feature = "tls")]
+pub use transport::Tls;
+
+use self::net::Net;
+use crate::process::{Process, Runtime};
+use crate::term::Atom;
+
+/// A running node. Cloning gives another handle; it runs until [`Self::shutdown`].
+#[derive(Clone)]
+pub struct Node {
+    net: Arc<Net>,
+}
+
+impl Node {
+    /// `name` is `name@host`, or just `name` for this machine's short host name. A host with a dot
+    /// or a colon makes it a long name, which can only dial other long names.
+    pub fn builder(name: impl Into<String>, cookie: Cookie) -> Builder {
+        Builder::new(name.into(), cookie)
+    }
+
+    /// Its full name.
+    pub fn name(&self) -> &Atom {
+        self.runtime().node()
+    }
+
+    /// The runtime of its processes.
+    pub fn runtime(&self) -> &Runtime {
+        &self.net.runtime
+    }
+
+    /// Connects now, and says why if that fails. Without this, the first signal to a node dials it.
+    pub async fn connect(&self, node: impl Into<Atom>) -> Result<(), NodeError> {
+        self.net.peer(&node.into()).connected().await
+    }
+
+    /// Closes a connection. Every link and monitor across it fires with `noconnection`.
+    pub fn disconnect(&self, node: impl Into<Atom>) {
+        self.net.disconnect(&node.into());
+    }
+
+    /// The nodes that it is connected to, sorted by name.
+    pub fn nodes(&self) -> Vec<Atom> {
+        self.net.connected()
+    }
+
+    /// Sends `process` a `{nodeup, Node}` for each node that is connected, and from then on a
+    /// `{nodeup, Node}` or `{nodedown, Node}` for each change, until the process ends.
+    pub fn monitor_nodes(&self, process: &Process) {
+        self.net.subscribe(process);
+    }
+
+    /// Leaves the cluster: stops listening, gives what has been sent up to five seconds to be
+    /// written, and closes every connection. Its own processes go on; stop them first.
+    pub async fn shutdown(&self) {
+        let net = self.net.clone();
+        let _ = self.runtime().lanes().control.spawn(async move { net.shutdown().await }).await;
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Node").field(self.name()).finish()
+    }
+}

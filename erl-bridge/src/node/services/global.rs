@@ -1,0 +1,122 @@
+//! Global names. A hidden node takes no part in `global`, so it asks a BEAM node that does.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use foldhash::HashMap;
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use crate::node::net::Net;
+use crate::process::native::Holder;
+use crate::process::{Mailbox, Mfa, Process};
+use crate::term::{Pid, Reference, Term};
+
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+
+/// How often, and how far apart, a name is claimed while `global` still lists a dead holder.
+const TRIES: u32 = 50;
+const PAUSE: Duration = Duration::from_millis(20);
+
+pub(in crate::node) struct Lookup {
+    pub(in crate::node) name: Term,
+    pub(in crate::node) claimant: Option<Pid>,
+    pub(in crate::node) then: Holder,
+}
+
+/// A lookup that is dropped with this process is answered, so that nobody waits for it.
+struct Queue(UnboundedReceiver<Lookup>, Option<Holder>);
+
+impl Drop for Queue {
+    fn drop(&mut self) {
+        self.0.close();
+        let waiting = std::iter::from_fn(|| self.0.try_recv().ok()).map(|lookup| lookup.then);
+        self.1.take().into_iter().chain(waiting).for_each(|then| then(None));
+    }
+}
+
+pub(super) async fn serve(
+    mut mailbox: Mailbox,
+    net: Arc<Net>,
+    lookups: UnboundedReceiver<Lookup>,
+) -> Result<()> {
+    let (mut queue, mut held) =
+        (Queue(lookups, None), HashMap::<Reference, (Term, Pid)>::default());
+    let cluster = Cluster { process: Process::clone(&mailbox), net };
+    cluster.net.subscribe(&mailbox);
+    loop {
+        tokio::select! {
+            Some(Lookup { name, claimant, then }) = queue.0.recv() => {
+                queue.1 = Some(then);
+                let holder = match &claimant {
+                    Some(claimant) => cluster.claim(&name, claimant).await,
+                    None => cluster.whereis(&name).await,
+                };
+                if let Some(claimant) = claimant.filter(|claimant| Some(claimant) == holder.as_ref()) {
+                    held.insert(mailbox.monitor(&claimant), (name, claimant));
+                }
+                queue.1.take().into_iter().for_each(|then| then(holder.clone()));
+            }
+            message = mailbox.recv() => {
+                let message = message?;
+                if let Some([monitor, _, _, _]) = message.tagged("DOWN") {
+                    monitor.reference().and_then(|monitor| held.remove(&monitor));
+                } else if message.tagged::<1>("nodeup").is_some() {
+                    cluster.reclaim(held.values()).await;
+                }
+            }
+        }
+    }
+}
+
+struct Cluster {
+    process: Process,
+    net: Arc<Net>,
+}
+
+impl Cluster {
+    /// Asks the first node that can answer: those we were told to join come first.
+    async fn ask(&self, question: Mfa) -> Option<Term> {
+        let (joined, mut nodes) = (&self.net.settings.join, self.net.connected());
+        nodes.sort_by_key(|node| !joined.contains(node));
+        for node in nodes {
+            if let Ok(answer) = self.process.erpc(node, question.clone(), ANSWER_TIME).await {
+                return Some(answer);
+            }
+        }
+        None
+    }
+
+    async fn whereis(&self, name: &Term) -> Option<Pid> {
+        self.ask(Mfa::new("global", "whereis_name", (name,))).await?.pid()
+    }
+
+    /// Returns who holds the name afterwards.
+    async fn claim(&self, name: &Term, claimant: &Pid) -> Option<Pid> {
+        for _ in 0..TRIES {
+            if self.ask(Mfa::new("global", "register_name", (name, claimant))).await?.is_atom("yes")
+            {
+                return Some(claimant.clone());
+            }
+            if let Some(holder) = self.whereis(name).await
+                && self.process.dead_among(vec![holder.clone()]).await.is_empty()
+            {
+                return Some(holder);
+            }
+            tokio::time::sleep(PAUSE).await;
+        }
+        None
+    }
+
+    /// `global` forgets our names when it loses the connection. If another process has taken one
+    /// meanwhile, ours is killed, as `global` itself settles a clash.
+    async fn reclaim(&self, held: impl Iterator<Item = &(Term, Pid)>) {
+        for (name, pid) in held {
+            if let Some(holder) = self.claim(name, pid).await.filter(|holder| holder != pid) {
+                let name = name.brief();
+                tracing::warn!(target: "erl_bridge", "{holder} has taken the global name {name}, so {pid} is killed");
+                self.process.exit(pid, "kill");
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The group leader of processes that this node spawns on a BEAM: what they print appears on this
+//! program's stdout, and they never wait for input.
+
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::process::{Mailbox, Mfa, Process};
+use crate::term::put::build;
+use crate::term::{Atom, Binary, Term};
+
+const FORMAT_TIME: Duration = Duration::from_secs(5);
+
+pub(super) async fn serve(mut mailbox: Mailbox) -> Result<()> {
+    loop {
+        let Some([from, tag, request]) = mailbox.recv().await?.tagged("io_request") else {
+            continue;
+        };
+        let Some(from) = from.pid() else { continue };
+        let requests = request
+            .tagged("requests")
+            .and_then(|[all]| all.list())
+            .unwrap_or_else(|| vec![request]);
+        // Each sender waits for its answer, so its output keeps its order.
+        let process = Process::clone(&mailbox);
+        mailbox.spawn_on(mailbox.cell.kind.lane, async move {
+            let mut result = "ok".into();
+            for request in requests {
+                result = answer(&process, from.node(), &request).await;
+            }
+            process.send_term(from, build(("io_reply", tag, result)));
+            Ok(())
+        });
+    }
+}
+
+async fn answer(process: &Process, node: &Atom, request: &Term) -> Term {
+    let verb =
+        request.elements().and_then(|parts| parts.first()?.atom()).or_else(|| request.atom());
+    match verb.as_ref().map_or("", Atom::as_str) {
+        "put_chars" => match text(process, node, request).await {
+            Some(text) => {
+                // Nobody may be reading, and that is no fault of the function that prints.
+                let _ = process
+                    .blocking(move || {
+                        std::io::stdout().write_all(&text).and(std::io::stdout().flush())
+                    })
+                    .await;
+                "ok".into()
+            }
+            None => build(("error", "put_chars")),
+        },
+        "get_line" | "get_chars" | "get_until" => "eof".into(),
+        "getopts" => build([("binary", "false"), ("encoding", "unicode")]),
+        "setopts" => "ok".into(),
+        _ => build(("error", "request")),
+    }
+}
+
+/// `io:format` leaves the formatting to its leader, and only the sender's node can do that.
+async fn text(process: &Process, node: &Atom, request: &Term) -> Option<Binary> {
+    let (encoding, characters) = match request.tagged("put_chars") {
+        Some([encoding, module, function, arguments]) => {
+            let format = Mfa {
+                module: module.atom()?,
+                function: function.atom()?,
+                arguments: Ok(arguments.list()?),
+            };
+            (encoding, process.erpc(node, format, FORMAT_TIME).await.ok()?)
+        }
+        None => request.tagged("put_chars").map(|[encoding, characters]| (encoding, characters))?,
+    };
+    if let Some(text) = characters.decode().ok().filter(|_| encoding.is_atom("unicode")) {
+        return Some(text);
+    }
+    process
+        .erpc(
+            node,
+            Mfa::new("unicode", "characters_to_binary", (characters, encoding)),
+            FORMAT_TIME,
+        )
+        .await
+        .ok()
+}

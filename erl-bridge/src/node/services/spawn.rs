@@ -1,0 +1,101 @@
+//! Spawn requests from peers, which is also how `erpc` and `rpc` arrive. Only the library's tasks
+//! can be run; anything else is `undef`.
+
+use crate::node::net::Net;
+use crate::node::peer::Peer;
+use crate::process::cell::Kind;
+use crate::process::native::{Envelope, Signal, Spawn, Target};
+use crate::process::start::launch;
+use crate::process::threads::Lane;
+use crate::process::{Exit, Mailbox, Start, panic, reason, report};
+use crate::term::put::{NIL, build};
+use crate::term::{Atom, Pid, Term};
+
+struct Call {
+    module: Atom,
+    function: Atom,
+    arguments: Vec<Term>,
+    /// What `erpc` wants to find first in the exit reason, which is how it gets its result.
+    erpc: Option<Term>,
+}
+
+impl Call {
+    fn of(Spawn { module, function, arguments, .. }: Spawn) -> Self {
+        let inner = |module: &Term, function: &Term, arguments: &Term, erpc| {
+            Some(Self {
+                module: module.atom()?,
+                function: function.atom()?,
+                arguments: arguments.list()?,
+                erpc,
+            })
+        };
+        let wrapped = match (module.as_str(), function.as_str(), arguments.as_slice()) {
+            ("erpc", "execute_call", [tag, m, f, a]) => inner(m, f, a, Some(tag.clone())),
+            ("erpc", "execute_cast", [m, f, a]) => inner(m, f, a, None),
+            _ => None,
+        };
+        wrapped.unwrap_or(Self { module, function, arguments, erpc: None })
+    }
+}
+
+/// How a task ended, in Erlang's classes.
+enum Ended {
+    Return(Term),
+    Exit(Term),
+    /// A reason, and a stack trace if there is one.
+    Error(Term, Option<Term>),
+}
+
+pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) {
+    let (id, link, monitor) = (request.id.clone(), request.link, request.monitor);
+    let (call, library) = (Call::of(request), &net.settings.library);
+    let task = library
+        .find_task(&call.function, call.arguments.len())
+        .filter(|_| call.module == library.module);
+    let cell = net.runtime.new_cell(Kind::new(&call.function, Lane::Worker), None);
+
+    // The peer must hear of the process before it hears from it.
+    let signal = Signal::Spawned { id: id.clone(), link, monitor, result: (&cell.pid).into() };
+    peer.send(net, &Envelope { from: cell.pid.clone(), to: Target::Pid(from.clone()), signal });
+    for signal in
+        [link.then_some(Signal::Link), monitor.then_some(Signal::Monitor(id))].into_iter().flatten()
+    {
+        net.runtime.deliver(Envelope {
+            from: from.clone(),
+            to: Target::Pid(cell.pid.clone()),
+            signal,
+        });
+    }
+
+    let life = move |mailbox: Mailbox, _| async move {
+        let Call { module, function, arguments, erpc } = call;
+        let ended = match task {
+            Some(task) => match panic::catching(async { task(&build(&arguments))?.await }).await {
+                Ok(Ok(value)) => Ended::Return(value),
+                Ok(Err(error)) => match error.downcast_ref::<Exit>() {
+                    Some(exit) => Ended::Exit(exit.reason().clone()),
+                    None => Ended::Error(reason::from_error(&error), None),
+                },
+                Err(panic) => Ended::Error(
+                    panic.error(),
+                    Some(panic.stack(&module, &function, arguments.len())),
+                ),
+            },
+            None => Ended::Error("undef".into(), Some(build([(module, function, arguments, NIL)]))),
+        };
+        let reason = match (erpc, ended) {
+            (Some(tag), Ended::Return(value)) => return build((tag, "return", value)),
+            (Some(tag), Ended::Exit(reason)) => return build((tag, "exit", reason)),
+            (Some(tag), Ended::Error(reason, stack)) => {
+                return build((tag, "error", reason, stack.unwrap_or_else(|| build(NIL))));
+            }
+            (None, Ended::Return(_)) => return "normal".into(),
+            (None, Ended::Exit(reason)) => return reason,
+            (None, Ended::Error(reason, Some(stack))) => build((reason, stack)),
+            (None, Ended::Error(reason, None)) => reason,
+        };
+        report(&mailbox.cell, "terminating", &reason);
+        reason
+    };
+    launch(&cell, None, None, None, async {}, Start::new(cell.kind.clone(), life).body);
+}

@@ -1,0 +1,46 @@
+//! Processes: identity, mailbox, names, links, monitors, timers and subtasks.
+//!
+//! A process behaves the same wherever it runs. All that it does to others is an *effect*. A
+//! process started from the BEAM hands its effects, in order, to its proxy there; any other is
+//! *native*, and this runtime carries them out.
+//!
+//! ```
+//! use erl_bridge::{Runtime, Start};
+//!
+//! # #[tokio::main] async fn main() -> anyhow::Result<()> {
+//! let mut me = Runtime::new()?.attach();
+//! let parent = me.pid().clone();
+//! me.start_link(Start::process(async move |child| Ok(child.send(parent, "hello")?))).await?;
+//! assert_eq!(me.recv().await?.decode::<String>()?, "hello");
+//! # Ok(()) }
+//! ```
+//!
+//! This layer uses only `term`.
+
+mod address;
+pub(crate) mod call;
+pub(crate) mod cell;
+pub(crate) mod effect;
+mod erpc;
+mod handle;
+mod incarnation;
+pub(crate) mod mailbox;
+pub(crate) mod native;
+pub(crate) mod panic;
+pub(crate) mod reason;
+pub(crate) mod runtime;
+mod scope;
+pub(crate) mod start;
+mod subtask;
+pub(crate) mod threads;
+
+pub use address::{Address, Name};
+pub use call::{CallError, Caller};
+pub use erpc::{ErpcError, Mfa};
+pub use handle::{Process, RegisterError};
+pub use mailbox::Mailbox;
+pub use reason::{Exit, Ignore};
+pub use runtime::Runtime;
+pub(crate) use scope::report;
+pub use start::{Start, StartError};
+pub use subtask::Subtask;

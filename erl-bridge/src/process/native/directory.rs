@@ -1,0 +1,80 @@
+//! Finds native processes by pid and by name.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock};
+
+use crate::process::cell::Cell;
+use crate::process::{Address, Name};
+use crate::term::Pid;
+
+const SHARDS: usize = 32;
+
+#[derive(Default)]
+pub(in crate::process) struct Directory {
+    shards: [RwLock<HashMap<u64, Arc<Cell>>>; SHARDS],
+    names: RwLock<HashMap<Name, Arc<Cell>>>,
+    /// Held while a link is made or removed, while a monitor to another node is made, and while a
+    /// node is lost. So both ends of a link agree, and no tie slips past the loss of its connection.
+    pub(super) ties: Mutex<()>,
+    pub(super) unlinks: AtomicU64,
+}
+
+impl Directory {
+    fn shard(&self, pid: &Pid) -> &RwLock<HashMap<u64, Arc<Cell>>> {
+        &self.shards[pid.number as usize % SHARDS]
+    }
+
+    pub(in crate::process) fn insert(&self, cell: &Arc<Cell>) {
+        self.shard(&cell.pid).write().insert(cell.pid.number, cell.clone());
+    }
+
+    /// A process stays listed while it is exiting. A pid of an earlier creation finds nothing.
+    pub(super) fn get(&self, pid: &Pid) -> Option<Arc<Cell>> {
+        self.shard(pid).read().get(&pid.number).filter(|cell| cell.pid == *pid).cloned()
+    }
+
+    pub(super) fn whereis(&self, name: &Name) -> Option<Arc<Cell>> {
+        self.names.read().get(name).filter(|cell| cell.is_alive()).cloned()
+    }
+
+    pub(in crate::process) fn find(&self, address: &Address) -> Option<Arc<Cell>> {
+        match address {
+            Address::Pid(pid) => self.get(pid),
+            Address::Name(name) => self.whereis(name),
+            _ => None,
+        }
+    }
+
+    /// Returns who holds the name afterwards.
+    pub(in crate::process) fn register(&self, name: Name, cell: &Arc<Cell>) -> Option<Pid> {
+        let mut names = self.names.write();
+        if let Some(holder) = names.get(&name).filter(|holder| holder.is_alive()) {
+            return Some(holder.pid.clone());
+        }
+        let mut state = cell.state.lock();
+        let is_local = |name: &Name| matches!(name, Name::Local(_));
+        if state.exit.is_some() || is_local(&name) && state.names.iter().any(is_local) {
+            return None;
+        }
+        state.names.push(name.clone());
+        names.insert(name, cell.clone());
+        Some(cell.pid.clone())
+    }
+
+    pub(super) fn remove(&self, cell: &Arc<Cell>, held: &[Name]) {
+        self.shard(&cell.pid).write().remove(&cell.pid.number);
+        for name in held {
+            let mut names = self.names.write();
+            if names.get(name).is_some_and(|holder| Arc::ptr_eq(holder, cell)) {
+                names.remove(name);
+            }
+        }
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = Arc<Cell>> {
+        self.shards.iter().flat_map(|shard| shard.read().values().cloned().collect::<Vec<_>>())
+    }
+}

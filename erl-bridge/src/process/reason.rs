@@ -1,0 +1,72 @@
+//! Exit reasons, and how a callback's error becomes one.
+
+use std::error::Error;
+use std::fmt;
+
+use crate::term::put::{Map, Text, build};
+use crate::term::{DecodeError, Term};
+
+/// An error that ends the process with exactly this reason, like `exit(Reason)`.
+///
+/// Any other error from a callback ends it with `{rust_error, [Message | Causes]}`.
+///
+/// ```
+/// # use erl_bridge::{Exit, Result};
+/// fn connect() -> Result<()> {
+///     Err(Exit::new("no_database").into())
+/// }
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Exit(Term);
+
+impl Exit {
+    /// A string literal is an atom here.
+    pub fn new(reason: impl Into<Term>) -> Self {
+        Self(reason.into())
+    }
+
+    /// The exit reason.
+    pub fn reason(&self) -> &Term {
+        &self.0
+    }
+}
+
+impl fmt::Display for Exit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the process exited with {}", self.0.brief())
+    }
+}
+
+impl Error for Exit {}
+
+/// An error that makes a server's start return `ignore`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Ignore;
+
+impl fmt::Display for Ignore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the server chose not to start")
+    }
+}
+
+impl Error for Ignore {}
+
+pub(crate) fn from_error(error: &anyhow::Error) -> Term {
+    if let Some(Exit(reason)) = error.downcast_ref() {
+        return reason.clone();
+    }
+    if let Some(got) = error.downcast_ref().and_then(DecodeError::term) {
+        let expected = format!("{error:#}");
+        return build(("bad_message", Map(&[("got", got), ("expected", &Text(&expected))])));
+    }
+    let messages: Vec<_> = error.chain().map(ToString::to_string).collect();
+    build(("rust_error", messages.iter().map(|text| Text(text)).collect::<Vec<_>>()))
+}
+
+/// Whether OTP takes this reason for an intended stop: it is not logged, and a transient child
+/// stays down.
+pub(crate) fn is_clean(reason: &Term) -> bool {
+    reason.is_atom("normal")
+        || reason.is_atom("shutdown")
+        || reason.tagged::<1>("shutdown").is_some()
+}

@@ -1,0 +1,277 @@
+//! Starting a process, and waiting until it says that it has started: OTP's `proc_lib`.
+
+use std::error::Error;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::call::{Outcome, Payload, Pending, ReturnAddress, Tag, within};
+use super::cell::{Cell, Kind};
+use super::effect::{Duty, Effect};
+use super::scope::{self, Scoped};
+use super::threads::Lane;
+use super::{Mailbox, Name, Process, RegisterError, panic};
+use crate::term::put::build;
+use crate::term::{Pid, Term};
+
+/// The whole life of a process. It calls [`Process::ack`], and its output is the exit reason.
+pub(crate) type Life = Pin<Box<dyn Future<Output = Term> + Send>>;
+
+/// Makes a [`Life`] from the mailbox and the linked parent. It runs inside the new process.
+pub(crate) type Body = Box<dyn FnOnce(Mailbox, Option<Pid>) -> Life + Send>;
+
+/// A process to be started: [`Start::server`], [`Start::supervisor`] or [`Start::process`].
+#[must_use = "pass it to `start_link`"]
+pub struct Start {
+    pub(crate) kind: Kind,
+    pub(crate) body: Body,
+    pub(crate) name: Option<Name>,
+    pub(crate) timeout: Option<Duration>,
+}
+
+impl Start {
+    /// A plain process, which reads its own mailbox. It exits with `normal` when `run` returns `Ok`.
+    pub fn process<F>(run: impl FnOnce(Mailbox) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = anyhow::Result<()>> + Send + 'static,
+    {
+        Self::plain(Kind::new("process", Lane::Worker), run)
+    }
+
+    pub(crate) fn plain<F>(kind: Kind, run: impl FnOnce(Mailbox) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = anyhow::Result<()>> + Send + 'static,
+    {
+        Self::new(kind, |mailbox, _| async move {
+            let cell = mailbox.cell.clone();
+            mailbox.ack("ok");
+            let result = panic::attempt(&cell.kind.label, ("run", 1), async { run(mailbox).await });
+            let reason = result.await.err().unwrap_or_else(|| "normal".into());
+            scope::report(&cell, "terminating", &reason);
+            reason
+        })
+    }
+
+    pub(crate) fn new<F>(
+        kind: Kind,
+        life: impl FnOnce(Mailbox, Option<Pid>) -> F + Send + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Term> + Send + 'static,
+    {
+        let body: Body = Box::new(|mailbox, parent| Box::pin(life(mailbox, parent)));
+        Self { kind, body, name: None, timeout: None }
+    }
+
+    /// The process takes this name before it runs. If another holds it, the start fails.
+    pub fn named(mut self, name: impl Into<Name>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// How long the start may take before the process is killed. The default is for ever.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+}
+
+impl fmt::Debug for Start {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Start")
+            .field("of", &self.kind.label)
+            .field("name", &self.name)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Who waits for a start.
+pub(crate) struct Starter {
+    /// A native starter's request. A proxy knows its own starter.
+    request: Option<ReturnAddress>,
+    /// A Rust parent gets a failed start as an `Err`, and no exit signal on top of it.
+    spare: Option<Pid>,
+}
+
+impl Starter {
+    pub(crate) fn of_proxy(spare: Option<Pid>) -> Self {
+        Self { request: None, spare }
+    }
+}
+
+impl Process {
+    /// Starts a process that is linked to this one, and waits until its `init` has returned.
+    ///
+    /// It runs where this one does. If its `init` fails, this one gets the `Err` and lives on.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, the start may still go through. Use [`Start::timeout`].
+    pub async fn start_link(&self, start: Start) -> Result<Pid, StartError> {
+        self.start_with(start, true).await
+    }
+
+    /// Like [`Self::start_link`], without the link.
+    pub async fn start(&self, start: Start) -> Result<Pid, StartError> {
+        self.start_with(start, false).await
+    }
+
+    async fn start_with(&self, start: Start, link: bool) -> Result<Pid, StartError> {
+        let (timeout, ack) = (start.timeout, self.expect());
+        let own_end =
+            || StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()));
+        let mut _parcel = None;
+        let pid = if self.cell.has_proxy() {
+            let (name, spawned) = (start.name.clone(), self.expect());
+            let parcel = _parcel.insert(self.cell.runtime.deposit(start)).ticket.clone();
+            let (reply, ack) = (spawned.id.clone(), ack.id.clone());
+            self.cell.ask_proxy(Duty::Spawn { reply, ack, parcel, link, name });
+            spawned.reply().await.and_then(|pid| pid.pid())
+        } else {
+            self.spawn_native(start, link, &ack)
+        };
+        let pid = pid.ok_or_else(own_end)?;
+        let error = match within(timeout, ack.outcome()).await {
+            Some(Outcome::Down { reason, .. }) => return Err(StartError::Failed(reason)),
+            Some(Outcome::Reply(Payload::Term(ack))) if !ack.is_atom("ok") => {
+                StartError::from_ack(&ack)
+            }
+            Some(Outcome::Reply(_)) => return Ok(pid),
+            None => {
+                self.unlink(&pid);
+                self.exit(&pid, "kill");
+                StartError::Timeout
+            }
+        };
+        // Its name is free by the time the caller hears of the failure.
+        self.watch(&pid).down().await;
+        Err(error)
+    }
+
+    fn spawn_native(&self, mut start: Start, link: bool, ack: &Pending<'_>) -> Option<Pid> {
+        let child = self.cell.runtime.new_cell(start.kind.clone(), Some(self.pid().clone()));
+        let parent = link.then(|| self.pid().clone());
+        if link {
+            self.link(&child.pid);
+        }
+        self.cell.perform(Effect::Monitor(ack.id.clone(), (&child.pid).into()));
+        // Had this process ended meanwhile, the link would not have been made.
+        if !self.is_alive() {
+            child.exit("normal".into());
+            return None;
+        }
+        let request =
+            Some(ReturnAddress { pid: self.pid().clone(), tag: Tag::Native(ack.id.clone(), None) });
+        let starter = Starter { request, spare: parent.clone() };
+        launch(&child, Some(starter), parent, start.name.take(), async {}, start.body);
+        Some(child.pid.clone())
+    }
+
+    /// Ends the start with `ok` or `ignore`. A process that exits without this has failed to start.
+    pub(crate) fn ack(&self, result: impl Into<Term>) {
+        let Some(starter) = self.cell.state.lock().starter.take() else { return };
+        let result = result.into();
+        if let Some(parent) = starter.spare.filter(|_| !result.is_atom("ok")) {
+            self.unlink(&parent);
+        }
+        match starter.request {
+            Some(request) => self.cell.perform(Effect::Reply(request, Payload::Term(result))),
+            None => self.cell.ask_proxy(Duty::Ack(result)),
+        }
+    }
+}
+
+/// Runs a new process: it takes `name`, waits for `before` and for its predecessors, and lives.
+pub(crate) fn launch(
+    cell: &Arc<Cell>,
+    starter: Option<Starter>,
+    parent: Option<Pid>,
+    name: Option<Name>,
+    before: impl Future<Output = ()> + Send + 'static,
+    body: Body,
+) {
+    cell.state.lock().starter = starter.map(Box::new);
+    let (process, mailbox) = (Process { cell: cell.clone() }, Mailbox::new(cell.clone(), false));
+    // The steps that few starts take are boxed, so that they cost an idle process no memory.
+    let life = async move {
+        if let Some(name) = name
+            && let Err(error) = Box::pin(mailbox.register(name)).await
+        {
+            mailbox.ack(match error {
+                RegisterError::Taken(holder) => build(("error", ("already_started", holder))),
+                RegisterError::Unavailable(name) => build(("error", ("cannot_register", name))),
+            });
+            return "normal".into();
+        }
+        before.await;
+        let predecessors = mailbox.cell.runtime.lingering().before(&mailbox.cell);
+        if !predecessors.is_empty() {
+            Box::pin(predecessors.released(&mailbox.cell)).await;
+        }
+        body(mailbox, parent).await
+    };
+    let life = Scoped::new(cell, Box::pin(life));
+    cell.runtime.lanes().get(cell.kind.lane).spawn(async move {
+        let cell = &process.cell;
+        let reason = life.await.map(|result| {
+            result.unwrap_or_else(|panic| {
+                let reason = panic.reason(&cell.kind.label, ("run", 1));
+                scope::report(cell, "terminating", &reason);
+                reason
+            })
+        });
+        if let Some(reason) = reason {
+            let starter = cell.state.lock().starter.take();
+            starter.and_then(|starter| starter.spare).inspect(|parent| process.unlink(parent));
+            cell.exit(reason);
+        }
+        let unread = std::mem::take(&mut cell.state.lock().mailbox);
+        scope::discard(cell, unread);
+    });
+}
+
+/// Why a process did not start.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StartError {
+    /// Its `init` returned [`Ignore`](super::Ignore).
+    Ignore,
+    /// This process holds its name.
+    AlreadyStarted(Pid),
+    /// It took longer than [`Start::timeout`], and was killed.
+    Timeout,
+    /// It exited with this reason.
+    Failed(Term),
+}
+
+impl StartError {
+    fn from_ack(ack: &Term) -> Self {
+        let Some([reason]) = ack.tagged("error") else { return Self::Ignore };
+        let holder = reason.tagged("already_started").and_then(|[pid]| pid.pid());
+        holder.map_or(Self::Failed(reason), Self::AlreadyStarted)
+    }
+
+    /// The `Reason` of OTP's `{error, Reason}`.
+    pub(crate) fn reason(&self) -> Term {
+        match self {
+            Self::Ignore => "ignore".into(),
+            Self::AlreadyStarted(pid) => build(("already_started", pid)),
+            Self::Timeout => "timeout".into(),
+            Self::Failed(reason) => reason.clone(),
+        }
+    }
+}
+
+impl fmt::Display for StartError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ignore => super::Ignore.fmt(f),
+            Self::AlreadyStarted(pid) => write!(f, "the name is held by {pid}"),
+            Self::Timeout => f.write_str("the start timed out"),
+            Self::Failed(reason) => write!(f, "the start failed with {}", reason.for_log()),
+        }
+    }
+}
+
+impl Error for StartError {}

@@ -1,0 +1,168 @@
+//! The `main` of a crate's program, which runs as a port or as a C-node.
+//!
+//! This layer uses every other.
+
+mod args;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail};
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::args::{Command, NodeOptions};
+use crate::library::Library;
+use crate::node::Node;
+use crate::port::{self, Pipes};
+use crate::process::{Runtime, Start};
+
+/// Runs the program for `library`: as a port when the BEAM starts it, and as a C-node with
+/// `PROGRAM node --name NAME`. `PROGRAM --help` lists the options.
+///
+/// ```no_run
+/// # fn library() -> erl_bridge::Library { erl_bridge::Library::new("shop") }
+/// fn main() -> std::process::ExitCode {
+///     erl_bridge::main(library())
+/// }
+/// ```
+pub fn main(library: Library) -> ExitCode {
+    Program::new(library).run()
+}
+
+type Root = Box<dyn FnOnce(&Node) -> Result<Start>>;
+
+/// [`main`], for a C-node that runs a tree of its own.
+#[must_use = "call `run`"]
+pub struct Program {
+    library: Library,
+    root: Option<Root>,
+}
+
+impl Program {
+    /// A program that does what [`main`] does.
+    pub fn new(library: Library) -> Self {
+        Self { library, root: None }
+    }
+
+    /// As a C-node, starts this process, usually a supervisor. SIGTERM and SIGINT shut it down
+    /// before the node leaves the cluster. If it ends by itself, the program fails.
+    pub fn root(mut self, root: impl FnOnce(&Node) -> Result<Start> + 'static) -> Self {
+        self.root = Some(Box::new(root));
+        self
+    }
+
+    /// Reads the command line and runs to the end. It brings its own tokio runtime, so call it
+    /// from a plain `fn main`, and before opening any file.
+    ///
+    /// Events of `tracing` go to stderr, unless you have set a subscriber.
+    ///
+    /// The exit code is 0 after a signal, 1 after a failure and 2 for a wrong command line.
+    pub fn run(self) -> ExitCode {
+        let program = args::program_name();
+        let (result, code) = match args::parse(std::env::args_os().skip(1)) {
+            Ok(command) => (self.execute(command, &program), ExitCode::FAILURE),
+            Err(error) => {
+                (Err(anyhow::anyhow!("{error}; see `{program} --help`")), ExitCode::from(2))
+            }
+        };
+        let Err(error) = result else { return ExitCode::SUCCESS };
+        let _ = writeln!(io::stderr(), "{program}: {error:#}");
+        code
+    }
+
+    fn execute(self, command: Command, program: &str) -> Result<()> {
+        match command {
+            Command::Help => Ok(io::stdout().write_all(args::help(program).as_bytes())?),
+            Command::Version => {
+                let own =
+                    self.library.version.map(|version| format!(" {version}")).unwrap_or_default();
+                Ok(writeln!(
+                    io::stdout(),
+                    "{program}{own} (erl-bridge {})",
+                    env!("CARGO_PKG_VERSION")
+                )?)
+            }
+            Command::Port => self.serve_port(),
+            Command::Node(options) => {
+                log_to_stderr();
+                let workers = Runtime::new()?.lanes().workers.clone();
+                workers.block_on(self.serve_node(*options))
+            }
+        }
+    }
+
+    fn serve_port(self) -> Result<()> {
+        let pipes = Pipes::take()
+            .context("`port` is only for the BEAM to run, with pipes on descriptors 3 and 4")?;
+        log_to_stderr();
+        let runtime = Runtime::new()?;
+        let control = runtime.lanes().control.clone();
+        let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
+        port::end_group();
+        Ok(served??)
+    }
+
+    async fn serve_node(self, options: NodeOptions) -> Result<()> {
+        let mut stop = Stop::listen()?;
+        let node = options.builder()?.library(self.library).start().await?;
+        let result = match self.root {
+            Some(root) => supervise(&node, root, &mut stop).await,
+            None => stop.requested().await,
+        };
+        node.shutdown().await;
+        result
+    }
+}
+
+async fn supervise(node: &Node, root: Root, stop: &mut Stop) -> Result<()> {
+    let me = node.runtime().attach();
+    me.trap_exit(true);
+    let pid = tokio::select! {
+        started = me.start_link(root(node)?) => started.context("the root process did not start")?,
+        stopped = stop.requested() => return stopped,
+    };
+    let mut down = std::pin::pin!(me.watch(&pid).down());
+    tokio::select! {
+        reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
+        stopped = stop.requested() => stopped?,
+    }
+    me.exit(&pid, "shutdown");
+    tokio::select! {
+        _ = down => Ok(()),
+        _ = stop.requested() => bail!("a second signal cut the shutdown short"),
+    }
+}
+
+/// SIGTERM and SIGINT.
+struct Stop(tokio::sync::mpsc::UnboundedReceiver<()>);
+
+impl Stop {
+    fn listen() -> Result<Self> {
+        // Signals are taken on the control lane, so they are heard while every worker is stuck.
+        let control = Runtime::new()?.lanes().control.clone();
+        let (_entered, (sender, receiver)) =
+            (control.enter(), tokio::sync::mpsc::unbounded_channel());
+        for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
+            let (mut signals, sender) = (signal(kind)?, sender.clone());
+            control.spawn(async move {
+                while signals.recv().await.is_some() && sender.send(()).is_ok() {}
+            });
+        }
+        Ok(Self(receiver))
+    }
+
+    async fn requested(&mut self) -> Result<()> {
+        self.0.recv().await.context("signals can no longer be received")
+    }
+}
+
+fn log_to_stderr() {
+    // This fails, as it should, if the user has set a subscriber.
+    let _ = tracing_subscriber::fmt().with_writer(io::stderr).log_internal_errors(false).try_init();
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Program").field("library", &self.library).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,70 @@
+//! What a callback is given besides the state.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Deref;
+
+use crate::process::effect::Level;
+use crate::process::mailbox::Kept;
+use crate::process::{Caller, Process};
+use crate::term::{DecodeError, Term};
+
+/// The server's [`Process`], to which it dereferences, and its say in what happens after the
+/// callback.
+pub struct Context<S> {
+    process: Process,
+    pub(super) caller: Option<Caller>,
+    pub(super) stop: Option<Term>,
+    pub(super) step: Option<Term>,
+    /// The proxy's hold on the call being handled, for a supervisor to keep with the child.
+    pub(crate) kept: Option<Kept>,
+    server: PhantomData<fn(S)>,
+}
+
+impl<S> Context<S> {
+    pub(super) fn new(process: Process) -> Self {
+        Self { process, caller: None, stop: None, step: None, kept: None, server: PhantomData }
+    }
+
+    /// Who made the call being handled; `None` outside `handle_call`.
+    ///
+    /// To reply later, keep it and return [`Answer::Later`](super::Answer::Later).
+    pub fn caller(&self) -> Option<Caller> {
+        self.caller.clone()
+    }
+
+    /// Stops the server when the callback returns: `terminate` runs, a call's reply is sent, and
+    /// the process exits. In `init`, the start fails with this reason.
+    ///
+    /// A string literal is an atom here: `cx.stop("normal")`.
+    pub fn stop(&mut self, reason: impl Into<Term>) {
+        self.stop = Some(reason.into());
+    }
+
+    /// Has `handle_continue` run when the callback returns, before any other message. In `init`,
+    /// that lets the starter go on while slow work is done. A later call replaces an earlier one.
+    pub fn continue_with(&mut self, step: impl Into<Term>) {
+        self.step = Some(step.into());
+    }
+
+    pub(crate) fn unexpected(&self, message: &Term, misfit: Option<&DecodeError>) {
+        let (server, message) = (self.cell.describe(), message.for_log());
+        let why = misfit.map(|error| format!(" ({error})")).unwrap_or_default();
+        let text = format!("Rust server {server} dropped an unexpected message: {message}{why}");
+        self.cell.log(Level::Warning, text);
+    }
+}
+
+impl<S> Deref for Context<S> {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.process
+    }
+}
+
+impl<S> fmt::Debug for Context<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Context").field(self.pid()).finish()
+    }
+}

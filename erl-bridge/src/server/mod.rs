@@ -1,0 +1,161 @@
+//! Servers: OTP's `gen_server`, written as a Rust type.
+//!
+//! This layer uses `term` and `process`.
+
+mod context;
+pub(crate) mod run;
+mod sys;
+
+use anyhow::Result;
+use serde::{Serialize, de::DeserializeOwned};
+
+pub use context::Context;
+
+use crate::term::{Atom, Term};
+
+/// A process that keeps a state and answers requests, one at a time.
+///
+/// To everyone who talks to it, it is a `gen_server`. An `Err` or a panic in any callback ends it,
+/// after [`terminate`](Self::terminate). An exit signal that it does not trap ends it at its next
+/// `await`, without `terminate`; its state is still dropped.
+///
+/// ```
+/// use erl_bridge::{Context, Result, Runtime, Server, Start};
+/// use serde::{Deserialize, Serialize};
+///
+/// struct Counter(i64);
+///
+/// #[derive(Serialize, Deserialize)]
+/// #[serde(rename_all = "snake_case")]
+/// enum Call { Get, Add(i64) } // :get and {:add, 5}
+///
+/// impl Server for Counter {
+///     type Arg = i64;
+///     type Call = Call;
+///     type Reply = i64;
+///
+///     async fn init(start: i64, _: &mut Context<Self>) -> Result<Self> {
+///         Ok(Self(start))
+///     }
+///
+///     async fn handle_call(&mut self, call: Call, _: &mut Context<Self>) -> Result<i64> {
+///         if let Call::Add(n) = call { self.0 += n }
+///         Ok(self.0)
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let counter = me.start_link(Start::server::<Counter>(1)).await?;
+/// assert_eq!(me.call::<i64>(&counter, Call::Add(5)).await?, 6);
+/// # Ok(()) }
+/// ```
+pub trait Server: Sized + Send + 'static {
+    /// What it is started with. To be started from the BEAM, it must implement `Deserialize`.
+    type Arg: Send + 'static;
+
+    /// What it is called with. A request that does not fit ends the server with `bad_message`.
+    type Call: DeserializeOwned + Send + 'static;
+
+    /// What it answers: anything that implements `Serialize`, or an [`Answer`] of it.
+    type Reply: Reply;
+
+    /// Makes the state. The starter waits for this.
+    ///
+    /// Return [`Exit`](crate::Exit) to fail with a reason of your own, or
+    /// [`Ignore`](crate::Ignore) not to start.
+    fn init(arg: Self::Arg, cx: &mut Context<Self>) -> impl Future<Output = Result<Self>> + Send;
+
+    /// Answers `gen_server:call`.
+    fn handle_call(
+        &mut self,
+        call: Self::Call,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<Self::Reply>> + Send;
+
+    /// Takes `gen_server:cast`. Start with `let cast: MyCast = message.decode()?;`, and one that
+    /// does not fit ends the server with `bad_message`, as every cast does by default.
+    fn handle_cast(
+        &mut self,
+        message: Term,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<()>> + Send {
+        let _ = cx;
+        async move { Err(crate::term::DecodeError::expected("no cast", &message).into()) }
+    }
+
+    /// Takes every other message, `'DOWN'` and trapped `'EXIT'` included. Start with
+    /// `let info: MyInfo = message.decode()?;`, and one that does not fit is logged and dropped,
+    /// as every message is by default.
+    fn handle_info(
+        &mut self,
+        message: Term,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<()>> + Send {
+        cx.unexpected(&message, None);
+        async { Ok(()) }
+    }
+
+    /// Runs after [`Context::continue_with`], before any other message.
+    fn handle_continue(
+        &mut self,
+        step: Term,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<()>> + Send {
+        let _ = cx;
+        async move { anyhow::bail!("`continue_with({})` needs a `handle_continue`", step.brief()) }
+    }
+
+    /// Cleans up before the server exits. A supervisor's shutdown reaches it only if the server
+    /// [traps exits](crate::Process::trap_exit).
+    fn terminate(
+        &mut self,
+        reason: &Term,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<()>> + Send {
+        let _ = (reason, cx);
+        async { Ok(()) }
+    }
+
+    /// What `sys:get_state`, `sys:get_status` and crash logs show. By default, the atom `hidden`.
+    fn state(&self) -> impl Serialize {
+        Atom::from("hidden")
+    }
+}
+
+/// The reply type of a server that answers some calls later.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Answer<T> {
+    /// Replies with this.
+    Now(T),
+    /// Sends nothing. The server has kept [`Context::caller`], and replies through that.
+    Later,
+}
+
+/// What [`Server::handle_call`] may return: any `Serialize` value, or an [`Answer`].
+pub trait Reply: sealed::Reply + Send + 'static {}
+
+impl<T: sealed::Reply + Send + 'static> Reply for T {}
+
+mod sealed {
+    use super::{Answer, Serialize};
+
+    pub trait Reply {
+        fn now(self) -> Option<impl Serialize + Send + 'static>;
+    }
+
+    impl<T: Serialize + Send + 'static> Reply for T {
+        fn now(self) -> Option<impl Serialize + Send + 'static> {
+            Some(self)
+        }
+    }
+
+    impl<T: Serialize + Send + 'static> Reply for Answer<T> {
+        fn now(self) -> Option<impl Serialize + Send + 'static> {
+            match self {
+                Answer::Now(reply) => Some(reply),
+                Answer::Later => None,
+            }
+        }
+    }
+}

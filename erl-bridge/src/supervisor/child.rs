@@ -1,0 +1,160 @@
+//! A child spec, built in Rust.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+use super::Supervisor;
+use super::launch::Launch;
+use super::spec::{Restart, Shutdown, Spec};
+use crate::process::{Mailbox, Mfa, Name, Start};
+use crate::server::{Server, run};
+use crate::term::put::build;
+use crate::term::{Atom, Term};
+
+/// How a supervisor starts, restarts and stops one child.
+///
+/// An id can be any term; a string literal is an atom.
+#[derive(Clone)]
+#[must_use = "add it to a supervisor"]
+pub struct Child {
+    pub(super) spec: Spec,
+    pub(super) launch: Launch,
+    pub(super) name: Option<Name>,
+    pub(super) node: Option<Atom>,
+}
+
+impl Child {
+    pub(super) fn new(spec: Spec, launch: Launch) -> Self {
+        Self { spec, launch, name: None, node: None }
+    }
+
+    /// `make` runs on the supervisor's thread, so it leaves all of the user's code to the child.
+    fn rust(
+        id: Term,
+        label: Atom,
+        arity: usize,
+        make: impl Fn(&[Term]) -> Start + Send + Sync + 'static,
+    ) -> Self {
+        let spec = Spec::new(id, false, build([&label]));
+        Self::new(spec, Launch::Rust { label, arity, make: Arc::new(make) })
+    }
+
+    /// The server `S`. Each start gives its `init` a clone of `arg`.
+    pub fn server<S: Server>(id: impl Into<Term>, arg: S::Arg) -> Self
+    where
+        S::Arg: Clone + Sync,
+    {
+        let arg = Arc::new(arg);
+        Self::rust(id.into(), run::label::<S>(), 0, move |_| {
+            let arg = arg.clone();
+            run::start::<S>(run::kind::<S>(run::label::<S>()), move || Ok(S::Arg::clone(&arg)))
+        })
+    }
+
+    /// The server `S`, for [`Supervisor::simple_one_for_one`]. Its argument comes with each
+    /// `supervisor:start_child(Supervisor, [Arg])`.
+    pub fn template<S: Server>(id: impl Into<Term>) -> Self
+    where
+        S::Arg: DeserializeOwned,
+    {
+        Self::rust(id.into(), run::label::<S>(), 1, |arguments| {
+            run::from_term::<S>(run::label::<S>(), arguments[0].clone())
+        })
+    }
+
+    /// A plain process; see [`Start::process`].
+    pub fn process<F>(
+        id: impl Into<Term>,
+        run: impl Fn(Mailbox) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = anyhow::Result<()>> + Send + 'static,
+    {
+        let run = Arc::new(run);
+        Self::rust(id.into(), "process".into(), 0, move |_| {
+            let run = run.clone();
+            Start::process(move |mailbox| run(mailbox))
+        })
+    }
+
+    /// Another Rust supervisor.
+    pub fn supervisor(id: impl Into<Term>, supervisor: Supervisor) -> Self {
+        let make = move |_: &[Term]| Start::supervisor(supervisor.clone());
+        Self::rust(id.into(), "supervisor".into(), 0, make).as_supervisor()
+    }
+
+    /// A BEAM process, started by a function such as `start_link`.
+    ///
+    /// Under a supervisor that was started from the BEAM it runs on that node, with the supervisor
+    /// as its parent. Otherwise, say where with [`Self::on`].
+    pub fn beam(id: impl Into<Term>, start: Mfa) -> Self {
+        Self::new(Spec::new(id.into(), false, build([&start.module])), Launch::Beam(start))
+    }
+
+    /// A BEAM supervisor: like [`Self::beam`], with the type `supervisor` and no time limit on its
+    /// shutdown.
+    pub fn beam_supervisor(id: impl Into<Term>, start: Mfa) -> Self {
+        Self::beam(id, start).as_supervisor()
+    }
+
+    #[allow(clippy::wrong_self_convention, reason = "it is a builder step")]
+    fn as_supervisor(mut self) -> Self {
+        self.spec = Spec::new(self.spec.id, true, self.spec.modules);
+        self
+    }
+
+    /// Runs a BEAM child on this node, which must have the `erl_bridge` application.
+    ///
+    /// While the node cannot be reached, the child shows as `restarting` and waits, with any that
+    /// the strategy starts after it. That does not count toward the intensity.
+    pub fn on(mut self, node: impl Into<Atom>) -> Self {
+        self.node = Some(node.into());
+        self
+    }
+
+    /// The name that a Rust child takes. A BEAM child's start function names it.
+    pub fn named(mut self, name: impl Into<Name>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// The default is [`Restart::Permanent`].
+    pub fn restart(mut self, restart: Restart) -> Self {
+        self.spec.restart = restart;
+        self
+    }
+
+    /// The default is five seconds for a worker, and no limit for a supervisor.
+    pub fn shutdown(mut self, shutdown: Shutdown) -> Self {
+        self.spec.shutdown = shutdown;
+        self
+    }
+
+    /// Lets this child's end be the supervisor's; see [`Supervisor::auto_shutdown`].
+    /// It must not be permanent.
+    pub fn significant(mut self) -> Self {
+        self.spec.significant = true;
+        self
+    }
+
+    /// Refuses what the builder allows but the child cannot have, in the manner of OTP's checks.
+    pub(super) fn check(self, auto_shutdown: super::AutoShutdown) -> Result<Self, Term> {
+        self.spec.check_significant(auto_shutdown)?;
+        let conflict = match (&self.launch, &self.name, &self.node) {
+            (Launch::Beam(_), Some(name), _) => [build(("child", "beam")), build(("name", name))],
+            (Launch::Rust { .. }, _, Some(node)) => {
+                [build(("child", "rust")), build(("node", node))]
+            }
+            _ => return Ok(self),
+        };
+        Err(build(("bad_combination", conflict)))
+    }
+}
+
+impl fmt::Debug for Child {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.spec.fmt(f)
+    }
+}

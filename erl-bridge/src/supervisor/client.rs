@@ -1,0 +1,168 @@
+//! OTP's `supervisor` module, for Rust callers.
+
+use std::error::Error;
+use std::fmt;
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::launch::Launch;
+use super::requests::TYPED_CHILD;
+use super::{Child, otp};
+use crate::process::{Address, CallError, Mfa, Process};
+use crate::term::put::{Put, build};
+use crate::term::{Atom, Pid, Term};
+
+/// Manages a running supervisor, in Rust or on the BEAM. As in OTP, no call has a time limit.
+#[derive(Debug, Clone)]
+pub struct Client {
+    process: Process,
+    supervisor: Address,
+}
+
+/// One line of [`Client::which_children`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChildInfo {
+    /// The atom `undefined` under `simple_one_for_one`.
+    pub id: Term,
+    /// Whether it runs, and as which pid.
+    pub state: ChildState,
+    /// Whether its type is `supervisor`.
+    pub is_supervisor: bool,
+}
+
+/// Whether a child runs.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ChildState {
+    /// It runs as this process.
+    Running(Pid),
+    /// It is going to be started again.
+    Restarting,
+    /// It is not going to be, unless asked.
+    Stopped,
+}
+
+/// The result of [`Client::count_children`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Child specs.
+    pub specs: usize,
+    /// Running children.
+    pub active: usize,
+    /// Children of the type `supervisor`, running or not.
+    pub supervisors: usize,
+    /// Children of the type `worker`, running or not.
+    pub workers: usize,
+}
+
+impl Client {
+    /// `process` makes the calls.
+    pub fn new(process: &Process, supervisor: impl Into<Address>) -> Self {
+        Self { process: process.clone(), supervisor: supervisor.into() }
+    }
+
+    /// Lists the children, the last started first.
+    pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
+        let children: Vec<(Term, Term, Atom, Term)> = self.call("which_children").await?;
+        let children = children.into_iter().map(|(id, pid, kind, _)| {
+            let idle = if pid.is_atom("restarting") {
+                ChildState::Restarting
+            } else {
+                ChildState::Stopped
+            };
+            ChildInfo {
+                id,
+                state: pid.pid().map_or(idle, ChildState::Running),
+                is_supervisor: kind == "supervisor",
+            }
+        });
+        Ok(children.collect())
+    }
+
+    /// Counts the children.
+    pub async fn count_children(&self) -> Result<Counts, ClientError> {
+        self.call("count_children").await
+    }
+
+    /// Adds a child and starts it. `None` means that it chose not to start.
+    ///
+    /// A Rust child can only go to a Rust supervisor in the same OS process as the caller.
+    pub async fn start_child(&self, child: Child) -> Result<Option<Pid>, ClientError> {
+        if let (Launch::Beam(mfa), None, None) = (&child.launch, &child.name, &child.node) {
+            let start = mfa.to_term().map_err(CallError::Request)?;
+            return self.change("start_child", otp::spec_map(&child.spec, &start)).await;
+        }
+        let parcel = self.process.cell.runtime.deposit(child);
+        self.change("start_child", (TYPED_CHILD, &parcel.ticket)).await
+    }
+
+    /// Starts a child of a `simple_one_for_one` supervisor. `arguments` is a tuple, as for [`Mfa`].
+    pub async fn start_instance(
+        &self,
+        arguments: impl Serialize,
+    ) -> Result<Option<Pid>, ClientError> {
+        self.change("start_child", Mfa::arguments(arguments).map_err(CallError::Request)?).await
+    }
+
+    /// Stops a child, given by its id, or by its pid under `simple_one_for_one`.
+    pub async fn terminate_child(&self, id: impl Into<Term>) -> Result<(), ClientError> {
+        self.change("terminate_child", id.into()).await.map(drop)
+    }
+
+    /// Starts a child that is stopped.
+    pub async fn restart_child(&self, id: impl Into<Term>) -> Result<Option<Pid>, ClientError> {
+        self.change("restart_child", id.into()).await
+    }
+
+    /// Removes a child that is stopped.
+    pub async fn delete_child(&self, id: impl Into<Term>) -> Result<(), ClientError> {
+        self.change("delete_child", id.into()).await.map(drop)
+    }
+
+    async fn change(
+        &self,
+        verb: &'static str,
+        subject: impl Put,
+    ) -> Result<Option<Pid>, ClientError> {
+        let reply: Term = self.call(build((verb, subject))).await?;
+        match reply.tagged("error") {
+            Some([reason]) => Err(ClientError::Refused(reason)),
+            None => Ok(reply.elements().and_then(|parts| parts.get(1)?.pid())),
+        }
+    }
+
+    async fn call<R: DeserializeOwned + 'static>(
+        &self,
+        request: impl Into<Term>,
+    ) -> Result<R, ClientError> {
+        Ok(self.process.call_timeout(&self.supervisor, request.into(), None).await?)
+    }
+}
+
+/// Why a supervisor did not do as asked.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum ClientError {
+    /// It could not be called.
+    Call(CallError),
+    /// It answered `{error, Reason}`, with one of OTP's reasons, such as `not_found` or `running`.
+    Refused(Term),
+}
+
+impl From<CallError> for ClientError {
+    fn from(error: CallError) -> Self {
+        Self::Call(error)
+    }
+}
+
+impl fmt::Display for ClientError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Call(error) => error.fmt(f),
+            Self::Refused(reason) => write!(f, "the supervisor refused: {}", reason.brief()),
+        }
+    }
+}
+
+impl Error for ClientError {}

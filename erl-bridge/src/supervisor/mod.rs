@@ -1,0 +1,117 @@
+//! Supervisors: OTP's `supervisor`, over Rust and BEAM children alike.
+//!
+//! `spec` and `otp` say what is to be supervised, `policy` decides what to do and does nothing, and
+//! `driver` does it. This layer uses `term`, `process` and `server`.
+
+mod child;
+mod client;
+mod driver;
+mod launch;
+mod otp;
+mod policy;
+mod requests;
+mod spec;
+
+use std::time::Duration;
+
+pub use child::Child;
+pub use client::{ChildInfo, ChildState, Client, ClientError, Counts};
+pub(crate) use driver::{Blueprint, start};
+pub use spec::{AutoShutdown, Restart, Shutdown};
+
+use self::spec::{Flags, Strategy};
+use crate::process::Start;
+
+/// A supervisor and its children, to be started.
+///
+/// Children start in the order given and stop in the reverse. The defaults are OTP's: at most one
+/// restart in five seconds, and permanent children with five seconds to shut down.
+///
+/// ```
+/// # use erl_bridge::{Context, Result, Runtime, Server, Start};
+/// use erl_bridge::{Child, Supervisor};
+/// use std::time::Duration;
+/// # struct Counter(i64);
+/// # impl Server for Counter {
+/// #     type Arg = i64; type Call = (); type Reply = i64;
+/// #     async fn init(n: i64, _: &mut Context<Self>) -> Result<Self> { Ok(Self(n)) }
+/// #     async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<i64> { Ok(self.0) }
+/// # }
+///
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// let tree = Supervisor::rest_for_one()
+///     .intensity(3, Duration::from_secs(5))
+///     .child(Child::server::<Counter>("counter", 7).named("counter"));
+///
+/// let me = Runtime::new()?.attach();
+/// me.start_link(Start::supervisor(tree)).await?;
+/// assert_eq!(me.call::<i64>("counter", ()).await?, 7);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone)]
+#[must_use = "pass it to `Start::supervisor` or `Child::supervisor`"]
+pub struct Supervisor {
+    flags: Flags,
+    children: Vec<Child>,
+}
+
+impl Supervisor {
+    /// A child that ends is restarted alone.
+    pub fn one_for_one() -> Self {
+        Self::with(Strategy::OneForOne)
+    }
+
+    /// When a child is restarted, all are.
+    pub fn one_for_all() -> Self {
+        Self::with(Strategy::OneForAll)
+    }
+
+    /// When a child is restarted, so are those that were started after it.
+    pub fn rest_for_one() -> Self {
+        Self::with(Strategy::RestForOne)
+    }
+
+    /// Starts no child at first. Each [`Client::start_instance`] starts a copy of `template` with
+    /// more arguments; see [`Child::template`].
+    pub fn simple_one_for_one(template: Child) -> Self {
+        Self::with(Strategy::SimpleOneForOne).child(template)
+    }
+
+    fn with(strategy: Strategy) -> Self {
+        Self { flags: Flags { strategy, ..Flags::default() }, children: Vec::new() }
+    }
+
+    /// After more than `restarts` restarts within `period`, the supervisor stops its children and
+    /// exits with `shutdown`. As in OTP, time is counted in whole seconds; `period` is rounded up.
+    pub fn intensity(mut self, restarts: u32, period: Duration) -> Self {
+        self.flags.intensity = restarts.into();
+        self.flags.period =
+            period.as_secs().saturating_add((period.subsec_nanos() > 0).into()).max(1);
+        self
+    }
+
+    /// Whether the supervisor ends when its [significant](Child::significant) children have.
+    pub fn auto_shutdown(mut self, when: AutoShutdown) -> Self {
+        self.flags.auto_shutdown = when;
+        self
+    }
+
+    /// Adds a child.
+    pub fn child(mut self, child: Child) -> Self {
+        self.children.push(child);
+        self
+    }
+
+    /// Adds several children.
+    pub fn children(mut self, children: impl IntoIterator<Item = Child>) -> Self {
+        self.children.extend(children);
+        self
+    }
+}
+
+impl Start {
+    /// A supervisor, which has started when all its children have.
+    pub fn supervisor(supervisor: Supervisor) -> Self {
+        start("supervisor".into(), Blueprint::Typed(supervisor))
+    }
+}

@@ -1,0 +1,103 @@
+//! What OTP's own supervisor cannot be the oracle for: the edge of the period, and absent nodes.
+
+use super::*;
+
+impl AsRef<Spec> for Spec {
+    fn as_ref(&self) -> &Spec {
+        self
+    }
+}
+
+/// Children `a`, `b` and `c`, with the keys 1 to 3.
+struct Play {
+    policy: Policy<Spec>,
+    away: Option<Key>,
+}
+
+impl Play {
+    fn new(strategy: Strategy, away: Option<Key>) -> Self {
+        let children = ["a", "b", "c"].map(|id| Spec::new(id.into(), false, "dynamic".into()));
+        Self { policy: Policy::new(Flags { strategy, ..Flags::default() }, children), away }
+    }
+
+    fn trace(&mut self) -> String {
+        let mut trace = Vec::new();
+        while let Some(action) = self.policy.next() {
+            trace.push(match action {
+                Action::Start(key, occasion) if self.away == Some(key) => {
+                    self.policy.started(key, occasion, &Started::Away("n@h".into()));
+                    continue;
+                }
+                Action::Start(key, occasion) => {
+                    let live = Live {
+                        pid: Pid { node: "n@h".into(), number: key, creation: 1 },
+                        keeper: None,
+                    };
+                    self.policy.started(key, occasion, &Started::Running(live, None));
+                    format!("start {key}")
+                }
+                Action::Stop(children, _) => format!("stop {}", children[0].pid.number),
+                Action::Await(key, _) => format!("await {key}"),
+                other => format!("{other:?}"),
+            });
+        }
+        trace.join(", ")
+    }
+
+    fn after(&mut self, event: impl FnOnce(&mut Policy<Spec>)) -> String {
+        event(&mut self.policy);
+        self.trace()
+    }
+}
+
+#[test]
+fn a_restart_counts_until_a_whole_second_after_its_period() {
+    for (second, outcome) in [(15, "GiveUp(a), Exit(shutdown)"), (16, "start 1")] {
+        let mut play = Play::new(Strategy::OneForOne, None);
+        play.trace();
+        assert_eq!(play.after(|policy| policy.exited(1, End::Crash, 10)), "start 1");
+        assert_eq!(play.after(|policy| policy.exited(1, End::Crash, second)), outcome);
+    }
+}
+
+#[test]
+fn a_lost_node_never_uses_up_the_intensity() {
+    let mut play = Play::new(Strategy::OneForOne, None);
+    play.trace();
+    for _ in 0..10 {
+        play.away = Some(2);
+        assert_eq!(play.after(|policy| policy.exited(2, End::Away, 0)), "await 2");
+        assert_eq!(play.after(|policy| policy.resume(2)), "await 2");
+        play.away = None;
+        assert_eq!(play.after(|policy| policy.resume(2)), "start 2");
+        assert_eq!(play.after(|policy| policy.resume(2)), "");
+    }
+}
+
+#[test]
+fn only_dependent_siblings_wait_for_an_absent_child() {
+    assert_eq!(Play::new(Strategy::OneForOne, Some(2)).trace(), "start 1, start 3, await 2");
+    for strategy in [Strategy::RestForOne, Strategy::OneForAll] {
+        let mut play = Play::new(strategy, Some(2));
+        assert_eq!(play.trace(), "start 1, await 2");
+        play.away = None;
+        assert_eq!(play.after(|policy| policy.resume(2)), "start 2, start 3");
+    }
+}
+
+#[test]
+fn terminating_a_waiting_child_releases_those_behind_it() {
+    let mut play = Play::new(Strategy::RestForOne, Some(2));
+    play.trace();
+    assert_eq!(play.after(|policy| policy.terminate(2)), "start 3");
+    assert_eq!(play.after(|policy| policy.resume(2)), "");
+}
+
+#[test]
+fn a_crash_while_a_sibling_waits_doubles_no_child() {
+    let mut play = Play::new(Strategy::OneForAll, Some(2));
+    play.trace();
+    play.away = None;
+    assert_eq!(play.after(|policy| policy.exited(1, End::Crash, 0)), "start 1, start 2, start 3");
+    assert_eq!(play.after(|policy| policy.resume(2)), "");
+}

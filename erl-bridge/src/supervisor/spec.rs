@@ -1,0 +1,129 @@
+//! Flags and child specs that have been checked.
+
+use std::time::Duration;
+
+use crate::term::Term;
+use crate::term::put::{Put, build};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Strategy {
+    OneForOne,
+    OneForAll,
+    RestForOne,
+    SimpleOneForOne,
+}
+
+/// When a child that has ended is started again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Restart {
+    /// Always.
+    Permanent,
+    /// Unless it ended with `normal`, `shutdown` or `{shutdown, _}`.
+    Transient,
+    /// Never.
+    Temporary,
+}
+
+/// How a supervisor stops a child.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shutdown {
+    /// With `kill`.
+    BrutalKill,
+    /// With `shutdown`, and with `kill` if it has not ended after this long.
+    Timeout(Duration),
+    /// With `shutdown`, however long that takes.
+    Infinity,
+}
+
+/// Whether a supervisor ends when its significant children have ended of their own accord.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AutoShutdown {
+    /// It has no significant children.
+    Never,
+    /// When one has.
+    AnySignificant,
+    /// When the last has.
+    AllSignificant,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Flags {
+    pub(super) strategy: Strategy,
+    pub(super) intensity: u64,
+    /// In seconds.
+    pub(super) period: u64,
+    pub(super) auto_shutdown: AutoShutdown,
+}
+
+impl Default for Flags {
+    fn default() -> Self {
+        Self {
+            strategy: Strategy::OneForOne,
+            intensity: 1,
+            period: 5,
+            auto_shutdown: AutoShutdown::Never,
+        }
+    }
+}
+
+/// A child spec, less how the child is started.
+#[derive(Debug, Clone)]
+pub(super) struct Spec {
+    pub(super) id: Term,
+    pub(super) restart: Restart,
+    pub(super) significant: bool,
+    pub(super) shutdown: Shutdown,
+    pub(super) is_supervisor: bool,
+    pub(super) modules: Term,
+}
+
+impl Spec {
+    pub(super) fn new(id: Term, is_supervisor: bool, modules: Term) -> Self {
+        let shutdown = if is_supervisor {
+            Shutdown::Infinity
+        } else {
+            Shutdown::Timeout(Duration::from_secs(5))
+        };
+        Self {
+            id,
+            restart: Restart::Permanent,
+            significant: false,
+            shutdown,
+            is_supervisor,
+            modules,
+        }
+    }
+
+    pub(super) fn check_significant(&self, auto_shutdown: AutoShutdown) -> Result<(), Term> {
+        let conflict = match (self.significant, auto_shutdown, self.restart) {
+            (true, AutoShutdown::Never, _) => ("auto_shutdown", "never"),
+            (true, _, Restart::Permanent) => ("restart", "permanent"),
+            _ => return Ok(()),
+        };
+        Err(build(("bad_combination", [conflict, ("significant", "true")])))
+    }
+
+    pub(super) fn kind(&self) -> &'static str {
+        if self.is_supervisor { "supervisor" } else { "worker" }
+    }
+}
+
+impl Put for Restart {
+    fn put(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Permanent => "permanent".put(out),
+            Self::Transient => "transient".put(out),
+            Self::Temporary => "temporary".put(out),
+        }
+    }
+}
+
+impl Put for Shutdown {
+    fn put(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::BrutalKill => "brutal_kill".put(out),
+            Self::Timeout(time) => u64::try_from(time.as_millis()).unwrap_or(u64::MAX).put(out),
+            Self::Infinity => "infinity".put(out),
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! `=:=` for terms whose bytes may differ: in the order of a map, or the spelling of a value.
+//!
+//! A term is folded bottom-up. Each node is described by its kind and the numbers of its children,
+//! and the description is given a number in turn. Hashing numbers descriptions with a hash;
+//! equality numbers them exactly, with a table. Both take linear time at any depth.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::LazyLock;
+
+use foldhash::{HashMap, quality::RandomState};
+
+use super::token::{Reader, Token, tag};
+use super::walk::{Event, Walk};
+use super::{Term, put};
+
+/// Not a tag of the format, so no leaf is described by it.
+const TAIL: &[u8] = &[0];
+
+struct Folded {
+    number: u64,
+    duplicate_keys: bool,
+}
+
+fn fold(bytes: &[u8], mut number: impl FnMut(&[u8]) -> u64) -> Folded {
+    let (mut open, mut numbers, mut description) = (Vec::new(), Vec::new(), Vec::new());
+    let mut duplicate_keys = false;
+    for event in Walk::new(bytes) {
+        description.clear();
+        match event {
+            Event::Open(token) => {
+                open.push((token, numbers.len()));
+                continue;
+            }
+            Event::Leaf(token) => put::token(&mut description, token),
+            Event::Tail => description.extend_from_slice(TAIL),
+            Event::Close => {
+                let Some((token, first)) = open.pop() else { break };
+                duplicate_keys |= describe(&mut description, token, &mut numbers[first..]);
+                numbers.truncate(first);
+            }
+        }
+        numbers.push(number(&description));
+    }
+    Folded { number: numbers.pop().unwrap_or_default(), duplicate_keys }
+}
+
+/// Returns whether this is a map in which two keys have one number.
+fn describe(description: &mut Vec<u8>, token: Token<'_>, children: &mut [u64]) -> bool {
+    let mut duplicate_keys = false;
+    match token {
+        Token::List(_) | Token::Chars(_) => description.push(tag::LIST),
+        _ => put::token(description, token),
+    }
+    match (token, &mut *children) {
+        (Token::Map(_), children) => {
+            let pairs = children.as_chunks_mut::<2>().0;
+            pairs.sort_unstable();
+            duplicate_keys = pairs.windows(2).any(|two| two[0][0] == two[1][0]);
+        }
+        // Which process made a closure is no part of its value.
+        (Token::Closure { .. }, [_, _, _, creator, ..]) => *creator = 0,
+        _ => {}
+    }
+    description.extend(children.iter().flat_map(|child| child.to_le_bytes()));
+    duplicate_keys
+}
+
+fn hashed(bytes: &[u8]) -> Folded {
+    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    fold(bytes, |description| HASHER.hash_one(description))
+}
+
+fn exact(bytes: &[u8], table: &mut HashMap<Vec<u8>, u64>) -> Folded {
+    fold(bytes, |description| {
+        let next = table.len() as u64;
+        table.get(description).copied().unwrap_or_else(|| {
+            table.insert(description.to_vec(), next);
+            next
+        })
+    })
+}
+
+pub(super) fn has_duplicate_keys(bytes: &[u8]) -> bool {
+    hashed(bytes).duplicate_keys && exact(bytes, &mut HashMap::default()).duplicate_keys
+}
+
+/// The first of these encoded terms that equals an earlier one.
+pub(super) fn first_repeated<'a>(terms: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+    let mut seen = foldhash::HashSet::default();
+    seen.reserve(terms.size_hint().0);
+    terms.into_iter().find(|&bytes| !seen.insert(Value(bytes)))
+}
+
+#[derive(Eq)]
+struct Value<'a>(&'a [u8]);
+
+impl PartialEq for Value<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        let (left, right) = (self.0, other.0);
+        if left == right {
+            return true;
+        }
+        let table = &mut HashMap::default();
+        hashed(left).number == hashed(right).number
+            && exact(left, table).number == exact(right, table).number
+    }
+}
+
+impl Hash for Value<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match Reader::new(self.0).peek() {
+            Ok(Token::Int(value)) => value.hash(state),
+            Ok(Token::Atom(name)) => name.text().hash(state),
+            Ok(Token::Binary(bytes)) => bytes.hash(state),
+            _ => hashed(self.0).number.hash(state),
+        }
+    }
+}
+
+impl PartialEq for Term {
+    fn eq(&self, other: &Self) -> bool {
+        Value(&self.bytes) == Value(&other.bytes)
+    }
+}
+
+impl Eq for Term {}
+
+impl Hash for Term {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Value(&self.bytes).hash(state);
+    }
+}

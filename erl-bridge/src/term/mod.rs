@@ -1,0 +1,169 @@
+//! Erlang terms, and serde in both directions.
+//!
+//! A [`Term`] is any term, held in the external term format. Typed values are read straight from
+//! those bytes and written straight to them; no tree is built in between.
+//!
+//! | Rust | Written as | Also read from |
+//! |---|---|---|
+//! | `bool` | `true`, `false` | |
+//! | integers, [`BigInt`], `char` | integer | |
+//! | `f32`, `f64` | float | integer |
+//! | `String` | UTF-8 binary | charlist |
+//! | [`Binary`] | binary | |
+//! | `Vec<T>`, sets | list | binary, if `T` is `u8` |
+//! | tuple, tuple struct, array | tuple; `[]` for an empty array | list of that length |
+//! | `()` | `ok` | `nil`, `undefined`, `[]`, `{}` |
+//! | `Option<T>` | `nil`, or the value | `undefined` |
+//! | `Result<T, E>` | `{ok, T}`, `{error, E}`; bare `ok` or `error` for `()` | |
+//! | struct | map with atom keys | binary keys, keyword list, proplist |
+//! | struct renamed to `"Elixir.Name"` | `%Name{}` | |
+//! | map | map | keyword list, proplist |
+//! | [`Keyword<T>`] | keyword list | map |
+//! | unit variant, unit struct | atom | |
+//! | other variants | `{tag, A}`, `{tag, A, B}`, `{tag, #{field => A}}` | |
+//! | [`Atom`], [`Pid`], [`Reference`], [`Term`] | themselves | |
+//!
+//! ```
+//! use erl_bridge::Term;
+//! use serde::{Deserialize, Serialize};
+//!
+//! #[derive(Debug, PartialEq, Serialize, Deserialize)]
+//! #[serde(rename_all = "snake_case")]
+//! enum Call { Get, Add(i64) }
+//!
+//! let term = Term::encode(Call::Add(5))?;
+//! assert_eq!(term.to_string(), "{add,5}");
+//! assert_eq!(term.decode::<Call>()?, Call::Add(5));
+//! # Ok::<(), anyhow::Error>(())
+//! ```
+//!
+//! This layer uses no other.
+
+mod atom;
+mod compare;
+mod de;
+mod display;
+mod error;
+mod ids;
+mod parts;
+pub(crate) mod put;
+pub(crate) mod raw;
+mod ser;
+mod token;
+mod tree;
+mod walk;
+mod wrappers;
+
+use bytes::Bytes;
+use serde::{Serialize, de::DeserializeOwned};
+
+pub use atom::Atom;
+pub use eetf;
+pub use error::{DecodeError, EncodeError, FormatError};
+pub use ids::{Pid, Reference};
+pub use num_bigint;
+pub use wrappers::{BigInt, Binary, Keyword};
+
+/// How deep a typed value, or a tree for [`eetf`], may nest. A [`Term`] has no such limit.
+pub const MAX_DEPTH: usize = 256;
+
+/// The first byte of every encoded term.
+pub(crate) const VERSION: u8 = 131;
+
+/// Any Erlang term, kept as it came.
+///
+/// Cloning is cheap. `==` and `Hash` follow Erlang's `=:=` (with `0.0` distinct from `-0.0`, as
+/// from OTP 27), and `Display` prints Erlang syntax. None of these recurses, so depth is no danger.
+///
+/// A term that holds a NIF resource or an `atomics` reference does not keep it alive.
+#[derive(Clone)]
+pub struct Term {
+    /// Exactly one term, without the version byte. Readers still check every access, so bytes
+    /// that broke this rule would give wrong answers but no panic.
+    bytes: Bytes,
+}
+
+impl Term {
+    /// Writes a typed value as a term.
+    ///
+    /// Fails for what the BEAM cannot hold: a float that is not finite, an atom of more than 255
+    /// characters, a map with the same key twice, or nesting beyond [`MAX_DEPTH`].
+    pub fn encode(value: impl Serialize) -> Result<Self, EncodeError> {
+        let mut out = Vec::with_capacity(64);
+        ser::write(&mut out, &value)?;
+        Ok(Self::trusted(out.into()))
+    }
+
+    /// Reads this term as a typed value. The error says where it did not fit, and what would have.
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
+        de::read(self)
+    }
+
+    /// Takes the output of `term_to_binary/1`, and checks all of it.
+    ///
+    /// The options `compressed` and `local` are not supported.
+    pub fn from_bytes(bytes: impl Into<Bytes>) -> Result<Self, FormatError> {
+        let mut bytes = bytes.into();
+        let term = Self::split_from(&mut bytes)?;
+        if !bytes.is_empty() {
+            return Err(FormatError::TrailingBytes(bytes.len()));
+        }
+        if compare::has_duplicate_keys(&term.bytes) {
+            return Err(FormatError::DuplicateKey);
+        }
+        Ok(term)
+    }
+
+    /// The input for `binary_to_term/1`.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        [&[VERSION], &*self.bytes].concat()
+    }
+
+    /// Checks the term at the front of `bytes`, version byte first, and takes it off.
+    pub(crate) fn split_from(bytes: &mut Bytes) -> Result<Self, FormatError> {
+        let Some((&VERSION, body)) = bytes.split_first() else {
+            return Err(FormatError::Version);
+        };
+        let size = token::check(body)?;
+        Ok(Self::trusted(bytes.split_to(1 + size).slice(1..)))
+    }
+
+    /// Takes what the VM's own `term_to_binary` wrote, in constant time.
+    pub(crate) fn from_vm(bytes: Bytes) -> Result<Self, FormatError> {
+        match bytes.first() {
+            Some(&VERSION) => Ok(Self::trusted(bytes.slice(1..))),
+            _ => Err(FormatError::Version),
+        }
+    }
+
+    /// The encoding without its version byte. Equal terms may differ in it.
+    pub(crate) fn encoding(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    fn trusted(bytes: Bytes) -> Self {
+        Self { bytes }
+    }
+}
+
+macro_rules! term_from {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Term {
+            fn from(value: $source) -> Self {
+                put::build(value)
+            }
+        }
+    )*};
+}
+term_from!(Atom, &Atom, Pid, &Pid, Reference, &Reference, bool, i64);
+
+/// A literal is an atom wherever a name, an id or an exit reason is asked for.
+/// [`Term::encode`] makes a binary of the same text.
+impl From<&'static str> for Term {
+    /// # Panics
+    ///
+    /// If the literal has more than 255 characters.
+    fn from(text: &'static str) -> Self {
+        Atom::from(text).into()
+    }
+}

@@ -1,0 +1,96 @@
+//! Types for the terms that plain Rust types do not single out.
+
+use std::ops::Deref;
+
+use bytes::Bytes;
+use num_bigint::Sign;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error};
+
+use super::token::{Token, tag};
+use super::{Term, put, raw};
+
+/// A binary. A `Vec<u8>` can be read from one too, but is written as a list.
+///
+/// Decoding shares the message's memory and copies nothing.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Binary(pub Bytes);
+
+impl Deref for Binary {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl From<Vec<u8>> for Binary {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(bytes.into())
+    }
+}
+
+impl Serialize for Binary {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(self)
+    }
+}
+
+/// An integer of any size.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct BigInt(pub num_bigint::BigInt);
+
+impl Serialize for BigInt {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        /// The largest integer of OTP 27 and later has this many bytes; earlier ones hold more.
+        const MAX_BYTES: usize = 524_280;
+
+        let (sign, digits) = self.0.to_bytes_le();
+        if digits.len() > MAX_BYTES {
+            let limit = format_args!("an Erlang integer holds at most {MAX_BYTES} bytes");
+            return Err(S::Error::custom(limit));
+        }
+        let mut out = Vec::new();
+        put::big(&mut out, sign == Sign::Minus, &digits);
+        Term::trusted(out.into()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for BigInt {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        raw::read(deserializer, "an integer", |term| match term.head()? {
+            Token::Int(value) => Some(Self(value.into())),
+            Token::Big { negative, digits } => {
+                let sign = if negative { Sign::Minus } else { Sign::Plus };
+                Some(Self(num_bigint::BigInt::from_bytes_le(sign, digits)))
+            }
+            _ => None,
+        })
+    }
+}
+
+/// Writes a struct or a map as a keyword list, which to Erlang is a proplist.
+///
+/// Reading one needs no wrapper.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+#[serde(transparent)]
+pub struct Keyword<T>(pub T);
+
+impl<T: Serialize> Serialize for Keyword<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let map = Term::encode(&self.0).map_err(S::Error::custom)?;
+        let mut reader = map.reader();
+        let Ok(Token::Map(pairs)) = reader.token() else {
+            return Err(S::Error::custom("only a struct or a map can be a keyword list"));
+        };
+        let mut out = Vec::new();
+        put::header(&mut out, tag::LIST, pairs);
+        for _ in 0..pairs {
+            put::tuple(&mut out, 2);
+            for _key_then_value in 0..2 {
+                out.extend_from_slice(reader.term().map_err(S::Error::custom)?);
+            }
+        }
+        out.push(tag::NIL);
+        Term::trusted(out.into()).serialize(serializer)
+    }
+}

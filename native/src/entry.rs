@@ -1,0 +1,92 @@
+//! What the VM finds when it loads the library.
+//!
+//! This is written out, and not left to `rustler::init!` and `#[rustler::nif]`, for three reasons.
+//! Those register each NIF in a constructor, which keeps references to the VM's symbols in the
+//! crate's *program* too, so that it does not link. They must expand in the user's crate, making
+//! rustler a dependency of theirs. And they give no upgrade hook, so the library module could not
+//! be compiled again.
+
+use std::ffi::{CStr, c_int, c_uint, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
+
+use erl_bridge::Library;
+use rustler::sys::{self, ErlNifEntry, ErlNifEnv, ErlNifFunc, ErlNifTerm};
+use rustler::{Env, NifResult, SchedulerFlags, Term};
+
+use crate::nifs;
+
+pub(crate) static LIBRARY: OnceLock<fn() -> Library> = OnceLock::new();
+
+type Body<const N: usize> = for<'a> fn(Env<'a>, [Term<'a>; N]) -> NifResult<Term<'a>>;
+
+macro_rules! nif {
+    ($name:literal, $arity:literal, $scheduler:ident, $body:path) => {{
+        unsafe extern "C" fn function(
+            env: *mut ErlNifEnv,
+            _: c_int,
+            arguments: *const ErlNifTerm,
+        ) -> ErlNifTerm {
+            // SAFETY: only the VM calls this, and with the arity that is listed beside it.
+            unsafe { call::<$arity>(env, arguments, $body) }
+        }
+        ErlNifFunc {
+            name: $name.as_ptr(),
+            arity: $arity,
+            function,
+            flags: SchedulerFlags::$scheduler as c_uint,
+        }
+    }};
+}
+
+/// The body of `nif_init`. `module` ends with a NUL. The VM keeps the entry, so it is leaked.
+pub fn describe(module: &'static str, library: fn() -> Library) -> *const c_void {
+    if LIBRARY.set(library).is_ok() {
+        // SAFETY: this fills rustler's table of the VM's functions. It is the first call, so
+        // nothing reads the table yet, and the VM loads one library at a time.
+        unsafe { sys::internal_write_symbols() };
+    }
+    let functions = Vec::leak(vec![
+        nif!(c"erl_bridge_start", 0, DirtyIo, nifs::start),
+        nif!(c"erl_bridge_open", 2, Normal, nifs::open),
+        nif!(c"erl_bridge_push", 1, Normal, nifs::push),
+    ]);
+    let name = CStr::from_bytes_until_nul(module.as_bytes()).unwrap_or_default();
+    let mut entry = ErlNifEntry::new(name, functions, load);
+    entry.upgrade = Some(upgrade);
+    Box::into_raw(Box::new(entry)).cast()
+}
+
+/// # Safety
+///
+/// `raw` is the environment of the running NIF call, and `arguments` points to its `N` terms.
+unsafe fn call<const N: usize>(
+    raw: *mut ErlNifEnv,
+    arguments: *const ErlNifTerm,
+    body: Body<N>,
+) -> ErlNifTerm {
+    // SAFETY: as the caller promises. Neither the environment nor a term outlives this function.
+    unsafe {
+        let env = Env::new(&raw, raw);
+        let arguments = std::array::from_fn(|index| Term::new(env, *arguments.add(index)));
+        match catch_unwind(AssertUnwindSafe(|| body(env, arguments))) {
+            Ok(Ok(result)) => result.as_c_arg(),
+            _ => sys::enif_make_badarg(raw),
+        }
+    }
+}
+
+extern "C" fn load(env: *mut ErlNifEnv, _: *mut *mut c_void, _: ErlNifTerm) -> c_int {
+    // SAFETY: the VM passes the environment of this load, and it is not used after the return.
+    (!nifs::register(unsafe { Env::new_init_env(&env, env) })).into()
+}
+
+/// The library module has been compiled again. This is the same library, and its processes go on.
+extern "C" fn upgrade(
+    _: *mut ErlNifEnv,
+    _: *mut *mut c_void,
+    _: *mut *mut c_void,
+    _: ErlNifTerm,
+) -> c_int {
+    0
+}

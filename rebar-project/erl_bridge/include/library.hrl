@@ -1,0 +1,28 @@
+%% Makes a module the library module of a Rust crate. This is the whole of one:
+%%
+%%     -module(shop_native).
+%%     -include_lib("erl_bridge/include/library.hrl").
+%%     ?ERL_BRIDGE_LIBRARY(shop, "shop").
+%%
+%% The arguments are the application whose priv/ holds what cargo built, and the crate's name.
+%% The functions here are for erl_bridge alone. They must be in the user's module, because a NIF
+%% library belongs to the module that loads it.
+
+-export([erl_bridge_library/0, erl_bridge_load/1]).
+-export([erl_bridge_start/0, erl_bridge_open/2, erl_bridge_push/1]).
+
+-define(ERL_BRIDGE_LIBRARY(App, Crate), erl_bridge_library() -> #{app => App, crate => Crate}).
+
+-spec erl_bridge_library() -> #{app := atom(), crate := string()}.
+
+-spec erl_bridge_load(file:filename()) -> ok | {error, {atom(), string()}}.
+erl_bridge_load(Path) -> erlang:load_nif(Path, 0).
+
+-spec erl_bridge_start() -> ok | {error, binary()}.
+erl_bridge_start() -> erlang:nif_error(not_loaded).
+
+-spec erl_bridge_open(binary(), pid()) -> boolean().
+erl_bridge_open(_Frame, _Logger) -> erlang:nif_error(not_loaded).
+
+-spec erl_bridge_push(binary()) -> boolean().
+erl_bridge_push(_Frame) -> erlang:nif_error(not_loaded).

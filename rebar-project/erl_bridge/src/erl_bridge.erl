@@ -1,0 +1,92 @@
+%% @doc Starts Rust servers and supervisors as OTP processes.
+%%
+%% A server is named by its library module and the name that the crate exports it under:
+%%
+%% ```
+%% {ok, Pid} = erl_bridge:start_link({shop_native, counter}, 0, [{placement, port}]),
+%% 5 = gen_server:call(Pid, {add, 5}).
+%% '''
+%%
+%% The pid is local in every placement. After the start, use `gen_server', `supervisor' and `sys'.
+%%
+%% Every library has the server `supervisor', whose argument is OTP's `{Flags, ChildSpecs}'.
+-module(erl_bridge).
+
+-export([start_link/3, start/3, child_spec/3]).
+-export_type([server/0, placement/0, name/0, option/0, spec_option/0, start_result/0]).
+
+-type server() :: {Library :: module(), Name :: atom()}.
+
+-type placement() :: nif | port | {port, Group :: term()} | {node, node()}.
+%% Where the callbacks run: on threads inside this VM, in an OS process that is started for each
+%% library and group, or on a running C-node.
+
+-type name() :: {local, atom()} | {global, term()} | {via, module(), term()}.
+
+-type option() ::
+    {placement, placement()} | {name, name()} | {timeout, timeout()} | {host_timeout, timeout()}.
+%% `placement' is `nif' by default. `timeout' limits the whole start, and is `infinity' by default.
+%% `host_timeout' limits the wait for a port program or node, and is 5000 by default.
+
+-type spec_option() ::
+    {id, term()}
+    | {restart, permanent | transient | temporary}
+    | {shutdown, brutal_kill | timeout()}
+    | {type, worker | supervisor}
+    | {significant, boolean()}.
+
+-type start_result() :: {ok, pid()} | ignore | {error, term()}.
+
+-define(IS_TIMEOUT(T), (T =:= infinity orelse (is_integer(T) andalso T >= 0 andalso T < 1 bsl 32))).
+
+%% @doc Starts a server that is linked to the caller, and waits for its `init'.
+%%
+%% Besides the results of `gen_server:start_link', the error can be `{unknown_server, _}',
+%% `{bad_message, _}' for an argument that does not fit, `{host_down, Why}' or `{bad_option, _}'.
+%% As from OTP 26, a failed start returns when the process is gone, and leaves no `EXIT' message.
+-spec start_link(server(), Arg :: term(), [option()]) -> start_result().
+start_link(Server, Arg, Options) -> start(Server, Arg, Options, true).
+
+%% @doc Like {@link start_link/3}, without the link.
+-spec start(server(), Arg :: term(), [option()]) -> start_result().
+start(Server, Arg, Options) -> start(Server, Arg, Options, false).
+
+%% @doc A child spec that starts the server, for any supervisor.
+%%
+%% The id is the server's name unless `id' is given. The type is `supervisor' for the built-in one;
+%% give `{type, supervisor}' for a supervisor that the crate exports. A wrong option raises
+%% `{bad_option, Option}'.
+-spec child_spec(server(), Arg :: term(), [option() | spec_option()]) -> supervisor:child_spec().
+child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_atom(Name) ->
+    {ForSpec, ForStart} = lists:partition(fun is_spec_option/1, Options),
+    [error({bad_option, Option}, [Server, Arg, Options]) || Option <- ForStart, not is_option(Option)],
+    Type =
+        case Name of
+            supervisor -> supervisor;
+            _ -> worker
+        end,
+    Start = {?MODULE, start_link, [Server, Arg, ForStart]},
+    maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, to_map(ForSpec)).
+
+start({Library, Name} = Server, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
+    Defaults = #{placement => nif, name => undefined, timeout => infinity, host_timeout => 5000},
+    case lists:dropwhile(fun is_option/1, Options) of
+        [] -> erl_bridge_proxy:start(Server, Arg, maps:merge(Defaults#{link => Link}, to_map(Options)));
+        [Option | _] -> {error, {bad_option, Option}}
+    end.
+
+%% The first of two equal keys counts, as in any proplist.
+to_map(Options) -> maps:from_list(lists:reverse(Options)).
+
+is_option({placement, Placement}) when Placement =:= nif; Placement =:= port -> true;
+is_option({placement, {port, _}}) -> true;
+is_option({placement, {node, Node}}) -> is_atom(Node);
+is_option({name, {local, Name}}) -> is_atom(Name) andalso Name =/= undefined;
+is_option({name, {global, _}}) -> true;
+is_option({name, {via, Module, _}}) -> is_atom(Module);
+is_option({Key, Time}) when Key =:= timeout; Key =:= host_timeout -> ?IS_TIMEOUT(Time);
+is_option(_) -> false.
+
+%% Their values are the supervisor's to check.
+is_spec_option({Key, _}) -> lists:member(Key, [id, restart, shutdown, type, significant]);
+is_spec_option(_) -> false.

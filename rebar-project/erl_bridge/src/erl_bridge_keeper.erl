@@ -1,0 +1,78 @@
+%% @private
+%% The parent, on this node, of a child whose Rust supervisor is on another.
+%%
+%% The supervisor spawns a keeper, links to it and calls it with the start function. The keeper
+%% exits with its child's reason. When the supervisor signals it, or the connection is lost, it stops
+%% the child as the supervisor would have.
+-module(erl_bridge_keeper).
+
+-export([spawn/2, init/2, start_child/1]).
+
+-type shutdown() :: brutal_kill | timeout().
+
+-spec spawn(Supervisor :: pid(), shutdown()) -> pid().
+spawn(Supervisor, Shutdown) ->
+    {ok, _} = application:ensure_all_started(erl_bridge),
+    %% Not by proc_lib, which would report each crash of the child a second time.
+    erlang:spawn(?MODULE, init, [Supervisor, Shutdown]).
+
+%% Runs a start function as `supervisor' does, with an exception as a result.
+-spec start_child({module(), atom(), [term()]}) -> term().
+start_child({Module, Function, Arguments}) ->
+    try
+        apply(Module, Function, Arguments)
+    catch
+        throw:Value -> Value;
+        exit:Reason -> {'EXIT', Reason};
+        error:Reason:Stack -> {'EXIT', {Reason, Stack}}
+    end.
+
+-spec init(pid(), shutdown()) -> no_return().
+init(Supervisor, Shutdown) ->
+    process_flag(trap_exit, true),
+    link(Supervisor),
+    %% The child's output must not depend on the connection to the Rust node.
+    {group_leader, Leader} = process_info(whereis(erl_bridge_sup), group_leader),
+    group_leader(hd([Pid || Pid <- [whereis(user), Leader], is_pid(Pid)]), self()),
+    ok = erl_bridge_keepers:enter(node(Supervisor)),
+    receive
+        {'EXIT', Supervisor, _} ->
+            exit(shutdown);
+        {'$gen_call', From, {start, MFA}} ->
+            Result = start_child(MFA),
+            gen_server:reply(From, Result),
+            case Result of
+                {ok, Child} when is_pid(Child) -> keep(Supervisor, Child, Shutdown);
+                {ok, Child, _} when is_pid(Child) -> keep(Supervisor, Child, Shutdown);
+                _ -> exit(normal)
+            end
+    end.
+
+keep(Supervisor, Child, Shutdown) ->
+    receive
+        {'EXIT', Child, Reason} -> leave(Reason);
+        {'EXIT', Supervisor, _} -> leave(stop(Child, Shutdown));
+        _ -> keep(Supervisor, Child, Shutdown)
+    end.
+
+%% To the supervisor, `noconnection' means that this node is lost. A child that dies of a lost
+%% connection of its own has crashed.
+-spec leave(term()) -> no_return().
+leave(noconnection) -> exit({noconnection, node()});
+leave(Reason) -> exit(Reason).
+
+stop(Child, Shutdown) ->
+    Monitor = monitor(process, Child),
+    {Signal, Patience} =
+        case Shutdown of
+            brutal_kill -> {kill, infinity};
+            Time when Time < 1 bsl 32 -> {shutdown, Time};
+            _ -> {shutdown, infinity}
+        end,
+    exit(Child, Signal),
+    receive
+        {'DOWN', Monitor, process, Child, Reason} -> Reason
+    after Patience ->
+        demonitor(Monitor, [flush]),
+        stop(Child, brutal_kill)
+    end.

@@ -1,0 +1,58 @@
+%% @private
+%% OTP's three kinds of name behind one face.
+-module(erl_bridge_names).
+
+-export([claim/1, release/1, holder/1, resolve/1]).
+-export_type([address/0]).
+
+-type address() :: pid() | atom() | reference() | {atom(), node()} | erl_bridge:name().
+
+%% Tries to give the name to the caller, and returns who holds it afterwards.
+-spec claim(erl_bridge:name()) -> pid() | undefined.
+claim(Name) -> claim(Name, 3).
+
+claim(_Name, 0) ->
+    undefined;
+claim(Name, Tries) ->
+    case register_self(Name) orelse holder(Name) of
+        true -> self();
+        %% Its holder may have died between the two steps.
+        undefined -> claim(Name, Tries - 1);
+        Holder -> Holder
+    end.
+
+register_self({local, Name}) ->
+    try
+        register(Name, self())
+    catch
+        error:badarg -> false
+    end;
+register_self({global, Name}) ->
+    register_self({via, global, Name});
+register_self({via, Module, Name}) ->
+    Module:register_name(Name, self()) =:= yes.
+
+%% A registry may notice an exit late, so a failed start gives its name back first, as `gen' does.
+-spec release(erl_bridge:name() | undefined) -> term().
+release({global, Name}) -> global:unregister_name(Name);
+release({via, Module, Name}) -> Module:unregister_name(Name);
+release(_) -> ok.
+
+-spec holder(erl_bridge:name()) -> pid() | undefined.
+holder({local, Name}) ->
+    case whereis(Name) of
+        Pid when is_pid(Pid) -> Pid;
+        _ -> undefined
+    end;
+holder({global, Name}) ->
+    global:whereis_name(Name);
+holder({via, Module, Name}) ->
+    Module:whereis_name(Name).
+
+%% What can be sent to and monitored, if anything.
+-spec resolve(address()) -> pid() | reference() | {atom(), node()} | undefined.
+resolve({global, _} = Name) -> holder(Name);
+resolve({via, _, _} = Name) -> holder(Name);
+resolve({Name, Node}) when Node =:= node() -> holder({local, Name});
+resolve(Name) when is_atom(Name) -> holder({local, Name});
+resolve(Other) -> Other.

@@ -1,0 +1,279 @@
+%% @private
+%% The BEAM process that is a Rust process's identity: its pid, name, links, monitors and
+%% `trap_exit'. It passes its messages on to Rust, and carries out Rust's effects in order.
+%% docs/wire.md has the frames.
+-module(erl_bridge_proxy).
+
+-export([start/3, init/1, loop/1]).
+-export([system_continue/3, system_terminate/4]).
+
+-define(WIRE_VERSION, 1).
+
+-record(start, {
+    library :: module(),
+    host :: erl_bridge_carrier:host(),
+    subject :: {server, atom(), term()} | {parcel, reference()},
+    starter :: gen_server:from(),
+    link :: boolean(),
+    name :: erl_bridge:name() | undefined,
+    host_timeout :: timeout()
+}).
+
+-record(state, {
+    %% Keeping it keeps any resource in the argument alive.
+    start :: #start{},
+    started = false :: boolean(),
+    carrier :: erl_bridge_carrier:carrier(),
+    host_monitor :: reference() | undefined,
+    %% Rust's monitors and requests by its reference, and the reverse.
+    monitors = #{} :: #{reference() => reference()},
+    ids = #{} :: #{reference() => reference()},
+    %% Terms that Rust holds as bytes, which keep no resource alive.
+    kept = #{} :: #{integer() | last_result => term()},
+    debug = [] :: [sys:dbg_opt()]
+}).
+
+%%% The starter's side
+
+-spec start(erl_bridge:server(), term(), map()) -> erl_bridge:start_result().
+start({Library, Server}, Arg, #{placement := Placement, timeout := Timeout} = Options) ->
+    Tag = make_ref(),
+    {Pid, Monitor} = spawn_proxy(#start{
+        library = Library,
+        host = erl_bridge_carrier:host(Library, Placement),
+        subject = {server, Server, Arg},
+        starter = {self(), Tag},
+        link = map_get(link, Options),
+        name = map_get(name, Options),
+        host_timeout = map_get(host_timeout, Options)
+    }),
+    receive
+        {Tag, ok} ->
+            demonitor(Monitor, [flush]),
+            {ok, Pid};
+        {Tag, Result} ->
+            await_down(Pid, Monitor, Tag),
+            Result;
+        {'DOWN', Monitor, process, Pid, Reason} ->
+            forget(Pid, Tag),
+            {error, Reason}
+    after Timeout ->
+        unlink(Pid),
+        exit(Pid, kill),
+        await_down(Pid, Monitor, Tag),
+        {error, timeout}
+    end.
+
+spawn_proxy(#start{link = Link} = Start) ->
+    {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], [monitor] ++ [link || Link]).
+
+await_down(Pid, Monitor, Tag) ->
+    receive
+        {'DOWN', Monitor, process, Pid, _} -> forget(Pid, Tag)
+    end.
+
+forget(Pid, Tag) ->
+    unlink(Pid),
+    receive
+        {'EXIT', Pid, _} -> forget(Pid, Tag);
+        {Tag, _} -> forget(Pid, Tag)
+    after 0 -> ok
+    end.
+
+%%% The proxy
+
+-spec init(#start{}) -> no_return().
+init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject} = Start) ->
+    label(Start),
+    take_name(Start),
+    Options = #{pid => self(), starter => Starter, link => Link, name => Name},
+    Deadline = erl_bridge_carrier:deadline(Start#start.host_timeout),
+    case erl_bridge_carrier:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
+        {ok, Carrier, Monitor} ->
+            loop(#state{start = Start, carrier = Carrier, host_monitor = Monitor});
+        {error, Why} ->
+            _ = erl_bridge_names:release(Name),
+            exit({host_down, Why})
+    end.
+
+%% What Observer and crash reports call the process.
+label(#start{library = Library, subject = {server, Server, _}}) ->
+    put('$initial_call', {Library, Server, 1});
+label(#start{library = Library}) ->
+    put('$initial_call', {Library, child, 1}).
+
+take_name(#start{name = undefined}) ->
+    ok;
+take_name(#start{name = Name} = Start) ->
+    case erl_bridge_names:claim(Name) of
+        Self when Self =:= self() -> ok;
+        undefined -> refuse({cannot_register, Name}, Start);
+        Holder -> refuse({already_started, Holder}, Start)
+    end.
+
+-spec refuse(term(), #start{}) -> no_return().
+refuse(Reason, #start{starter = {Starter, _} = From}) ->
+    unlink(Starter),
+    gen_server:reply(From, {error, Reason}),
+    exit(normal).
+
+-spec loop(#state{}) -> no_return().
+loop(State) ->
+    receive
+        {system, {_, _} = From, {debug, _} = Request} ->
+            sys:handle_system_msg(Request, From, self(), ?MODULE, State#state.debug, State);
+        Message ->
+            ?MODULE:loop(handle(Message, State))
+    end.
+
+handle({'$erl_bridge', Frame}, #state{carrier = Carrier} = State) ->
+    perform(erl_bridge_carrier:read(Carrier, Frame), State);
+handle({[alias | Monitor], Reply}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
+    settle(map_get(Monitor, Ids), Reply, State);
+handle({{'$erl_bridge', Id}, Ack}, State) ->
+    settle(Id, Ack, State);
+handle({'DOWN', Monitor, process, Object, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
+    {Id, Rest} = maps:take(Monitor, Ids),
+    push({down, Id, Object, Reason}, State#state{ids = Rest, monitors = maps:remove(Id, State#state.monitors)});
+handle({spawn_reply, Monitor, error, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
+    handle({'DOWN', Monitor, process, undefined, Reason}, State);
+handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor} = State) ->
+    stop({host_down, why(Host, Reason)}, State);
+handle({'$gen_call', _, {start_child, _}} = Message, #state{kept = Kept} = State) ->
+    Key = erlang:unique_integer([positive]),
+    push({kept, Key, Message}, debug({in, Message}, State#state{kept = Kept#{Key => Message}}));
+handle({system, _, _} = Message, State) ->
+    push({message, Message}, State);
+handle(Message, State) ->
+    push({message, Message}, debug({in, Message}, State)).
+
+why(_Owner, {shutdown, {host_down, Why}}) -> Why;
+why({_, Node}, noconnection) -> {nodedown, Node};
+why(_Host, Reason) -> Reason.
+
+perform({reply, {To, _} = From, Reply}, State) ->
+    gen_server:reply(From, Reply),
+    debug({out, Reply, To}, State);
+perform({send, To, Message}, State) ->
+    _ = [erlang:send(Target, Message) || Target <- [resolve(To, State)], Target =/= undefined],
+    State;
+perform({call, Id, To, Request}, State) ->
+    case resolve(To, State) of
+        Self when Self =:= self() ->
+            push({down, Id, Self, calling_self}, State);
+        Server when is_pid(Server); is_tuple(Server) ->
+            Monitor = monitor(process, Server, [{alias, demonitor}]),
+            _ = erlang:send(Server, {'$gen_call', {self(), [alias | Monitor]}, Request}, [noconnect]),
+            watch(Id, Monitor, State);
+        _ ->
+            push({down, Id, To, noproc}, State)
+    end;
+perform({monitor, Id, Name}, State) when is_atom(Name) ->
+    watch(Id, monitor(process, Name), State);
+perform({monitor, Id, To}, State) ->
+    case resolve(To, State) of
+        Target when is_pid(Target); is_tuple(Target) -> watch(Id, monitor(process, Target), State);
+        _ -> push({down, Id, To, noproc}, State)
+    end;
+perform({demonitor, Id}, State) ->
+    unwatch(Id, State);
+perform({link, Pid}, State) ->
+    try link(Pid) of
+        true -> State
+    catch
+        error:noproc -> stop(noproc, State)
+    end;
+perform({unlink, Pid}, State) ->
+    unlink(Pid),
+    State;
+perform({exit, Pid, Reason}, State) ->
+    exit(Pid, Reason),
+    State;
+perform({trap_exit, Trap}, State) ->
+    process_flag(trap_exit, Trap),
+    State;
+perform({erpc, Id, Node, {M, F, A}}, State) ->
+    Options = [monitor, {reply, error_only}],
+    watch(Id, spawn_request(real_node(Node, State), erpc, execute_call, [Id, M, F, A], Options), State);
+perform({whereis, Id, Name}, State) ->
+    push({reply, Id, erl_bridge_names:holder(Name)}, State);
+perform({register, Id, Name}, State) ->
+    push({reply, Id, erl_bridge_names:claim(Name)}, State);
+perform({dead, Id, Pids}, State) ->
+    push({reply, Id, [Pid || Pid <- Pids, node(Pid) =:= node(), not is_process_alive(Pid)]}, State);
+perform({apply, Id, MFA}, #state{kept = Kept} = State) ->
+    Result = erl_bridge_keeper:start_child(MFA),
+    push({reply, Id, Result}, State#state{kept = Kept#{last_result => Result}});
+perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
+    {Pid, Monitor} = spawn_proxy(Own#start{
+        host = erl_bridge_carrier:host_of(State#state.carrier),
+        subject = {parcel, Parcel},
+        starter = {self(), {'$erl_bridge', Ack}},
+        link = Link,
+        name = Name,
+        host_timeout = infinity
+    }),
+    push({reply, Id, Pid}, watch(Ack, Monitor, State));
+perform({release, Key}, #state{kept = Kept} = State) ->
+    State#state{kept = maps:remove(Key, Kept)};
+perform({log, _, _, _} = Log, State) ->
+    erl_bridge_log:write(Log),
+    State;
+perform({ack, Result}, #state{start = #start{starter = From}} = State) ->
+    gen_server:reply(From, Result),
+    State#state{started = Result =:= ok};
+perform({stop, Reason}, State) ->
+    stop(Reason, State).
+
+-spec stop(term(), #state{}) -> no_return().
+stop(Reason, #state{started = Started, start = #start{name = Name}}) ->
+    _ = Started orelse erl_bridge_names:release(Name),
+    exit(Reason).
+
+push(Frame, #state{carrier = Carrier} = State) ->
+    _ = erl_bridge_carrier:push(Carrier, Frame),
+    State.
+
+resolve({Name, Node}, State) when Name =/= global -> erl_bridge_names:resolve({Name, real_node(Node, State)});
+resolve(Address, _State) -> erl_bridge_names:resolve(Address).
+
+real_node(Node, #state{carrier = Carrier}) ->
+    case erl_bridge_carrier:is_local(Carrier, Node) of
+        true -> node();
+        false -> Node
+    end.
+
+watch(Id, Monitor, #state{monitors = Monitors, ids = Ids} = State) ->
+    State#state{monitors = Monitors#{Id => Monitor}, ids = Ids#{Monitor => Id}}.
+
+unwatch(Id, #state{monitors = Monitors, ids = Ids} = State) ->
+    case maps:take(Id, Monitors) of
+        {Monitor, Rest} ->
+            _ = spawn_request_abandon(Monitor),
+            _ = demonitor(Monitor, [flush, info]) orelse flush_spawn_reply(Monitor),
+            State#state{monitors = Rest, ids = maps:remove(Monitor, Ids)};
+        error ->
+            State
+    end.
+
+flush_spawn_reply(Monitor) ->
+    receive
+        {spawn_reply, Monitor, error, _} -> ok
+    after 0 -> ok
+    end.
+
+settle(Id, Reply, State) -> push({reply, Id, Reply}, unwatch(Id, State)).
+
+%%% `sys:trace', `sys:log' and `sys:statistics' see messages as they pass through the proxy.
+
+debug(_Event, #state{debug = []} = State) ->
+    State;
+debug(Event, #state{debug = Debug} = State) ->
+    Print = fun(Device, Seen, Pid) -> io:format(Device, "*DBG* ~tp ~tp~n", [Pid, Seen]) end,
+    State#state{debug = sys:handle_debug(Debug, Print, self(), Event)}.
+
+-spec system_continue(pid(), [sys:dbg_opt()], #state{}) -> no_return().
+system_continue(_Parent, Debug, State) -> loop(State#state{debug = Debug}).
+
+-spec system_terminate(term(), pid(), [sys:dbg_opt()], #state{}) -> no_return().
+system_terminate(Reason, _Parent, _Debug, State) -> stop(Reason, State).

@@ -1,0 +1,65 @@
+//! What `erpc` can run on the probe's C-node.
+
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use erl_bridge::anyhow::Context;
+use erl_bridge::node::Node;
+use erl_bridge::{Atom, Exit, Library, Pid, Process, Result, Start, Term};
+
+use crate::lab::{self, Tree};
+
+/// The program's node, when it runs as one.
+pub static NODE: OnceLock<Node> = OnceLock::new();
+
+pub(crate) fn export(library: Library) -> Library {
+    library
+        .task("echo", async |term: Term| Ok(term))
+        .task("sleep", sleep)
+        .task("fail", async |reason: Term| Result::<()>::Err(Exit::new(reason).into()))
+        .task("crash", crash)
+        .task("nodes", async || Ok(node()?.nodes()))
+        .task("connect", connect)
+        .task("disconnect", async |other: Atom| node().map(|node| node.disconnect(other)))
+        .task("watch_nodes", watch_nodes)
+        .task("start_tree", start_tree)
+}
+
+fn node() -> Result<&'static Node> {
+    NODE.get().context("this is not a node")
+}
+
+async fn sleep(ms: u64) -> Result<()> {
+    tokio::time::sleep(Duration::from_millis(ms)).await;
+    Ok(())
+}
+
+async fn crash() -> Result<()> {
+    panic!("probe panicked")
+}
+
+async fn connect(other: Atom) -> Result<Result<(), String>> {
+    Ok(node()?.connect(other).await.map_err(|error| error.to_string()))
+}
+
+/// Starts a process that passes `nodeup` and `nodedown` on to `observer`.
+async fn watch_nodes(observer: Pid) -> Result<Pid> {
+    let relay = Start::process(async move |mut mailbox| {
+        node()?.monitor_nodes(&mailbox);
+        loop {
+            let event = mailbox.recv().await?;
+            mailbox.send(&observer, event)?;
+        }
+    });
+    Ok(Process::current().context("a task is a process")?.start(relay).await?)
+}
+
+/// Starts a supervisor that belongs to the node, as one started in `main` does.
+async fn start_tree(name: Atom, tree: Tree) -> Result<Result<Pid, String>> {
+    let start = Start::supervisor(lab::tree(tree)?).named(name);
+    Ok(Process::current()
+        .context("a task is a process")?
+        .start(start)
+        .await
+        .map_err(|error| error.to_string()))
+}
