@@ -1,0 +1,2 @@
+{:ok, _} = Application.ensure_all_started(:logger)
+ExUnit.start(capture_log: true, assert_receive_timeout: 5000)
