@@ -54,9 +54,8 @@ pub struct Library {
 impl Library {
     /// `module` is the name under which `erpc` and remote spawns find the tasks of a C-node.
     pub fn new(module: impl Into<Atom>) -> Self {
-        let built_in: Arc<MakeServer> =
-            Arc::new(|label, arg| supervisor::start(label, Blueprint::Otp(arg)));
-        let servers = [("supervisor".into(), built_in)].into();
+        let built_in = supervisor::BUILT_IN.iter();
+        let servers = built_in.map(|&(name, make)| (name.into(), Arc::new(make) as _)).collect();
         Self { module: module.into(), version: None, servers, tasks: BTreeMap::new() }
     }
 
@@ -116,6 +115,11 @@ impl Library {
             let known: Vec<_> = self.servers.keys().collect();
             build(("unknown_server", Map(&[("name", name), ("known", &known)])))
         })
+    }
+
+    /// A task that the BEAM starts. The error is an exit reason.
+    pub(crate) fn start_task(&self, name: &Atom, _arg: Term) -> Result<Start, Term> {
+        Err(build(("unknown_task", Map(&[("name", name)]))))
     }
 
     pub(crate) fn find_task(&self, name: &Atom, arity: usize) -> Option<Arc<MakeTask>> {

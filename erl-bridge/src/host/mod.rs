@@ -71,6 +71,7 @@ impl Host {
             Subject::Server(server, arg) => {
                 (self.library.find_server(&server, arg.clone()), Some(arg), None)
             }
+            Subject::Task(task, arg) => (self.library.start_task(&task, arg), None, None),
             Subject::Parcel(ticket) => {
                 // The starter has stopped waiting, and must not be disturbed by an exit signal.
                 let withdrawn = || Term::from("normal");

@@ -12,6 +12,7 @@ const VERSION: u64 = 1;
 
 pub(super) enum Subject {
     Server(Atom, Term),
+    Task(Atom, Term),
     /// A process that another in this host is starting.
     Parcel(Reference),
 }
@@ -36,9 +37,10 @@ impl Open {
     }
 
     fn from_parts(options: &Term, subject: &Term) -> Option<Self> {
-        let subject = match subject.tagged("server") {
-            Some([name, arg]) => Subject::Server(name.atom()?, arg),
-            None => Subject::Parcel(subject.tagged::<1>("parcel")?[0].reference()?),
+        let subject = match subject.tuple() {
+            Some([kind, name, arg]) if kind.is_atom("server") => Subject::Server(name.atom()?, arg),
+            Some([kind, name, arg]) if kind.is_atom("task") => Subject::Task(name.atom()?, arg),
+            _ => Subject::Parcel(subject.tagged::<1>("parcel")?[0].reference()?),
         };
         Some(Self {
             pid: options.get("pid")?.pid()?,

@@ -115,3 +115,10 @@ impl Start {
         start("supervisor".into(), Blueprint::Typed(supervisor))
     }
 }
+
+/// Makes a built-in server from its name and its start argument.
+pub(crate) type BuiltIn = fn(crate::Atom, crate::Term) -> crate::Start;
+
+/// The supervisors that every library exports.
+pub(crate) const BUILT_IN: &[(&str, BuiltIn)] =
+    &[("supervisor", |label, arg| start(label, Blueprint::Otp(arg)))];

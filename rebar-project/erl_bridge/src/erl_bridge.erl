@@ -17,9 +17,9 @@
 
 -type server() :: {Library :: module(), Name :: atom()}.
 
--type placement() :: nif | port | {port, Group :: term()} | {node, node()}.
-%% Where the callbacks run: on threads inside this VM, in an OS process that is started for each
-%% library and group, or on a running C-node.
+-type placement() :: inline | nif | port | {port, Group :: term()} | {node, node()}.
+%% Where the callbacks run: on the scheduler that runs the process, on threads inside this VM, in an
+%% OS process that is started for each library and group, or on a running C-node.
 
 -type name() :: {local, atom()} | {global, term()} | {via, module(), term()}.
 
@@ -36,8 +36,6 @@
     | {significant, boolean()}.
 
 -type start_result() :: {ok, pid()} | ignore | {error, term()}.
-
--define(IS_TIMEOUT(T), (T =:= infinity orelse (is_integer(T) andalso T >= 0 andalso T < 1 bsl 32))).
 
 %% @doc Starts a server that is linked to the caller, and waits for its `init'.
 %%
@@ -59,33 +57,17 @@ start(Server, Arg, Options) -> start(Server, Arg, Options, false).
 -spec child_spec(server(), Arg :: term(), [option() | spec_option()]) -> supervisor:child_spec().
 child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_atom(Name) ->
     {ForSpec, ForStart} = lists:partition(fun is_spec_option/1, Options),
-    [error({bad_option, Option}, [Server, Arg, Options]) || Option <- ForStart, not is_option(Option)],
+    [error({bad_option, Option}, [Server, Arg, Options]) || Option <- ForStart, not erl_bridge_start:is_option(Option)],
     Type =
         case Name of
             supervisor -> supervisor;
             _ -> worker
         end,
     Start = {?MODULE, start_link, [Server, Arg, ForStart]},
-    maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, to_map(ForSpec)).
+    maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, proplists:to_map(ForSpec)).
 
-start({Library, Name} = Server, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
-    Defaults = #{placement => nif, name => undefined, timeout => infinity, host_timeout => 5000},
-    case lists:dropwhile(fun is_option/1, Options) of
-        [] -> erl_bridge_proxy:start(Server, Arg, maps:merge(Defaults#{link => Link}, to_map(Options)));
-        [Option | _] -> {error, {bad_option, Option}}
-    end.
-
-%% The first of two equal keys counts, as in any proplist.
-to_map(Options) -> maps:from_list(lists:reverse(Options)).
-
-is_option({placement, Placement}) when Placement =:= nif; Placement =:= port -> true;
-is_option({placement, {port, _}}) -> true;
-is_option({placement, {node, Node}}) -> is_atom(Node);
-is_option({name, {local, Name}}) -> is_atom(Name) andalso Name =/= undefined;
-is_option({name, {global, _}}) -> true;
-is_option({name, {via, Module, _}}) -> is_atom(Module);
-is_option({Key, Time}) when Key =:= timeout; Key =:= host_timeout -> ?IS_TIMEOUT(Time);
-is_option(_) -> false.
+start({Library, Name}, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
+    erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link).
 
 %% Their values are the supervisor's to check.
 is_spec_option({Key, _}) -> lists:member(Key, [id, restart, shutdown, type, significant]);

@@ -5,10 +5,11 @@
 -module(erl_bridge_carrier).
 
 -export([host/2, open/3, push/2, read/2, host_of/1, is_local/2, priv/2, deadline/1, left/1]).
--export_type([host/0, carrier/0, deadline/0]).
+-export_type([host/0, carrier/0, deadline/0, facts/0]).
 
 -type host() :: {module(), Where :: term()}.
 -type deadline() :: integer() | infinity.
+-type facts() :: #{again := term(), identity => erl_bridge_codec:identity(), monitor => reference()}.
 -opaque carrier() :: {module(), State :: term(), erl_bridge_codec:identity() | undefined, host()}.
 
 %% Waits for the host and gives it the caller's first frame.
@@ -16,8 +17,7 @@
 %% `identity' is there if frames travel as bytes. `monitor' goes down with the host. `again' finds
 %% this same host, with no waiting, for a process that this one starts.
 -callback open(Where :: term(), Frame :: term(), deadline()) ->
-    {ok, State :: term(), #{again := term(), identity => erl_bridge_codec:identity(), monitor => reference()}}
-    | {error, Why :: term()}.
+    {ok, State :: term(), facts()} | {error, Why :: term()}.
 
 %% Sends a later frame. A host that is gone is reported by the monitor, not here.
 -callback push(State :: term(), Frame :: term()) -> term().

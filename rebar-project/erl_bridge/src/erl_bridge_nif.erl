@@ -6,7 +6,8 @@
 
 -export([open/3, push/2]).
 
--spec open(module(), term(), erl_bridge_carrier:deadline()) -> {ok, module(), map()} | {error, term()}.
+-spec open(module(), term(), erl_bridge_carrier:deadline()) ->
+    {ok, module(), erl_bridge_carrier:facts()} | {error, term()}.
 open(Library, Frame, Deadline) ->
     case try_open(Library, Frame, persistent_term:get({?MODULE, Library}, undefined)) of
         {ok, Identity} ->

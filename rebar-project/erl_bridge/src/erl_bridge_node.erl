@@ -9,7 +9,7 @@
 -define(LAST_PAUSE, 200).
 
 -spec open({wait | now, node()}, term(), erl_bridge_carrier:deadline()) ->
-    {ok, {erl_bridge_host, node()}, map()} | {error, term()}.
+    {ok, {erl_bridge_host, node()}, erl_bridge_carrier:facts()} | {error, term()}.
 open(_, _, _) when node() =:= nonode@nohost ->
     {error, not_distributed};
 open({wait, Node}, Frame, Deadline) ->

@@ -21,7 +21,7 @@
 %%% The proxy's side
 
 -spec open(where(), term(), erl_bridge_carrier:deadline()) ->
-    {ok, {port(), pos_integer()}, map()} | {error, term()}.
+    {ok, {port(), pos_integer()}, erl_bridge_carrier:facts()} | {error, term()}.
 open({owner, Owner}, Frame, Deadline) ->
     Monitor = monitor(process, Owner),
     try gen_server:call(Owner, {open, Frame}, erl_bridge_carrier:left(Deadline)) of
@@ -104,10 +104,7 @@ handle_info({Port, {data, <<0:64, Bytes/binary>>}}, #state{port = Port} = State)
             {noreply, State}
     end;
 handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port} = State) ->
-    case State#state.proxies of
-        #{Key := Proxy} -> Proxy ! {'$erl_bridge', Bytes};
-        #{} -> ok
-    end,
+    _ = [Proxy ! {'$erl_bridge', Bytes} || #{Key := Proxy} <- [State#state.proxies]],
     {noreply, State};
 handle_info({{proxy, Key}, _, process, _, _}, #state{port = Port, proxies = Proxies} = State) ->
     write(Port, <<Key:64>>),

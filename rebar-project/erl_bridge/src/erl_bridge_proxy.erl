@@ -4,20 +4,15 @@
 %% docs/wire.md has the frames.
 -module(erl_bridge_proxy).
 
--export([start/3, init/1, loop/1]).
+-export([init/1, loop/1]).
 -export([system_continue/3, system_terminate/4]).
+
+-include("erl_bridge_start.hrl").
 
 -define(WIRE_VERSION, 1).
 
--record(start, {
-    library :: module(),
-    host :: erl_bridge_carrier:host(),
-    subject :: {server, atom(), term()} | {parcel, reference()},
-    starter :: gen_server:from(),
-    link :: boolean(),
-    name :: erl_bridge:name() | undefined,
-    host_timeout :: timeout()
-}).
+%% `[alias | Reference]' is the tag of OTP's calls.
+-dialyzer(no_improper_lists).
 
 -record(state, {
     %% Keeping it keeps any resource in the argument alive.
@@ -32,55 +27,6 @@
     kept = #{} :: #{integer() | last_result => term()},
     debug = [] :: [sys:dbg_opt()]
 }).
-
-%%% The starter's side
-
--spec start(erl_bridge:server(), term(), map()) -> erl_bridge:start_result().
-start({Library, Server}, Arg, #{placement := Placement, timeout := Timeout} = Options) ->
-    Tag = make_ref(),
-    {Pid, Monitor} = spawn_proxy(#start{
-        library = Library,
-        host = erl_bridge_carrier:host(Library, Placement),
-        subject = {server, Server, Arg},
-        starter = {self(), Tag},
-        link = map_get(link, Options),
-        name = map_get(name, Options),
-        host_timeout = map_get(host_timeout, Options)
-    }),
-    receive
-        {Tag, ok} ->
-            demonitor(Monitor, [flush]),
-            {ok, Pid};
-        {Tag, Result} ->
-            await_down(Pid, Monitor, Tag),
-            Result;
-        {'DOWN', Monitor, process, Pid, Reason} ->
-            forget(Pid, Tag),
-            {error, Reason}
-    after Timeout ->
-        unlink(Pid),
-        exit(Pid, kill),
-        await_down(Pid, Monitor, Tag),
-        {error, timeout}
-    end.
-
-spawn_proxy(#start{link = Link} = Start) ->
-    {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], [monitor] ++ [link || Link]).
-
-await_down(Pid, Monitor, Tag) ->
-    receive
-        {'DOWN', Monitor, process, Pid, _} -> forget(Pid, Tag)
-    end.
-
-forget(Pid, Tag) ->
-    unlink(Pid),
-    receive
-        {'EXIT', Pid, _} -> forget(Pid, Tag);
-        {Tag, _} -> forget(Pid, Tag)
-    after 0 -> ok
-    end.
-
-%%% The proxy
 
 -spec init(#start{}) -> no_return().
 init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject} = Start) ->
@@ -97,7 +43,7 @@ init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject}
     end.
 
 %% What Observer and crash reports call the process.
-label(#start{library = Library, subject = {server, Server, _}}) ->
+label(#start{library = Library, subject = {_, Server, _}}) ->
     put('$initial_call', {Library, Server, 1});
 label(#start{library = Library}) ->
     put('$initial_call', {Library, child, 1}).
@@ -112,9 +58,9 @@ take_name(#start{name = Name} = Start) ->
     end.
 
 -spec refuse(term(), #start{}) -> no_return().
-refuse(Reason, #start{starter = {Starter, _} = From}) ->
+refuse(Reason, #start{starter = {Starter, Tag}}) ->
     unlink(Starter),
-    gen_server:reply(From, {error, Reason}),
+    Starter ! {Tag, {error, Reason}},
     exit(normal).
 
 -spec loop(#state{}) -> no_return().
@@ -205,7 +151,7 @@ perform({apply, Id, MFA}, #state{kept = Kept} = State) ->
     Result = erl_bridge_keeper:start_child(MFA),
     push({reply, Id, Result}, State#state{kept = Kept#{last_result => Result}});
 perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
-    {Pid, Monitor} = spawn_proxy(Own#start{
+    {Pid, Monitor} = erl_bridge_start:spawn_proxy(Own#start{
         host = erl_bridge_carrier:host_of(State#state.carrier),
         subject = {parcel, Parcel},
         starter = {self(), {'$erl_bridge', Ack}},
@@ -219,8 +165,8 @@ perform({release, Key}, #state{kept = Kept} = State) ->
 perform({log, _, _, _} = Log, State) ->
     erl_bridge_log:write(Log),
     State;
-perform({ack, Result}, #state{start = #start{starter = From}} = State) ->
-    gen_server:reply(From, Result),
+perform({ack, Result}, #state{start = #start{starter = {Starter, Tag}}} = State) ->
+    Starter ! {Tag, Result},
     State#state{started = Result =:= ok};
 perform({stop, Reason}, State) ->
     stop(Reason, State).

@@ -1,19 +1,20 @@
-//! The server `lab` and the supervisor `typed_tree`: the parts of the Rust API that `probe` leaves out.
+//! The server `lab`: the parts of the Rust API that `probe` leaves out.
 
-use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use erl_bridge::anyhow::{Context as _, anyhow};
 use erl_bridge::process::{Address, Name};
-use erl_bridge::supervisor::{Client, Shutdown};
+use erl_bridge::supervisor::Client;
 use erl_bridge::term::Binary;
-use erl_bridge::{
-    Atom, Child, Context, Mfa, Pid, Process, Result, Server, Start, Supervisor, Term,
-};
+use erl_bridge::{Atom, Context, Library, Mfa, Pid, Process, Result, Server, Start, Term};
 use serde::{Deserialize, Serialize};
 
 use crate::server::{Arg, Probe};
-use crate::shapes::{self, Shape};
+use crate::trees::{Spec, child};
+
+pub(crate) fn export(library: Library) -> Library {
+    library.server::<Lab>("lab")
+}
 
 pub(crate) struct Lab {
     panics_in: Option<Atom>,
@@ -22,12 +23,6 @@ pub(crate) struct Lab {
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Call {
-    Shape(Term),
-    ThroughTree(Term),
-    /// Whether two `term_to_binary` outputs are equal, and whether they hash alike.
-    Compare(Binary, Binary),
-    FromBytes(Binary),
-    Show(Term),
     Fail,
     Unencodable(Atom),
     SendUnencodable(Atom, Address),
@@ -48,52 +43,13 @@ enum Info {
     Ping(Pid),
 }
 
-/// A child, to be built with the typed API.
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Spec {
-    Rust(Term, Arg),
-    Named(Term, Arg, Address),
-    Beam(Term, (Atom, Atom, Term)),
-    On(Term, (Atom, Atom, Term), Atom),
-    Nested(Term, Tree),
-}
-
-pub(crate) type Tree = (Atom, u32, Vec<Spec>);
-
-pub(crate) fn tree((strategy, intensity, specs): Tree) -> Result<Supervisor> {
-    let supervisor = match strategy.as_str() {
-        "one_for_one" => Supervisor::one_for_one(),
-        "one_for_all" => Supervisor::one_for_all(),
-        "rest_for_one" => Supervisor::rest_for_one(),
-        "simple_one_for_one" => {
-            Supervisor::simple_one_for_one(Child::template::<Probe>("template"))
-        }
-        other => return Err(anyhow!("no strategy {other}")),
-    };
-    let children = specs.into_iter().map(child).collect::<Result<Vec<_>>>()?;
-    Ok(supervisor.intensity(intensity, Duration::from_secs(600)).children(children))
-}
-
-fn child(spec: Spec) -> Result<Child> {
-    Ok(match spec {
-        Spec::Rust(id, arg) => Child::server::<Probe>(id, arg),
-        Spec::Named(id, arg, address) => Child::server::<Probe>(id, arg).named(name(address)?),
-        Spec::Beam(id, (m, f, a)) => Child::beam(id, Mfa::new(m, f, a)),
-        Spec::On(id, (m, f, a), node) => Child::beam(id, Mfa::new(m, f, a))
-            .on(node)
-            .shutdown(Shutdown::Timeout(Duration::from_secs(1))),
-        Spec::Nested(id, nested) => Child::supervisor(id, tree(nested)?),
-    })
-}
-
-fn name(address: Address) -> Result<Name> {
+pub(crate) fn name(address: Address) -> Result<Name> {
     let Address::Name(name) = address else { return Err(anyhow!("not a name")) };
     Ok(name)
 }
 
 /// `{ok, Value}`, or `{error, Text}`.
-fn told<T: Serialize>(result: Result<T, impl std::fmt::Display>) -> Result<Term> {
+pub(crate) fn told<T: Serialize>(result: Result<T, impl std::fmt::Display>) -> Result<Term> {
     Ok(Term::encode(result.map_err(|error| error.to_string()))?)
 }
 
@@ -138,17 +94,6 @@ impl Lab {
 
     async fn answer(&mut self, call: Call, cx: &Process) -> Result<Term> {
         match call {
-            Call::Shape(term) => told(term.decode::<Shape>()),
-            Call::ThroughTree(term) => told(shapes::through_tree(&term)),
-            Call::Compare(left, right) => {
-                let (left, right, hasher) =
-                    (Term::from_bytes(left.0)?, Term::from_bytes(right.0)?, RandomState::new());
-                Ok(Term::encode((left == right, hasher.hash_one(left) == hasher.hash_one(right)))?)
-            }
-            Call::FromBytes(bytes) => {
-                told(Term::from_bytes(bytes.0).map(|term| Binary::from(term.to_bytes())))
-            }
-            Call::Show(term) => Ok(Term::encode(term.to_string())?),
             Call::Fail => Err(anyhow!("disk full")).context("cannot save"),
             Call::Unencodable(_) => unreachable!("answered by the caller"),
             Call::SendUnencodable(kind, to) => told(cx.send(to, unencodable(&kind))),

@@ -1,16 +1,8 @@
-//! What `erpc` can run on the probe's C-node.
+//! The probe's tasks.
 
-use std::sync::OnceLock;
 use std::time::Duration;
 
-use erl_bridge::anyhow::Context;
-use erl_bridge::node::Node;
-use erl_bridge::{Atom, Exit, Library, Pid, Process, Result, Start, Term};
-
-use crate::lab::{self, Tree};
-
-/// The program's node, when it runs as one.
-pub static NODE: OnceLock<Node> = OnceLock::new();
+use erl_bridge::{Exit, Library, Result, Term};
 
 pub(crate) fn export(library: Library) -> Library {
     library
@@ -18,15 +10,6 @@ pub(crate) fn export(library: Library) -> Library {
         .task("sleep", sleep)
         .task("fail", async |reason: Term| Result::<()>::Err(Exit::new(reason).into()))
         .task("crash", crash)
-        .task("nodes", async || Ok(node()?.nodes()))
-        .task("connect", connect)
-        .task("disconnect", async |other: Atom| node().map(|node| node.disconnect(other)))
-        .task("watch_nodes", watch_nodes)
-        .task("start_tree", start_tree)
-}
-
-fn node() -> Result<&'static Node> {
-    NODE.get().context("this is not a node")
 }
 
 async fn sleep(ms: u64) -> Result<()> {
@@ -36,30 +19,4 @@ async fn sleep(ms: u64) -> Result<()> {
 
 async fn crash() -> Result<()> {
     panic!("probe panicked")
-}
-
-async fn connect(other: Atom) -> Result<Result<(), String>> {
-    Ok(node()?.connect(other).await.map_err(|error| error.to_string()))
-}
-
-/// Starts a process that passes `nodeup` and `nodedown` on to `observer`.
-async fn watch_nodes(observer: Pid) -> Result<Pid> {
-    let relay = Start::process(async move |mut mailbox| {
-        node()?.monitor_nodes(&mailbox);
-        loop {
-            let event = mailbox.recv().await?;
-            mailbox.send(&observer, event)?;
-        }
-    });
-    Ok(Process::current().context("a task is a process")?.start(relay).await?)
-}
-
-/// Starts a supervisor that belongs to the node, as one started in `main` does.
-async fn start_tree(name: Atom, tree: Tree) -> Result<Result<Pid, String>> {
-    let start = Start::supervisor(lab::tree(tree)?).named(name);
-    Ok(Process::current()
-        .context("a task is a process")?
-        .start(start)
-        .await
-        .map_err(|error| error.to_string()))
 }

@@ -1,0 +1,10 @@
+%% What a proxy is started with.
+-record(start, {
+    library :: module(),
+    host :: erl_bridge_carrier:host(),
+    subject :: erl_bridge_start:subject() | {parcel, reference()},
+    starter :: {pid(), Tag :: term()},
+    link :: boolean(),
+    name :: erl_bridge:name() | undefined,
+    host_timeout :: timeout()
+}).

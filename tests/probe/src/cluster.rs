@@ -1,0 +1,51 @@
+//! Tasks that drive the probe's C-node.
+
+use std::sync::OnceLock;
+
+use erl_bridge::anyhow::Context;
+use erl_bridge::node::Node;
+use erl_bridge::{Atom, Library, Pid, Process, Result, Start};
+
+use crate::trees::{self, Tree};
+
+/// The program's node, when it runs as one.
+pub static NODE: OnceLock<Node> = OnceLock::new();
+
+pub(crate) fn export(library: Library) -> Library {
+    library
+        .task("nodes", async || Ok(node()?.nodes()))
+        .task("connect", connect)
+        .task("disconnect", async |other: Atom| node().map(|node| node.disconnect(other)))
+        .task("watch_nodes", watch_nodes)
+        .task("start_tree", start_tree)
+}
+
+fn node() -> Result<&'static Node> {
+    NODE.get().context("this is not a node")
+}
+
+async fn connect(other: Atom) -> Result<Result<(), String>> {
+    Ok(node()?.connect(other).await.map_err(|error| error.to_string()))
+}
+
+/// Starts a process that passes `nodeup` and `nodedown` on to `observer`.
+async fn watch_nodes(observer: Pid) -> Result<Pid> {
+    let relay = Start::process(async move |mut mailbox| {
+        node()?.monitor_nodes(&mailbox);
+        loop {
+            let event = mailbox.recv().await?;
+            mailbox.send(&observer, event)?;
+        }
+    });
+    Ok(Process::current().context("a task is a process")?.start(relay).await?)
+}
+
+/// Starts a supervisor that belongs to the node, as one started in `main` does.
+async fn start_tree(name: Atom, tree: Tree) -> Result<Result<Pid, String>> {
+    let start = Start::supervisor(trees::tree(tree)?).named(name);
+    Ok(Process::current()
+        .context("a task is a process")?
+        .start(start)
+        .await
+        .map_err(|error| error.to_string()))
+}

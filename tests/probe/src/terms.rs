@@ -1,0 +1,55 @@
+//! The server `terms`: what Rust can do with a term that a real BEAM made.
+
+mod shapes;
+
+use std::hash::{BuildHasher, RandomState};
+
+use erl_bridge::term::Binary;
+use erl_bridge::{Context, Library, Result, Server, Term};
+use serde::Deserialize;
+
+use self::shapes::Shape;
+use crate::lab::told;
+
+pub(crate) fn export(library: Library) -> Library {
+    library.server::<Terms>("terms")
+}
+
+struct Terms;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Call {
+    Shape(Term),
+    ThroughTree(Term),
+    /// Whether two `term_to_binary` outputs are equal, and whether they hash alike.
+    Compare(Binary, Binary),
+    FromBytes(Binary),
+    Show(Term),
+}
+
+impl Server for Terms {
+    type Arg = ();
+    type Call = Call;
+    type Reply = Term;
+
+    async fn init((): (), _: &mut Context<Self>) -> Result<Self> {
+        Ok(Self)
+    }
+
+    async fn handle_call(&mut self, call: Call, _: &mut Context<Self>) -> Result<Term> {
+        match call {
+            Call::Shape(term) => told(term.decode::<Shape>()),
+            Call::ThroughTree(term) => told(shapes::through_tree(&term)),
+            Call::Compare(left, right) => {
+                let (left, right, hasher) =
+                    (Term::from_bytes(left.0)?, Term::from_bytes(right.0)?, RandomState::new());
+                Ok(Term::encode((left == right, hasher.hash_one(left) == hasher.hash_one(right)))?)
+            }
+            Call::FromBytes(bytes) => {
+                told(Term::from_bytes(bytes.0).map(|term| Binary::from(term.to_bytes())))
+            }
+            Call::Show(term) => Ok(Term::encode(term.to_string())?),
+        }
+    }
+}
