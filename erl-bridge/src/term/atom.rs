@@ -1,16 +1,16 @@
 //! Atoms.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::EncodeError;
 
 /// An atom: a name of at most 255 characters.
 ///
-/// Make one from a literal with `From`, and from any other text with [`str::parse`]. Rust keeps no
-/// atom table, but the BEAM never frees an atom that it has been sent.
+/// Make one from a literal with `From`, and from any other text with [`str::parse`]. Rust can make
+/// any number of them, but the BEAM never frees an atom that it has been sent.
 #[derive(Clone)]
 pub struct Atom(Text);
 
@@ -61,13 +61,25 @@ impl FromStr for Atom {
 
     fn from_str(text: &str) -> Result<Self, EncodeError> {
         Self::check(text)?;
-        Ok(Self(Text::Shared(text.into())))
+        Ok(Self(remembered(text).map_or_else(|| Text::Shared(text.into()), Text::Static)))
     }
+}
+
+/// Every pid and reference holds a node's name, and messages repeat the same few atoms. The first
+/// that a program meets stay in a table of fixed size, and then cost no allocation and no count.
+fn remembered(text: &str) -> Option<&'static str> {
+    const SLOTS: usize = 2048;
+    const TRIES: usize = 4;
+    static TABLE: [OnceLock<Box<str>>; SLOTS + TRIES] = [const { OnceLock::new() }; SLOTS + TRIES];
+
+    let first = foldhash::fast::FixedState::default().hash_one(text) as usize % SLOTS;
+    let slots = TABLE[first..first + TRIES].iter();
+    slots.map(|slot| &**slot.get_or_init(|| text.into())).find(|&kept| kept == text)
 }
 
 impl PartialEq for Atom {
     fn eq(&self, other: &Self) -> bool {
-        self.as_str() == other.as_str()
+        std::ptr::eq(self.as_str(), other.as_str()) || self.as_str() == other.as_str()
     }
 }
 

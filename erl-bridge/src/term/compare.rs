@@ -21,10 +21,10 @@ struct Folded {
     duplicate_keys: bool,
 }
 
-fn fold(bytes: &[u8], mut number: impl FnMut(&[u8]) -> u64) -> Folded {
+fn fold(term: Reader<'_>, mut number: impl FnMut(&[u8]) -> u64) -> Folded {
     let (mut open, mut numbers, mut description) = (Vec::new(), Vec::new(), Vec::new());
     let mut duplicate_keys = false;
-    for event in Walk::new(bytes) {
+    for event in Walk::new(term) {
         description.clear();
         match event {
             Event::Open(token) => {
@@ -65,13 +65,13 @@ fn describe(description: &mut Vec<u8>, token: Token<'_>, children: &mut [u64]) -
     duplicate_keys
 }
 
-fn hashed(bytes: &[u8]) -> Folded {
+fn hashed(term: Reader<'_>) -> Folded {
     static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
-    fold(bytes, |description| HASHER.hash_one(description))
+    fold(term, |description| HASHER.hash_one(description))
 }
 
-fn exact(bytes: &[u8], table: &mut HashMap<Vec<u8>, u64>) -> Folded {
-    fold(bytes, |description| {
+fn exact(term: Reader<'_>, table: &mut HashMap<Vec<u8>, u64>) -> Folded {
+    fold(term, |description| {
         let next = table.len() as u64;
         table.get(description).copied().unwrap_or_else(|| {
             table.insert(description.to_vec(), next);
@@ -80,25 +80,32 @@ fn exact(bytes: &[u8], table: &mut HashMap<Vec<u8>, u64>) -> Folded {
     })
 }
 
-pub(super) fn has_duplicate_keys(bytes: &[u8]) -> bool {
-    hashed(bytes).duplicate_keys && exact(bytes, &mut HashMap::default()).duplicate_keys
+pub(super) fn has_duplicate_keys(term: Reader<'_>) -> bool {
+    hashed(term).duplicate_keys && exact(term, &mut HashMap::default()).duplicate_keys
 }
 
 /// The first of these encoded terms that equals an earlier one.
 pub(super) fn first_repeated<'a>(terms: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
     let mut seen = foldhash::HashSet::default();
     seen.reserve(terms.size_hint().0);
-    terms.into_iter().find(|&bytes| !seen.insert(Value(bytes)))
+    terms.into_iter().find(|&bytes| !seen.insert(Value(Reader::new(bytes))))
 }
 
-#[derive(Eq)]
-struct Value<'a>(&'a [u8]);
+struct Value<'a>(Reader<'a>);
+
+impl Eq for Value<'_> {}
 
 impl PartialEq for Value<'_> {
     fn eq(&self, other: &Self) -> bool {
         let (left, right) = (self.0, other.0);
-        if left == right {
+        if left.split.is_none() && right.split.is_none() && left.rest == right.rest {
             return true;
+        }
+        match (left.peek(), right.peek()) {
+            (Ok(Token::Int(left)), Ok(Token::Int(right))) => return left == right,
+            (Ok(Token::Atom(left)), Ok(Token::Atom(right))) => return left.is(&right.text()),
+            (Ok(Token::Binary(left)), Ok(Token::Binary(right))) => return left == right,
+            _ => {}
         }
         let table = &mut HashMap::default();
         hashed(left).number == hashed(right).number
@@ -108,7 +115,7 @@ impl PartialEq for Value<'_> {
 
 impl Hash for Value<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        match Reader::new(self.0).peek() {
+        match self.0.peek() {
             Ok(Token::Int(value)) => value.hash(state),
             Ok(Token::Atom(name)) => name.text().hash(state),
             Ok(Token::Binary(bytes)) => bytes.hash(state),
@@ -119,7 +126,7 @@ impl Hash for Value<'_> {
 
 impl PartialEq for Term {
     fn eq(&self, other: &Self) -> bool {
-        Value(&self.bytes) == Value(&other.bytes)
+        Value(self.reader()) == Value(other.reader())
     }
 }
 
@@ -127,6 +134,6 @@ impl Eq for Term {}
 
 impl Hash for Term {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        Value(&self.bytes).hash(state);
+        Value(self.reader()).hash(state);
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use super::Term;
-use super::token::Token;
+use super::token::{Reader, Token};
 use super::walk::{Event, Walk};
 
 /// Decimal conversion takes quadratic time, so longer integers are printed in base 16.
@@ -11,29 +11,29 @@ const MAX_DECIMAL_BYTES: usize = 1024;
 
 impl fmt::Display for Term {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        print(f, &self.bytes)
+        print(f, self.reader())
     }
 }
 
 impl fmt::Debug for Term {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        print(f, &self.bytes)
+        print(f, self.reader())
     }
 }
 
 impl Term {
     /// Enough of the term for an error message.
     pub(crate) fn brief(&self) -> String {
-        abridged(&self.bytes, 200)
+        abridged(self.reader(), 200)
     }
 
     /// Enough of the term for a log.
     pub(crate) fn for_log(&self) -> String {
-        abridged(&self.bytes, 4000)
+        abridged(self.reader(), 4000)
     }
 }
 
-pub(super) fn abridged(bytes: &[u8], limit: usize) -> String {
+pub(super) fn abridged(term: Reader<'_>, limit: usize) -> String {
     struct Limited(String, usize);
     impl Write for Limited {
         fn write_str(&mut self, text: &str) -> fmt::Result {
@@ -44,7 +44,7 @@ pub(super) fn abridged(bytes: &[u8], limit: usize) -> String {
         }
     }
     let mut out = Limited(String::new(), limit);
-    if print(&mut out, bytes).is_err() {
+    if print(&mut out, term).is_err() {
         out.0.push_str("...");
     }
     out.0
@@ -56,8 +56,8 @@ struct Level {
     printed: usize,
 }
 
-fn print(out: &mut impl Write, bytes: &[u8]) -> fmt::Result {
-    let mut walk = Walk::new(bytes);
+fn print(out: &mut impl Write, term: Reader<'_>) -> fmt::Result {
+    let mut walk = Walk::new(term);
     let mut levels: Vec<Level> = Vec::new();
     while let Some(event) = walk.next() {
         if let Some(level) = levels.last_mut() {

@@ -40,21 +40,25 @@
 //! This layer uses no other.
 
 mod atom;
+mod check;
 mod compare;
 mod de;
 mod display;
 mod error;
+mod gather;
 mod ids;
 mod parts;
 pub(crate) mod put;
 pub(crate) mod raw;
 mod ser;
+mod store;
 mod token;
 mod tree;
+pub(crate) mod vm;
 mod walk;
 mod wrappers;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use atom::Atom;
@@ -77,11 +81,11 @@ pub(crate) const VERSION: u8 = 131;
 ///
 /// A term that holds a NIF resource or an `atomics` reference does not keep it alive.
 #[derive(Clone)]
-pub struct Term {
+pub struct Term(
     /// Exactly one term, without the version byte. Readers still check every access, so bytes
     /// that broke this rule would give wrong answers but no panic.
-    bytes: Bytes,
-}
+    store::Store,
+);
 
 impl Term {
     /// Writes a typed value as a term.
@@ -89,9 +93,8 @@ impl Term {
     /// Fails for what the BEAM cannot hold: a float that is not finite, an atom of more than 255
     /// characters, a map with the same key twice, or nesting beyond [`MAX_DEPTH`].
     pub fn encode(value: impl Serialize) -> Result<Self, EncodeError> {
-        let mut out = Vec::with_capacity(64);
-        ser::write(&mut out, &value)?;
-        Ok(Self::trusted(out.into()))
+        let (written, term) = gather::term(|out| ser::write(out, &value));
+        written.map(|()| term)
     }
 
     /// Reads this term as a typed value. The error says where it did not fit, and what would have.
@@ -108,7 +111,7 @@ impl Term {
         if !bytes.is_empty() {
             return Err(FormatError::TrailingBytes(bytes.len()));
         }
-        if compare::has_duplicate_keys(&term.bytes) {
+        if compare::has_duplicate_keys(term.reader()) {
             return Err(FormatError::DuplicateKey);
         }
         Ok(term)
@@ -116,7 +119,9 @@ impl Term {
 
     /// The input for `binary_to_term/1`.
     pub fn to_bytes(&self) -> Vec<u8> {
-        [&[VERSION], &*self.bytes].concat()
+        let mut out = Vec::new();
+        put::external(&mut out, self);
+        out
     }
 
     /// Checks the term at the front of `bytes`, version byte first, and takes it off.
@@ -124,25 +129,22 @@ impl Term {
         let Some((&VERSION, body)) = bytes.split_first() else {
             return Err(FormatError::Version);
         };
-        let size = token::check(body)?;
-        Ok(Self::trusted(bytes.split_to(1 + size).slice(1..)))
+        let size = check::check(body)?;
+        Self::from_vm(bytes.split_to(1 + size))
     }
 
     /// Takes what the VM's own `term_to_binary` wrote, in constant time.
-    pub(crate) fn from_vm(bytes: Bytes) -> Result<Self, FormatError> {
-        match bytes.first() {
-            Some(&VERSION) => Ok(Self::trusted(bytes.slice(1..))),
+    pub(crate) fn from_vm(mut bytes: Bytes) -> Result<Self, FormatError> {
+        match bytes.try_get_u8() {
+            Ok(VERSION) => Ok(Self::trusted(bytes)),
             _ => Err(FormatError::Version),
         }
     }
 
-    /// The encoding without its version byte. Equal terms may differ in it.
+    /// The encoding without its version byte, and perhaps without the contents of large binaries.
+    /// Equal terms may differ in it.
     pub(crate) fn encoding(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    fn trusted(bytes: Bytes) -> Self {
-        Self { bytes }
+        self.reader().rest
     }
 }
 

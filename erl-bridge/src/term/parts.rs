@@ -1,11 +1,10 @@
 //! Takes terms apart without decoding them: what the protocols above need of a term.
 
+use bytes::Bytes;
+
 use super::token::{Reader, Token};
 use super::walk::{Item, Items};
 use super::{Atom, Pid, Reference, Term};
-
-/// A part this small is copied, so that keeping it does not keep a large message alive.
-const COPY_UP_TO: usize = 256;
 
 impl Term {
     /// Whether this is the atom with that text.
@@ -26,6 +25,13 @@ impl Term {
     pub(crate) fn reference(&self) -> Option<Reference> {
         let Token::Ref(id) = self.head()? else { return None };
         id.to_reference()
+    }
+
+    /// The contents of a binary.
+    pub(crate) fn binary(&self) -> Option<Bytes> {
+        let mut reader = self.reader();
+        let Token::Binary(bytes) = reader.token().ok()? else { return None };
+        Some(self.contents(bytes, reader))
     }
 
     /// A non-negative integer, capped at `u64::MAX`.
@@ -72,7 +78,7 @@ impl Term {
         loop {
             elements.push(match items.next(&mut reader).ok()? {
                 Item::Next => self.part(reader.term().ok()?),
-                Item::Byte(term) => Term::trusted(term.into()),
+                Item::Byte(term) => Term::copied(term),
                 Item::End => return Some(elements),
                 Item::Tail => return None,
             });
@@ -95,7 +101,7 @@ impl Term {
         let mut reader = self.reader();
         let Token::Map(pairs) = reader.token().ok()? else { return None };
         for _ in 0..pairs {
-            let (found, value) = (Reader::new(reader.term().ok()?), reader.term().ok()?);
+            let (found, value) = (reader, reader.term().and_then(|_| reader.term()).ok()?);
             if matches!(found.peek(), Ok(Token::Atom(name)) if name.is(key)) {
                 return Some(self.part(value));
             }
@@ -103,27 +109,8 @@ impl Term {
         None
     }
 
-    /// Whether both are the same bytes in memory, as a term and its clone are.
-    pub(crate) fn is_clone_of(&self, other: &Term) -> bool {
-        std::ptr::eq::<[u8]>(&*self.bytes, &*other.bytes)
-    }
-
     pub(super) fn head(&self) -> Option<Token<'_>> {
         self.reader().peek().ok()
-    }
-
-    pub(super) fn reader(&self) -> Reader<'_> {
-        Reader::new(&self.bytes)
-    }
-
-    /// The term for `bytes`, which lie within this one unless they are very few.
-    pub(super) fn part(&self, bytes: &[u8]) -> Term {
-        let inside = self.bytes.as_ptr_range().contains(&bytes.as_ptr());
-        let wasteful = bytes.len() <= COPY_UP_TO && self.bytes.len() > 16 * COPY_UP_TO;
-        Term::trusted(match inside && !wasteful {
-            true => self.bytes.slice_ref(bytes),
-            false => bytes.to_vec().into(),
-        })
     }
 
     fn last_parts<const N: usize>(&self, mut reader: Reader<'_>) -> Option<[Term; N]> {

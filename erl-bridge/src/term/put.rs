@@ -1,7 +1,7 @@
 //! Writes the external term format. [`Put`] builds the library's own terms, which cannot fail.
 
 use super::token::{Token, tag};
-use super::{Atom, Pid, Reference, Term, VERSION};
+use super::{Atom, Pid, Reference, Term, VERSION, gather};
 
 /// A value with one obvious term. A string literal stands for an atom, a slice for a list.
 pub(crate) trait Put {
@@ -9,9 +9,7 @@ pub(crate) trait Put {
 }
 
 pub(crate) fn build(value: impl Put) -> Term {
-    let mut out = Vec::with_capacity(64);
-    value.put(&mut out);
-    Term::trusted(out.into())
+    gather::term(|out| value.put(out)).1
 }
 
 /// Appends `value` as `term_to_binary` would write it.
@@ -40,7 +38,12 @@ impl<T: Put + ?Sized> Put for &T {
 
 impl Put for Term {
     fn put(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(&self.bytes);
+        self.reader().runs(|flat, contents| {
+            out.extend_from_slice(flat);
+            if let Some(contents) = contents {
+                gather::contents(out, contents);
+            }
+        });
     }
 }
 

@@ -1,7 +1,7 @@
 //! Lets terms, atoms, pids and references pass through serde, whose data model has none of them.
 //!
-//! They go as a newtype with a reserved name. On the way in, the deserializer hands the [`Term`]
-//! over in a thread-local, since a visitor could only be given a copy of its bytes.
+//! They go as a newtype with a reserved name. Serde could only pass a copy of their bytes, so the
+//! [`Term`] itself is handed over in a thread-local.
 
 use std::cell::Cell;
 use std::fmt;
@@ -9,7 +9,6 @@ use std::fmt;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde::{Serialize, Serializer};
 
-use super::token::Token;
 use super::{Atom, Pid, Reference, Term, VERSION};
 
 /// Marks a newtype that holds an encoded term. It is also the one key of the map that stands for a
@@ -28,6 +27,18 @@ pub(super) fn hand_over<'de, V: Visitor<'de>, E: de::Error>(
     let result = visitor.visit_unit();
     HANDED.take();
     result
+}
+
+/// Runs `serialize`, in which our own serializer may take `term` in place of a copy of its bytes.
+pub(super) fn offer<R>(term: Option<Term>, serialize: impl FnOnce() -> R) -> R {
+    let _ = HANDED.try_with(|handed| handed.set(term));
+    let result = serialize();
+    offered();
+    result
+}
+
+pub(super) fn offered() -> Option<Term> {
+    HANDED.try_with(Cell::take).ok().flatten()
 }
 
 /// Reads a term and converts it.
@@ -100,12 +111,35 @@ impl<'de, F: FnOnce(&Term) -> Option<T>, T> Visitor<'de> for Converted<F, T> {
         if map.next_key::<String>().ok().flatten().as_deref() != Some(TERM) {
             return Err(de::Error::invalid_type(de::Unexpected::Map, &self));
         }
-        let bytes = [&[VERSION], map.next_value::<&[u8]>()?].concat();
+        let bytes = [&[VERSION], &*map.next_value_seed(Encoding)?].concat();
         self.finish(&Term::from_bytes(bytes).map_err(de::Error::custom)?)
     }
 }
 
-pub(super) struct AsBytes<'a>(pub(super) &'a [u8]);
+/// Reads the bytes of a buffered term.
+struct Encoding;
+
+impl<'de> de::DeserializeSeed<'de> for Encoding {
+    type Value = Vec<u8>;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Vec<u8>, D::Error> {
+        deserializer.deserialize_bytes(self)
+    }
+}
+
+impl Visitor<'_> for Encoding {
+    type Value = Vec<u8>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an encoded term")
+    }
+
+    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Vec<u8>, E> {
+        Ok(bytes.to_vec())
+    }
+}
+
+struct AsBytes<'a>(&'a [u8]);
 
 impl Serialize for AsBytes<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -115,7 +149,14 @@ impl Serialize for AsBytes<'_> {
 
 impl Serialize for Term {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_newtype_struct(TERM, &AsBytes(&self.bytes))
+        struct Plain<'a>(&'a Term);
+        impl Serialize for Plain<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_bytes(&self.0.reader().plain())
+            }
+        }
+        let split = self.reader().split.map(|_| self.clone());
+        offer(split, || serializer.serialize_newtype_struct(TERM, &Plain(self)))
     }
 }
 
@@ -146,10 +187,7 @@ impl<'de> Deserialize<'de> for Reference {
 
 impl<'de> Deserialize<'de> for super::Binary {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let convert = |term: &Term| match term.head()? {
-            Token::Binary(bytes) => Some(Self(term.bytes.slice_ref(bytes))),
-            _ => None,
-        };
+        let convert = |term: &Term| term.binary().map(Self);
         let from_text = |text: &str| Some(Self::from(text.as_bytes().to_vec()));
         Converted { expected: "a binary", convert, from_text }.read(deserializer)
     }

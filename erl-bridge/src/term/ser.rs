@@ -2,16 +2,25 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use serde::Serialize;
 use serde::ser::{self, Error};
 
+use super::put::{self, Put};
+use super::store::LARGE;
 use super::token::tag;
-use super::{Atom, EncodeError, MAX_DEPTH, Term, compare, put, raw};
+use super::{Atom, EncodeError, MAX_DEPTH, Term, compare, gather, raw};
 
 type Written = Result<(), EncodeError>;
 
 pub(super) fn write(out: &mut Vec<u8>, value: &impl Serialize) -> Written {
-    value.serialize(&mut Serializer { out, depth: 0, verbatim: false, unit_at: None })
+    value.serialize(&mut Serializer {
+        out,
+        depth: 0,
+        verbatim: false,
+        in_key: false,
+        unit_at: None,
+    })
 }
 
 struct Serializer<'o> {
@@ -19,6 +28,8 @@ struct Serializer<'o> {
     depth: usize,
     /// The next bytes are an encoded term, not a binary.
     verbatim: bool,
+    /// Keys are compared in the buffer, so all of their bytes must be there.
+    in_key: bool,
     /// Where `()` was last written, so that `Ok(())` can shrink to `ok`.
     unit_at: Option<usize>,
 }
@@ -118,7 +129,15 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
             self.out.extend_from_slice(value);
             return Ok(());
         }
-        fits(value.len()).map(|_| put::binary(self.out, value))
+        if fits(value.len())? < LARGE || self.in_key {
+            put::binary(self.out, value);
+            return Ok(());
+        }
+        let offered = raw::offered().and_then(|term| term.binary());
+        let contents = offered.filter(|contents| std::ptr::eq(&**contents, value));
+        put::header(self.out, tag::BINARY, value.len());
+        gather::contents(self.out, &contents.unwrap_or_else(|| Bytes::copy_from_slice(value)));
+        Ok(())
     }
 
     fn serialize_none(self) -> Written {
@@ -147,7 +166,13 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         name: &'static str,
         value: &T,
     ) -> Written {
-        self.verbatim = name == raw::TERM;
+        if name == raw::TERM {
+            if let Some(term) = raw::offered().filter(|_| !self.in_key) {
+                term.put(self.out);
+                return Ok(());
+            }
+            self.verbatim = true;
+        }
         value.serialize(self)
     }
 
@@ -304,7 +329,9 @@ impl ser::SerializeMap for Counted<'_, '_> {
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Written {
         let start = self.serializer.out.len();
+        let outer = std::mem::replace(&mut self.serializer.in_key, true);
         self.serializer.nested(key)?;
+        self.serializer.in_key = outer;
         self.keys.push(start..self.serializer.out.len());
         Ok(())
     }
@@ -321,7 +348,7 @@ impl ser::SerializeMap for Counted<'_, '_> {
         }
         let keys = self.keys.iter().map(|key| &self.serializer.out[key.clone()]);
         match compare::first_repeated(keys) {
-            Some(key) => Err(EncodeError::DuplicateKey(Term::trusted(key.to_vec().into()))),
+            Some(key) => Err(EncodeError::DuplicateKey(Term::copied(key))),
             None => self.close(),
         }
     }

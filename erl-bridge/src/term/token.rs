@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use super::store::{LARGE, Split};
 use super::{Atom, FormatError, Pid, Reference};
 
 pub(super) mod tag {
@@ -67,7 +68,7 @@ impl<'a> Name<'a> {
         self.text().parse().ok()
     }
 
-    fn check(self) -> Result<(), FormatError> {
+    pub(super) fn check(self) -> Result<(), FormatError> {
         let valid = match self.latin1 {
             true => self.bytes.len() <= 255,
             false => std::str::from_utf8(self.bytes).is_ok_and(|text| Atom::check(text).is_ok()),
@@ -175,13 +176,20 @@ impl Token<'_> {
 #[derive(Clone, Copy)]
 pub(super) struct Reader<'a> {
     pub(super) rest: &'a [u8],
+    /// Where the contents of large binaries are, if not in `rest`.
+    pub(super) split: Option<&'a Split>,
 }
 
 type Read<T> = Result<T, FormatError>;
 
 impl<'a> Reader<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes }
+        Self { rest: bytes, split: None }
+    }
+
+    /// A reader of `bytes`, which this one has passed over.
+    pub(super) fn over(self, bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, ..self }
     }
 
     #[inline]
@@ -208,7 +216,7 @@ impl<'a> Reader<'a> {
             tag::FLOAT => Token::Float(f64::from_be_bytes(self.array()?)),
             tag::SMALL_ATOM => Token::Atom(Name { bytes: self.sized::<1>()?, latin1: false }),
             tag::LATIN1_ATOM => Token::Atom(Name { bytes: self.sized::<2>()?, latin1: true }),
-            tag::BINARY => Token::Binary(self.sized::<4>()?),
+            tag::BINARY => Token::Binary(self.binary()?),
             tag::NIL => Token::Nil,
             tag::SMALL_TUPLE => Token::Tuple(self.size::<1>()?),
             tag::MAP => Token::Map(self.size::<4>()?),
@@ -267,6 +275,17 @@ impl<'a> Reader<'a> {
         })
     }
 
+    #[inline]
+    fn binary(&mut self) -> Read<&'a [u8]> {
+        let size = self.size::<4>()?;
+        if size >= LARGE
+            && let Some(contents) = self.split.and_then(|split| split.before(self.rest))
+        {
+            return Ok(contents);
+        }
+        self.take(size)
+    }
+
     /// A list of no elements is only its tail.
     fn list(&mut self) -> Read<Token<'a>> {
         loop {
@@ -310,7 +329,7 @@ impl<'a> Reader<'a> {
         if wide { self.u32() } else { self.u8().map(u32::from) }
     }
 
-    fn name(&mut self) -> Read<Name<'a>> {
+    pub(super) fn name(&mut self) -> Read<Name<'a>> {
         let tag = self.u8()?;
         self.name_after(tag)
     }
@@ -365,36 +384,4 @@ pub(super) fn magnitude(digits: &[u8]) -> Option<u128> {
 
 pub(super) fn signed(negative: bool, magnitude: u128) -> Option<i128> {
     if negative { 0i128.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() }
-}
-
-/// Checks the term at the front of `bytes` for what the BEAM would refuse, and returns its size.
-pub(super) fn check(bytes: &[u8]) -> Read<usize> {
-    let mut reader = Reader::new(bytes);
-    let mut pending = 1usize;
-    while pending > 0 {
-        let token = reader.token()?;
-        match token {
-            Token::Float(value) if !value.is_finite() => return Err(FormatError::Invalid("float")),
-            Token::Atom(name) => name.check()?,
-            Token::Pid(Id { node, .. }) | Token::Port(Id { node, .. }) => node.check()?,
-            Token::Ref(Ref { node, .. }) => node.check()?,
-            Token::Export { module, function, .. } => module.check().and(function.check())?,
-            Token::Closure { .. } => check_closure(reader)?,
-            Token::Record { fields, .. } => check_names(reader, fields.saturating_add(2))?,
-            _ => {}
-        }
-        pending = (pending - 1).saturating_add(token.children());
-    }
-    Ok(bytes.len() - reader.rest.len())
-}
-
-fn check_closure(mut reader: Reader<'_>) -> Read<()> {
-    match [reader.token()?, reader.token()?, reader.token()?, reader.token()?] {
-        [Token::Atom(_), Token::Int(_), Token::Int(_), Token::Pid(_)] => Ok(()),
-        _ => Err(FormatError::Invalid("fun")),
-    }
-}
-
-fn check_names(mut reader: Reader<'_>, count: usize) -> Read<()> {
-    (0..count).try_for_each(|_| reader.name().map(drop))
 }

@@ -10,7 +10,7 @@ impl TryFrom<&Term> for eetf::Term {
     type Error = DecodeError;
 
     fn try_from(term: &Term) -> Result<Self, DecodeError> {
-        let mut walk = Walk::new(&term.bytes);
+        let mut walk = Walk::new(term.reader());
         while walk.next().is_some() {
             if walk.depth() > MAX_DEPTH {
                 let expected = format_args!("a term nested at most {MAX_DEPTH} levels deep");
@@ -27,7 +27,7 @@ fn respell(term: &Term) -> Result<Vec<u8>, DecodeError> {
     let mut out = vec![VERSION];
     // For each open list: where its header is, and how many elements it has so far.
     let mut open: Vec<Option<(usize, usize)>> = Vec::new();
-    for event in Walk::new(&term.bytes) {
+    for event in Walk::new(term.reader()) {
         if let (Event::Leaf(_) | Event::Open(_), Some(Some((_, length)))) =
             (&event, open.last_mut())
         {

@@ -96,8 +96,8 @@ pub(super) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(super) fn new(bytes: &'a [u8]) -> Self {
-        Self { reader: Reader::new(bytes), stack: Vec::new(), started: false }
+    pub(super) fn new(reader: Reader<'a>) -> Self {
+        Self { reader, stack: Vec::new(), started: false }
     }
 
     /// Called right after a byte list opens: leaves it with no further event.

@@ -6,12 +6,13 @@ use bytes::Bytes;
 use num_bigint::Sign;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error};
 
+use super::store::{Held, LARGE};
 use super::token::{Token, tag};
-use super::{Term, put, raw};
+use super::{FormatError, Term, put, raw};
 
 /// A binary. A `Vec<u8>` can be read from one too, but is written as a list.
 ///
-/// Decoding shares the message's memory and copies nothing.
+/// One of 4 KiB or more is not copied when it is decoded or encoded: it shares the memory.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Binary(pub Bytes);
 
@@ -31,7 +32,13 @@ impl From<Vec<u8>> for Binary {
 
 impl Serialize for Binary {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(self)
+        if self.len() < LARGE {
+            return serializer.serialize_bytes(self);
+        }
+        let mut header = Vec::new();
+        put::header(&mut header, tag::BINARY, self.len());
+        let held = vec![Held { at: header.len(), contents: self.0.clone() }];
+        raw::offer(Some(Term::with_held(header.into(), held)), || serializer.serialize_bytes(self))
     }
 }
 
@@ -82,15 +89,9 @@ impl<T: Serialize> Serialize for Keyword<T> {
         let Ok(Token::Map(pairs)) = reader.token() else {
             return Err(S::Error::custom("only a struct or a map can be a keyword list"));
         };
-        let mut out = Vec::new();
-        put::header(&mut out, tag::LIST, pairs);
-        for _ in 0..pairs {
-            put::tuple(&mut out, 2);
-            for _key_then_value in 0..2 {
-                out.extend_from_slice(reader.term().map_err(S::Error::custom)?);
-            }
-        }
-        out.push(tag::NIL);
-        Term::trusted(out.into()).serialize(serializer)
+        let mut next = || reader.term().map(|bytes| map.part(bytes));
+        let pairs: Result<Vec<_>, FormatError> =
+            (0..pairs).map(|_| Ok((next()?, next()?))).collect();
+        put::build(pairs.map_err(S::Error::custom)?).serialize(serializer)
     }
 }

@@ -176,7 +176,7 @@ impl<'a, 'de> Entries<'a, 'de> {
 
     #[cold]
     fn at_key(&self, error: DecodeError) -> DecodeError {
-        let key = display::abridged(self.key.rest, 40);
+        let key = display::abridged(self.key, 40);
         match self.key.peek() {
             Ok(Token::Atom(_)) => error.within(format_args!(".{key}")),
             _ => error.within(format_args!("[{key}]")),

@@ -28,7 +28,7 @@ struct Deserializer<'de> {
 /// Says that the term at which `reader` stands is not what was expected.
 #[cold]
 fn mismatch(reader: Reader<'_>, expected: impl Display) -> DecodeError {
-    let found = display::abridged(reader.rest, 100);
+    let found = display::abridged(reader, 100);
     DecodeError::new(format_args!("expected {expected}, found {found}"))
 }
 
@@ -156,7 +156,8 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
                 Some(elements) => elements.visit(at, visitor),
                 None => {
                     self.reader = at;
-                    let bytes = de::value::BorrowedBytesDeserializer::new(self.reader.term()?);
+                    let plain = at.over(self.reader.term()?).plain();
+                    let bytes = de::value::BytesDeserializer::new(&plain);
                     visitor.visit_map(MapDeserializer::new([(raw::TERM, bytes)].into_iter()))
                 }
             },
