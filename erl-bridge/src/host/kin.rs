@@ -51,11 +51,9 @@ impl Kin {
         let arg = arg
             .map(Term::encoding)
             .map(|arg| FixedState::default().hash_one(&arg[..arg.len().min(ARG_PREFIX)]));
+        let families = [Some(None), arg.map(Some)].into_iter().flatten().map(family);
         let groups: Vec<_> =
-            [Some(family(None)), arg.map(|arg| family(Some(arg))), name.map(Group::Name)]
-                .into_iter()
-                .flatten()
-                .collect();
+            families.filter(|_| !cell.kind.one_off).chain(name.map(Group::Name)).collect();
 
         let (mut all, mut suspects) = (self.0.lock(), HashMap::default());
         for group in &groups {

@@ -38,11 +38,13 @@ pub(crate) struct Kind {
     pub(crate) lane: Lane,
     /// Calls of this type can be handed over without being encoded.
     pub(crate) call: Option<TypeId>,
+    /// It replaces no earlier process, so it waits for none and none waits for it.
+    pub(crate) one_off: bool,
 }
 
 impl Kind {
     pub(crate) fn new(label: impl Into<Atom>, lane: Lane) -> Self {
-        Self { label: label.into(), lane, call: None }
+        Self { label: label.into(), lane, call: None, one_off: false }
     }
 }
 

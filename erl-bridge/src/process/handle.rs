@@ -23,7 +23,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// The process whose callback, task or subtask is running on this thread.
+    /// The process whose callback, task, subtask or blocking job is running on this thread.
     pub fn current() -> Option<Self> {
         threads::current().map(|cell| Self { cell })
     }

@@ -30,8 +30,8 @@ pub(super) struct Lingering {
 }
 
 fn keys(cell: &Cell, names: &[Name]) -> impl Iterator<Item = Key> {
-    let family =
-        cell.origin.iter().map(|parent| Key::Family(cell.kind.label.clone(), parent.clone()));
+    let parent = cell.origin.iter().filter(|_| !cell.kind.one_off);
+    let family = parent.map(|parent| Key::Family(cell.kind.label.clone(), parent.clone()));
     family.chain(names.iter().cloned().map(Key::Name))
 }
 

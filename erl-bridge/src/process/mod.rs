@@ -33,6 +33,7 @@ mod scope;
 pub(crate) mod start;
 mod subtask;
 pub(crate) mod threads;
+pub(crate) mod via;
 
 pub use address::{Address, Name};
 pub use call::{CallError, Caller};

@@ -109,15 +109,21 @@ impl Process {
     ///
     /// If the future is dropped, the start may still go through. Use [`Start::timeout`].
     pub async fn start_link(&self, start: Start) -> Result<Pid, StartError> {
-        self.start_with(start, true).await
+        self.start_with(start, true, |_| ()).await
     }
 
     /// Like [`Self::start_link`], without the link.
     pub async fn start(&self, start: Start) -> Result<Pid, StartError> {
-        self.start_with(start, false).await
+        self.start_with(start, false, |_| ()).await
     }
 
-    async fn start_with(&self, start: Start, link: bool) -> Result<Pid, StartError> {
+    /// `born` is told the pid as soon as there is one, which never waits for the child's code.
+    pub(crate) async fn start_with(
+        &self,
+        start: Start,
+        link: bool,
+        born: impl FnOnce(&Pid),
+    ) -> Result<Pid, StartError> {
         let (timeout, ack) = (start.timeout, self.expect());
         let own_end =
             || StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()));
@@ -132,6 +138,7 @@ impl Process {
             self.spawn_native(start, link, &ack)
         };
         let pid = pid.ok_or_else(own_end)?;
+        born(&pid);
         let error = match within(timeout, ack.outcome()).await {
             Some(Outcome::Down { reason, .. }) => return Err(StartError::Failed(reason)),
             Some(Outcome::Reply(Payload::Term(ack))) if !ack.is_atom("ok") => {

@@ -7,7 +7,7 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::scope::{self, Lease, Scoped};
-use super::threads::Lane;
+use super::threads::{self, Lane};
 use super::{Address, Process, panic};
 use crate::term::{EncodeError, Term};
 
@@ -62,11 +62,11 @@ impl Process {
     /// A thread cannot be cancelled: if the process ends, the job runs on, and the next
     /// incarnation waits up to five seconds for it. A long job can look at [`Self::is_alive`].
     pub async fn blocking<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
-        let lease = Lease::new(&self.cell);
+        let (lease, cell) = (Lease::new(&self.cell), self.cell.clone());
         let (sender, result) = tokio::sync::oneshot::channel();
         self.cell.runtime.lanes().workers.spawn_blocking(move || {
             // A result that nobody waits for is dropped here, while the lease is still held.
-            drop(sender.send(panic::catch(job)));
+            drop(sender.send(threads::standing_for(cell, || panic::catch(job))));
             drop(lease);
         });
         match result.await {

@@ -3,6 +3,7 @@
 //! Users' code runs on the worker lane. Supervisors, timers and I/O run on the control lane, a
 //! thread that no user code ever gets, so they go on when every worker is stuck.
 
+use std::cell::RefCell;
 use std::io;
 use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -87,6 +88,7 @@ static WATCHING: AtomicBool = AtomicBool::new(false);
 static ALARM: Notify = Notify::const_new();
 
 thread_local! {
+    static JOB: RefCell<Option<Arc<Cell>>> = const { RefCell::new(None) };
     static SEAT: Arc<Mutex<Seat>> = {
         let seat = Arc::default();
         let mut seats = SEATS.lock();
@@ -110,7 +112,15 @@ pub(super) fn seated<T>(cell: &Arc<Cell>, turn: impl FnOnce() -> T) -> T {
 }
 
 pub(super) fn current() -> Option<Arc<Cell>> {
-    SEAT.with(|seat| seat.lock().process.clone())
+    SEAT.with(|seat| seat.lock().process.clone()).or_else(|| JOB.with_borrow(Clone::clone))
+}
+
+/// Runs a blocking job of a process, which the watchdog leaves alone. `job` must not unwind.
+pub(super) fn standing_for<T>(cell: Arc<Cell>, job: impl FnOnce() -> T) -> T {
+    JOB.set(Some(cell));
+    let result = job();
+    JOB.take();
+    result
 }
 
 /// Ticks while processes run, and sleeps while none does.

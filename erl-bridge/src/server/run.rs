@@ -32,7 +32,7 @@ pub(crate) fn label<S>() -> Atom {
 }
 
 pub(crate) fn kind<S: Server>(label: Atom) -> Kind {
-    Kind { label, lane: Lane::Worker, call: Some(TypeId::of::<S::Call>()) }
+    Kind { call: Some(TypeId::of::<S::Call>()), ..Kind::new(label, Lane::Worker) }
 }
 
 pub(crate) fn from_term<S: Server<Arg: DeserializeOwned>>(label: Atom, arg: Term) -> Start {

@@ -85,7 +85,9 @@ handle({spawn_reply, Monitor, error, Reason}, #state{ids = Ids} = State) when is
     handle({'DOWN', Monitor, process, undefined, Reason}, State);
 handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor} = State) ->
     stop({host_down, why(Host, Reason)}, State);
-handle({'$gen_call', _, {start_child, _}} = Message, #state{kept = Kept} = State) ->
+handle({'$gen_call', _, Request} = Message, #state{kept = Kept} = State) when
+    element(1, Request) =:= start_child; element(1, Request) =:= start_task
+->
     Key = erlang:unique_integer([positive]),
     push({kept, Key, Message}, debug({in, Message}, State#state{kept = Kept#{Key => Message}}));
 handle({system, _, _} = Message, State) ->

@@ -2,7 +2,7 @@
 %% The starter's side of a start: checks the options, spawns the proxy and waits for its word.
 -module(erl_bridge_start).
 
--export([start/4, is_option/1, spawn_proxy/1]).
+-export([start/4, enter/4, is_option/1, spawn_proxy/1]).
 -export_type([subject/0]).
 
 -include("erl_bridge_start.hrl").
@@ -13,11 +13,15 @@
 
 -spec start(module(), subject(), [erl_bridge:option()], Link :: boolean()) -> erl_bridge:start_result().
 start(Library, Subject, Options, Link) ->
-    Defaults = #{placement => nif, name => undefined, timeout => infinity, host_timeout => 5000},
     case lists:dropwhile(fun is_option/1, Options) of
-        [] -> run(Library, Subject, maps:merge(Defaults#{link => Link}, proplists:to_map(Options)));
+        [] -> run(describe(Library, Subject, Options, {self(), make_ref()}, Link), Options);
         [Option | _] -> {error, {bad_option, Option}}
     end.
+
+%% Makes the caller the proxy of a task, which acknowledges nothing. The options have been checked.
+-spec enter(module(), subject(), [erl_bridge:option()], Starter :: pid()) -> no_return().
+enter(Library, Subject, Options, Starter) ->
+    erl_bridge_proxy:init(describe(Library, Subject, Options, {Starter, undefined}, false)).
 
 -spec is_option(term()) -> boolean().
 is_option({placement, Placement}) when Placement =:= nif; Placement =:= port -> true;
@@ -29,17 +33,24 @@ is_option({name, {via, Module, _}}) -> is_atom(Module);
 is_option({Key, Time}) when Key =:= timeout; Key =:= host_timeout -> ?IS_TIMEOUT(Time);
 is_option(_) -> false.
 
-run(Library, Subject, #{placement := Placement, timeout := Timeout} = Options) ->
-    Tag = make_ref(),
-    {Pid, Monitor} = spawn_proxy(#start{
+describe(Library, Subject, Options, Starter, Link) ->
+    #start{
         library = Library,
-        host = erl_bridge_carrier:host(Library, Placement),
+        host = erl_bridge_carrier:host(Library, placement(Subject, proplists:get_value(placement, Options, nif))),
         subject = Subject,
-        starter = {self(), Tag},
-        link = map_get(link, Options),
-        name = map_get(name, Options),
-        host_timeout = map_get(host_timeout, Options)
-    }),
+        starter = Starter,
+        link = Link,
+        name = proplists:get_value(name, Options),
+        host_timeout = proplists:get_value(host_timeout, Options, 5000)
+    }.
+
+%% A task must stay interruptible: that is what its timeout and its shutdown rely on.
+placement({task, _, _}, inline) -> nif;
+placement(_, Placement) -> Placement.
+
+run(#start{starter = {_, Tag}} = Start, Options) ->
+    Timeout = proplists:get_value(timeout, Options, infinity),
+    {Pid, Monitor} = spawn_proxy(Start),
     receive
         {Tag, ok} ->
             demonitor(Monitor, [flush]),

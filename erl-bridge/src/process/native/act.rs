@@ -121,7 +121,6 @@ impl Actor<'_, '_> {
                     build(directory.whereis(&name).as_ref().map(|holder| &holder.pid)),
                 );
             }
-            Effect::Register(id, Name::Via(..)) => cell.answer(&id, "undefined".into()),
             Effect::Register(id, name) => cell.answer(&id, build(directory.register(name, cell))),
             Effect::Dead(id, mut pids) => {
                 let alive = |pid: &Pid| directory.get(pid).is_some_and(|cell| cell.is_alive());

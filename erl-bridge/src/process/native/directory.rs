@@ -50,6 +50,9 @@ impl Directory {
 
     /// Returns who holds the name afterwards.
     pub(in crate::process) fn register(&self, name: Name, cell: &Arc<Cell>) -> Option<Pid> {
+        if matches!(name, Name::Via(..)) {
+            return None;
+        }
         let mut names = self.names.write();
         if let Some(holder) = names.get(&name).filter(|holder| holder.is_alive()) {
             return Some(holder.pid.clone());

@@ -1,0 +1,1 @@
+//! Names that a registry keeps, for native processes.
