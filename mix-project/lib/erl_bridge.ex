@@ -18,7 +18,8 @@ defmodule ErlBridge do
       GenServer.call(Shop.Counter, {:add, 5})
 
   The server is a `GenServer` to everyone who talks to it, with a local pid wherever it runs.
-  `ErlBridge.Supervisor` is a supervisor that runs in Rust.
+  `ErlBridge.Supervisor` and `ErlBridge.DynamicSupervisor` are supervisors that run in Rust, and
+  `ErlBridge.Test` helps to test a tree.
 
   ## Options
 
@@ -38,6 +39,8 @@ defmodule ErlBridge do
     * `{:bad_message, %{got: term, expected: text}}` - a call, cast or argument did not fit its type
     * `{:unknown_server, %{name: name, known: names}}` - the crate does not export the server
     * `{:host_down, why}` - the port program ended, or the node was lost
+
+  `format_error/1` puts each into words.
   """
 
   @typedoc "A library module, and the name that its crate exports the server under."
@@ -51,6 +54,9 @@ defmodule ErlBridge do
           | {:timeout, timeout}
           | {:host_timeout, timeout}
 
+  @typedoc "A child in any of the forms that `Supervisor.start_link/2` takes."
+  @type child :: module | {module, term} | Supervisor.child_spec() | :erl_bridge.child_spec()
+
   @doc """
   Starts a server that is linked to the caller, and waits for its `init`.
 
@@ -58,33 +64,85 @@ defmodule ErlBridge do
   """
   @spec start_link(server, term, [option]) :: GenServer.on_start()
   def start_link(server, arg, options \\ []) do
-    server |> :erl_bridge.start_link(arg, to_erlang(options)) |> raise_on_misuse(options)
+    __start__(options, &:erl_bridge.start_link(server, arg, &1))
   end
 
   @doc "Like `start_link/3`, without the link."
   @spec start(server, term, [option]) :: GenServer.on_start()
   def start(server, arg, options \\ []) do
-    server |> :erl_bridge.start(arg, to_erlang(options)) |> raise_on_misuse(options)
+    __start__(options, &:erl_bridge.start(server, arg, &1))
   end
 
-  defp to_erlang(options) do
-    Enum.flat_map(options, fn
-      {:name, nil} -> []
-      {:name, name} when is_atom(name) -> [name: {:local, name}]
-      option -> [option]
+  @doc """
+  Like `Supervisor.child_spec/2`, and takes `:backoff` too.
+
+      ErlBridge.child_spec(Shop.Consumer, backoff: [min: 100, max: 30_000])
+
+  A Rust supervisor retries such a child, in Rust or Elixir, after a delay that doubles from `:min`
+  to `:max` milliseconds, even if its first start fails. These retries do not count toward
+  `:max_restarts`. After `:attempts` of them in a row, by default `:infinity`, the supervisor gives
+  up. Elixir's own supervisors ignore the key.
+  """
+  @spec child_spec(child, keyword) :: :erl_bridge.child_spec()
+  def child_spec(child, overrides) do
+    # Elixir 1.14 refuses :significant, which OTP takes.
+    {own, overrides} = Keyword.split(overrides, [:backoff, :significant])
+
+    Enum.into(own, Supervisor.child_spec(child, overrides), fn
+      {:backoff, backoff} when is_list(backoff) -> {:backoff, Map.new(backoff)}
+      override -> override
     end)
   end
 
-  defp raise_on_misuse({:error, {:bad_option, option}} = result, options) do
-    # A server's own init may stop with such a reason too.
-    if option in options do
-      raise ArgumentError,
-            "invalid option #{inspect(option)}. The options are :name, :timeout, :host_timeout " <>
-              "and :placement, which is :nif, :port, {:port, group} or {:node, node}"
-    end
+  @doc """
+  Returns so many of one child, with the ids `{id, 1}` to `{id, count}`, for any supervisor.
 
+      Supervisor.start_link(ErlBridge.copies({Shop.Counter, 0}, 8), strategy: :one_for_one)
+  """
+  @spec copies(child, non_neg_integer) :: [:erl_bridge.child_spec()]
+  def copies(child, count), do: child |> child_spec([]) |> :erl_bridge.copies(count)
+
+  @doc """
+  Says what caused an error and what to do about it.
+
+  It takes a result such as `{:error, reason}` or an exit reason, from this library or from a
+  supervisor. Terms are shown in Erlang's syntax. The wording may change; match on the term.
+  """
+  @spec format_error(term) :: String.t()
+  def format_error(reason), do: reason |> :erl_bridge.format_error() |> List.to_string()
+
+  @doc false
+  @spec __check__(keyword, [atom], String.t()) :: :ok
+  def __check__(options, known, hint \\ "") do
+    case Enum.reject(Keyword.keys(options), &(&1 in known)) do
+      [] ->
+        :ok
+
+      [name | _] ->
+        raise ArgumentError, format_error({:unknown_option, %{name: name, known: known}}) <> hint
+    end
+  end
+
+  @doc false
+  @spec __start__(keyword, (list -> result)) :: result when result: var
+  def __start__(options, start) do
+    options =
+      Enum.flat_map(options, fn
+        {:name, nil} -> []
+        {:name, name} when is_atom(name) -> [name: {:local, name}]
+        option -> [option]
+      end)
+
+    result = start.(options)
+    if misuse?(result, options), do: raise(ArgumentError, format_error(result))
     result
   end
 
-  defp raise_on_misuse(result, _options), do: result
+  # A server's own init may stop with such a reason too.
+  defp misuse?({:error, {:bad_option, option}}, options), do: option in options
+
+  defp misuse?({:error, {:unknown_option, %{name: name}}}, options),
+    do: List.keymember?(options, name, 0)
+
+  defp misuse?(_result, _options), do: false
 end

@@ -55,11 +55,11 @@ defmodule ErlBridgeTest do
   end
 
   test "a wrong option raises and says what is known" do
-    assert_raise ArgumentError, ~r/invalid option {:placement, :prot}.*:port/, fn ->
+    assert_raise ArgumentError, ~r/prot is not a placement. Did you mean port?/, fn ->
       Counter.start_link(placement: :prot)
     end
 
-    assert_raise ArgumentError, ~r/unknown option :size.*arg: \[size: 1\]/, fn ->
+    assert_raise ArgumentError, ~r/no option size.*write arg:/, fn ->
       Counter.start_link(size: 1)
     end
   end

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use super::Supervisor;
-use super::launch::Launch;
+use super::launch::{Launch, Recipe};
 use super::spec::{Restart, Shutdown, Spec};
+use super::{Backoff, DynamicSupervisor, Supervisor};
 use crate::process::{Mailbox, Mfa, Name, Start};
 use crate::server::{Server, run};
 use crate::term::put::build;
@@ -20,14 +20,12 @@ use crate::term::{Atom, Term};
 #[must_use = "add it to a supervisor"]
 pub struct Child {
     pub(super) spec: Spec,
-    pub(super) launch: Launch,
-    pub(super) name: Option<Name>,
-    pub(super) node: Option<Atom>,
+    pub(super) recipe: Recipe,
 }
 
 impl Child {
     pub(super) fn new(spec: Spec, launch: Launch) -> Self {
-        Self { spec, launch, name: None, node: None }
+        Self { spec, recipe: Recipe { launch, name: None, node: None } }
     }
 
     /// `make` runs on the supervisor's thread, so it leaves all of the user's code to the child.
@@ -39,6 +37,15 @@ impl Child {
     ) -> Self {
         let spec = Spec::new(id, false, build([&label]));
         Self::new(spec, Launch::Rust { label, arity, make: Arc::new(make) })
+    }
+
+    /// Like [`Self::rust`], with no arguments.
+    pub(crate) fn from_start(
+        id: Term,
+        label: Atom,
+        make: impl Fn() -> Start + Send + Sync + 'static,
+    ) -> Self {
+        Self::rust(id, label, 0, move |_| make())
     }
 
     /// The server `S`. Each start gives its `init` a clone of `arg`.
@@ -81,8 +88,14 @@ impl Child {
 
     /// Another Rust supervisor.
     pub fn supervisor(id: impl Into<Term>, supervisor: Supervisor) -> Self {
-        let make = move |_: &[Term]| Start::supervisor(supervisor.clone());
-        Self::rust(id.into(), "supervisor".into(), 0, make).as_supervisor()
+        let make = move || Start::supervisor(supervisor.clone());
+        Self::from_start(id.into(), "supervisor".into(), make).as_supervisor()
+    }
+
+    /// A Rust dynamic supervisor.
+    pub fn dynamic_supervisor(id: impl Into<Term>, supervisor: DynamicSupervisor) -> Self {
+        let make = move || Start::dynamic_supervisor(supervisor.clone());
+        Self::from_start(id.into(), "dynamic_supervisor".into(), make).as_supervisor()
     }
 
     /// A BEAM process, started by a function such as `start_link`.
@@ -100,7 +113,7 @@ impl Child {
     }
 
     #[allow(clippy::wrong_self_convention, reason = "it is a builder step")]
-    fn as_supervisor(mut self) -> Self {
+    pub(crate) fn as_supervisor(mut self) -> Self {
         self.spec = Spec::new(self.spec.id, true, self.spec.modules);
         self
     }
@@ -110,13 +123,13 @@ impl Child {
     /// While the node cannot be reached, the child shows as `restarting` and waits, with any that
     /// the strategy starts after it. That does not count toward the intensity.
     pub fn on(mut self, node: impl Into<Atom>) -> Self {
-        self.node = Some(node.into());
+        self.recipe.node = Some(node.into());
         self
     }
 
     /// The name that a Rust child takes. A BEAM child's start function names it.
     pub fn named(mut self, name: impl Into<Name>) -> Self {
-        self.name = Some(name.into());
+        self.recipe.name = Some(name.into());
         self
     }
 
@@ -139,10 +152,33 @@ impl Child {
         self
     }
 
+    /// Restarts it after a delay, and retries a first start that fails. A temporary child is never
+    /// started twice, with or without this.
+    ///
+    /// Meanwhile it shows as `restarting`, as do any children that the strategy starts after it.
+    pub fn backoff(mut self, backoff: Backoff) -> Self {
+        self.spec.backoff = Some(backoff);
+        self
+    }
+
+    /// So many of this child, for [`Supervisor::children`], with the ids `{Id, 1}` to
+    /// `{Id, Count}`.
+    pub fn copies(self, count: usize) -> impl Iterator<Item = Self> {
+        (1..=count).map(move |number| {
+            let mut copy = self.clone();
+            copy.spec.id = build((&self.spec.id, number));
+            copy
+        })
+    }
+
     /// Refuses what the builder allows but the child cannot have, in the manner of OTP's checks.
     pub(super) fn check(self, auto_shutdown: super::AutoShutdown) -> Result<Self, Term> {
         self.spec.check_significant(auto_shutdown)?;
-        let conflict = match (&self.launch, &self.name, &self.node) {
+        if let Some(backoff) = self.spec.backoff.filter(|backoff| !backoff.is_valid()) {
+            return Err(build(("invalid_backoff", backoff)));
+        }
+        let Recipe { launch, name, node } = &self.recipe;
+        let conflict = match (launch, name, node) {
             (Launch::Beam(_), Some(name), _) => [build(("child", "beam")), build(("name", name))],
             (Launch::Rust { .. }, _, Some(node)) => {
                 [build(("child", "rust")), build(("node", node))]

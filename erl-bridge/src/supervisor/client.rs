@@ -5,8 +5,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::launch::Launch;
+use super::launch::{Launch, Recipe};
 use super::requests::TYPED_CHILD;
+use super::spec::Spec;
 use super::{Child, otp};
 use crate::process::{Address, CallError, Mfa, Process};
 use crate::term::put::{Put, build};
@@ -23,7 +24,7 @@ pub struct Client {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChildInfo {
-    /// The atom `undefined` under `simple_one_for_one`.
+    /// The atom `undefined` under `simple_one_for_one` and under a dynamic supervisor.
     pub id: Term,
     /// Whether it runs, and as which pid.
     pub state: ChildState,
@@ -85,13 +86,23 @@ impl Client {
         self.call("count_children").await
     }
 
-    /// Adds a child and starts it. `None` means that it chose not to start.
+    /// Adds a child and starts it. `None` means that it chose not to start, or that it has a
+    /// [backoff](Child::backoff) and is going to be tried again.
     ///
     /// A Rust child can only go to a Rust supervisor in the same OS process as the caller.
     pub async fn start_child(&self, child: Child) -> Result<Option<Pid>, ClientError> {
-        if let (Launch::Beam(mfa), None, None) = (&child.launch, &child.name, &child.node) {
+        self.send_child(child, otp::spec_map).await
+    }
+
+    /// `write` makes the spec of a BEAM child from its start function.
+    async fn send_child(
+        &self,
+        child: Child,
+        write: fn(&Spec, &Term) -> Term,
+    ) -> Result<Option<Pid>, ClientError> {
+        if let Recipe { launch: Launch::Beam(mfa), name: None, node: None } = &child.recipe {
             let start = mfa.to_term().map_err(CallError::Request)?;
-            return self.change("start_child", otp::spec_map(&child.spec, &start)).await;
+            return self.change("start_child", write(&child.spec, &start)).await;
         }
         let parcel = self.process.cell.runtime.deposit(child);
         self.change("start_child", (TYPED_CHILD, &parcel.ticket)).await
@@ -137,6 +148,45 @@ impl Client {
         request: impl Into<Term>,
     ) -> Result<R, ClientError> {
         Ok(self.process.call_timeout(&self.supervisor, request.into(), None).await?)
+    }
+}
+
+/// Manages a running [`DynamicSupervisor`](super::DynamicSupervisor), or one of Elixir's. No call
+/// has a time limit.
+#[derive(Debug, Clone)]
+pub struct DynamicClient(Client);
+
+impl DynamicClient {
+    /// `process` makes the calls.
+    pub fn new(process: &Process, supervisor: impl Into<Address>) -> Self {
+        Self(Client::new(process, supervisor))
+    }
+
+    /// Like [`Client::start_child`]. The child's id is not used.
+    pub async fn start_child(&self, child: Child) -> Result<Option<Pid>, ClientError> {
+        let write = |spec: &Spec, start: &Term| match (spec.backoff, spec.significant) {
+            (None, false) => {
+                build((start, spec.restart, spec.shutdown, spec.kind(), &spec.modules))
+            }
+            // Elixir's form has no room for these.
+            _ => otp::spec_map(spec, start),
+        };
+        self.0.send_child(child, write).await
+    }
+
+    /// Stops a child and forgets it.
+    pub async fn terminate_child(&self, child: &Pid) -> Result<(), ClientError> {
+        self.0.terminate_child(child).await
+    }
+
+    /// Lists the children.
+    pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
+        self.0.which_children().await
+    }
+
+    /// Counts the children.
+    pub async fn count_children(&self) -> Result<Counts, ClientError> {
+        self.0.count_children().await
     }
 }
 

@@ -1,60 +1,57 @@
 //! The supervisor process: a server on the control lane that carries out what the policy decides.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use serde::Serialize;
 use tokio::time::Instant;
 
-use super::policy::{Action, End, Key, Live, Policy, Started};
-use super::spec::{Flags, Restart, Shutdown, Spec, Strategy};
-use super::{Child, Supervisor, launch, otp};
+use super::dynamic::Dynamic;
+use super::launch::{self, Extra, Launch, Recipe};
+use super::policy::{Action, End, Key, Occasion, Policy, Started};
+use super::spec::{Flags, Restart, Spec};
+use super::{Blueprint, Child, report};
 use crate::process::cell::Kind;
 use crate::process::effect::Level;
 use crate::process::mailbox::Kept;
 use crate::process::threads::Lane;
-use crate::process::{Exit, Start, reason};
-use crate::server::{Context, Server, run};
-use crate::term::put::{Map, build};
-use crate::term::{Atom, DecodeError, Term};
-
-/// Where a supervisor's flags and children come from.
-pub(crate) enum Blueprint {
-    Typed(Supervisor),
-    /// OTP's `{Flags, ChildSpecs}`.
-    Otp(Term),
-    /// The user's code, so it is not run on the control lane.
-    Built(Box<dyn FnOnce() -> Result<Supervisor> + Send>),
-}
+use crate::process::{Exit, Process, Start, reason};
+use crate::server::{Answer, Context, Server, run};
+use crate::term::put::{Map, Put, build};
+use crate::term::{Atom, DecodeError, Pid, Term};
 
 pub(crate) fn start(label: Atom, blueprint: Blueprint) -> Start {
     run::start::<Driver>(Kind::new(label, Lane::Control), || Ok(blueprint))
 }
 
-/// A listed child.
-pub(super) struct Slot {
-    pub(super) child: Arc<Child>,
+/// What it takes to start a child. One that has no id and is never started again needs none.
+pub(super) struct Means {
+    pub(super) recipe: Arc<Recipe>,
     /// What `start_child` appended to a template's arguments.
-    pub(super) extra: Vec<Term>,
+    pub(super) extra: Box<[Term]>,
     /// It came by `start_child`.
     pub(super) added: bool,
     pub(super) _original: Option<Kept>,
 }
 
-impl AsRef<Spec> for Slot {
-    fn as_ref(&self) -> &Spec {
-        &self.child.spec
-    }
+/// Where a supervisor's children come from, and what they are known by.
+pub(super) enum Family {
+    /// Each has a spec and an id of its own.
+    Listed,
+    /// `simple_one_for_one`.
+    Template(Arc<Spec>, Arc<Recipe>),
+    Dynamic(Box<Dynamic>),
 }
 
 pub(super) struct Driver {
-    pub(super) policy: Policy<Slot>,
-    /// Present for `simple_one_for_one` alone.
-    pub(super) template: Option<Arc<Child>>,
+    pub(super) policy: Policy<Option<Box<Means>>>,
+    pub(super) family: Family,
     born: Instant,
     /// The children that wait for each absent node.
-    waiting: HashMap<Atom, Vec<Key>>,
+    waiting: HashMap<Atom, BTreeSet<Key>>,
     /// Why the last child ended or failed to start, for the log when the supervisor gives up.
     last_failure: Term,
 }
@@ -62,48 +59,51 @@ pub(super) struct Driver {
 impl Server for Driver {
     type Arg = Blueprint;
     type Call = Term;
-    type Reply = Term;
+    type Reply = Answer<Term>;
 
     async fn init(blueprint: Blueprint, cx: &mut Context<Self>) -> Result<Self> {
         cx.trap_exit(true);
-        let (flags, mut children) = match blueprint {
-            Blueprint::Typed(supervisor) => check_typed(supervisor),
-            Blueprint::Built(make) => check_typed(cx.blocking(make).await?),
-            Blueprint::Otp(term) => check_otp(&term)?,
+        let (flags, family, children) = match blueprint.check(cx).await? {
+            Ok(checked) => checked,
+            Err(reason) => {
+                report::refusal(cx, &reason).await;
+                return Err(Exit::new(reason).into());
+            }
+        };
+        let mut policy = Policy::new(flags);
+        for Child { spec, recipe } in children {
+            let recipe = Arc::new(recipe);
+            let means = Means { recipe, extra: Box::default(), added: false, _original: None };
+            policy.add(Arc::new(spec), Some(Box::new(means)), Occasion::Boot);
         }
-        .map_err(Exit::new)?;
-        let template =
-            (flags.strategy == Strategy::SimpleOneForOne).then(|| children.pop()).flatten();
-        let slot = |child| Slot {
-            child: Arc::new(child),
-            extra: Vec::new(),
-            added: false,
-            _original: None,
-        };
-        let mut driver = Self {
-            policy: Policy::new(flags, children.into_iter().map(slot)),
-            template: template.map(Arc::new),
-            born: Instant::now(),
-            waiting: HashMap::default(),
-            last_failure: "undefined".into(),
-        };
+        let (born, waiting) = (Instant::now(), HashMap::default());
+        let mut driver = Self { policy, family, born, waiting, last_failure: "undefined".into() };
         driver.run(cx).await?;
         Ok(driver)
     }
 
-    async fn handle_call(&mut self, request: Term, cx: &mut Context<Self>) -> Result<Term> {
-        self.answer(&request, cx).await
+    async fn handle_call(&mut self, request: Term, cx: &mut Context<Self>) -> Result<Answer<Term>> {
+        match self.family {
+            Family::Dynamic(_) => self.answer_dynamic(&request, cx).await,
+            _ => self.answer(&request, cx).await.map(Answer::Now),
+        }
     }
 
     async fn handle_cast(&mut self, message: Term, cx: &mut Context<Self>) -> Result<()> {
-        if let Some(key) = message.tagged("try_again_restart").and_then(|[key]| key.natural()) {
+        let keyed = |tag| message.tagged(tag).and_then(|[key]| key.natural());
+        let timed = |[key, timer]: [Term; 2]| key.natural().zip(timer.natural());
+        if let Some(key) = keyed("start_is_over") {
+            self.settle_if_over(key, cx);
+        } else if let Some(key) = keyed("try_again_restart") {
             self.policy.retry(key, self.now());
+        } else if let Some((key, timer)) = message.tagged("delay_is_over").and_then(timed) {
+            self.policy.delay_over(key, timer);
         } else if let Some(node) = message.tagged("node_is_back").and_then(|[node]| node.atom()) {
             for key in self.waiting.remove(&node).unwrap_or_default() {
                 self.policy.resume(key);
                 self.run(cx).await?;
             }
-        } else {
+        } else if !matches!(self.family, Family::Dynamic(_)) {
             return Err(DecodeError::expected("no cast", &message).into());
         }
         self.run(cx).await.map(drop)
@@ -114,19 +114,9 @@ impl Server for Driver {
             cx.unexpected(&message, None);
             return Ok(());
         };
-        let Some((key, slot, live)) = from.pid().and_then(|pid| self.policy.linked(&pid)) else {
-            return Ok(());
-        };
-        let end = match reason::is_clean(&reason) {
-            true => End::Clean,
-            false if live.keeper.is_some() && reason.is_atom("noconnection") => End::Away,
-            false => End::Crash,
-        };
-        if end != End::Clean || slot.as_ref().restart == Restart::Permanent {
-            report(cx, slot.as_ref(), &format!("({}) exited", live.pid), &reason);
-        }
-        self.last_failure = reason;
-        self.policy.exited(key, end, self.now());
+        let Some(pid) = from.pid() else { return Ok(()) };
+        self.settle_for(&pid, cx).await;
+        self.exited(&pid, reason, cx);
         self.run(cx).await.map(drop)
     }
 
@@ -147,35 +137,17 @@ impl Server for Driver {
 
 impl Driver {
     /// Works off the policy's plan, and returns how the last start in it went.
-    pub(super) async fn run(&mut self, cx: &Context<Self>) -> Result<Option<Started>> {
+    pub(super) async fn run(&mut self, cx: &Process) -> Result<Option<Started>> {
         let mut last = None;
         while let Some(action) = self.policy.next() {
             match action {
-                Action::Start(key, occasion) => {
-                    let Some(slot) = self.policy.table().get(key).map(|entry| &entry.child) else {
-                        continue;
-                    };
-                    let result = launch::start(cx, &slot.child, &slot.extra).await;
-                    if let Started::Failed(reason) = &result {
-                        report(cx, slot.as_ref(), "failed to start", reason);
-                        self.last_failure = reason.clone();
-                    }
-                    self.policy.started(key, occasion, &result);
-                    last = Some(result);
-                }
-                Action::Stop(children, spec) => stop(cx, &children, &spec).await,
-                Action::Retry(key) => {
-                    cx.send_term(cx.pid(), build(("$gen_cast", ("try_again_restart", key))))
-                }
+                Action::Start(key, occasion) => last = self.launch(key, occasion, cx).await,
+                Action::Stop(children) => launch::stop(cx, children).await,
+                Action::Retry(key) => cx.send_term(cx.pid(), cast(("try_again_restart", key))),
                 Action::Await(key, node) => self.wait_for(node, key, cx),
-                Action::GiveUp(id) => {
-                    let Flags { intensity, period, .. } = self.policy.flags();
-                    let (supervisor, id, reason) =
-                        (cx.cell.describe(), id.brief(), self.last_failure.for_log());
-                    cx.cell.log(Level::Error, format!(
-                        "Rust supervisor {supervisor} shuts down: restarting child {id} would exceed \
-                         {intensity} restarts in {period} s\nLast reason: {reason}"
-                    ));
+                Action::Delay { key, attempt, timer } => self.delay(key, attempt, timer, cx),
+                Action::GiveUp(spec, limit) => {
+                    report::gives_up(cx, &spec, limit, self.policy.flags(), &self.last_failure)
                 }
                 Action::Exit(reason) => return Err(Exit::new(reason).into()),
             }
@@ -183,90 +155,93 @@ impl Driver {
         Ok(last)
     }
 
-    fn wait_for(&mut self, node: Atom, key: Key, cx: &Context<Self>) {
+    /// `None` if the start goes on by itself.
+    async fn launch(&mut self, key: Key, occasion: Occasion, cx: &Process) -> Option<Started> {
+        let entry = self.policy.table().get(key)?;
+        let Means { recipe, extra, .. } = entry.means.as_deref()?;
+        let extra = match &mut self.family {
+            Family::Dynamic(dynamic) => match recipe.typed(&[]) {
+                Some(start) => {
+                    let pid = dynamic.begin(key, occasion, start, cx).await?;
+                    self.policy.starting(key, pid);
+                    return None;
+                }
+                None => Extra::Before(&dynamic.extra_arguments),
+            },
+            _ => Extra::After(extra),
+        };
+        let result = launch::start(cx, &entry.spec, recipe, extra).await;
+        self.started(key, occasion, &result, cx);
+        Some(result)
+    }
+
+    pub(super) fn started(&mut self, key: Key, occasion: Occasion, result: &Started, cx: &Process) {
+        let Some(entry) = self.policy.table().get(key) else { return };
+        if let Started::Failed(reason) = result {
+            // Nobody else tells of a typed child's failure, unless a caller or a backoff does.
+            let launch = entry.means.as_ref().map(|means| &means.recipe.launch);
+            let untold = matches!(launch, Some(Launch::Rust { .. }))
+                && matches!(occasion, Occasion::Boot | Occasion::Restart)
+                && entry.spec.backoff.is_none();
+            let level = if untold { Level::Error } else { Level::Report };
+            report::child(cx, level, &entry.spec, "failed to start", reason);
+            self.last_failure = reason.clone();
+        }
+        let spent =
+            entry.spec.restart == Restart::Temporary && !matches!(self.family, Family::Listed);
+        self.policy.started(key, occasion, result, self.now());
+        if let Some(means) = self.policy.means_mut(key).filter(|_| spent) {
+            *means = None;
+        }
+    }
+
+    fn exited(&mut self, pid: &Pid, reason: Term, cx: &Process) {
+        let Some((key, spec, live)) = self.policy.linked(pid) else { return };
+        let end = match reason::is_clean(&reason) {
+            true => End::Clean,
+            false if live.keeper.is_some() && reason.is_atom("noconnection") => End::Away,
+            false => End::Crash,
+        };
+        if end != End::Clean || spec.restart == Restart::Permanent {
+            report::child(cx, Level::Report, spec, &format!("({}) exited", live.pid), &reason);
+        }
+        self.last_failure = reason;
+        self.policy.exited(key, end, self.now());
+    }
+
+    fn delay(&self, key: Key, attempt: u64, timer: u64, cx: &Process) {
+        let Some(spec) = self.policy.table().get(key).map(|entry| &entry.spec) else { return };
+        let delay = spec.backoff.map(|backoff| backoff.delay(attempt, fastrand::f64()));
+        let delay = delay.unwrap_or_default();
+        report::delays(cx, spec, attempt, delay, &self.last_failure);
+        let (process, over) = (cx.clone(), cast(("delay_is_over", key, timer)));
+        cx.spawn_on(Lane::Control, async move {
+            tokio::time::sleep(delay).await;
+            process.send_term(process.pid(), over);
+            Ok(())
+        });
+    }
+
+    fn wait_for(&mut self, node: Atom, key: Key, cx: &Process) {
         let keys = self.waiting.entry(node.clone()).or_default();
         if keys.is_empty() {
-            let text = format!(
-                "Rust supervisor {} waits for {node} to start children there",
-                cx.cell.describe()
-            );
-            cx.cell.log(Level::Warning, text);
-            let process = crate::Process::clone(cx);
+            report::waits_for(cx, &node);
+            let process = cx.clone();
             cx.spawn_on(Lane::Control, async move {
                 launch::reachable(&process, &node).await;
-                process.send_term(process.pid(), build(("$gen_cast", ("node_is_back", node))));
+                process.send_term(process.pid(), cast(("node_is_back", node)));
                 Ok(())
             });
         }
-        if !keys.contains(&key) {
-            keys.push(key);
-        }
+        keys.insert(key);
     }
 
-    fn now(&self) -> u64 {
-        self.born.elapsed().as_secs()
+    fn now(&self) -> Duration {
+        self.born.elapsed()
     }
 }
 
-async fn stop(cx: &Context<Driver>, children: &[Live], spec: &Spec) {
-    let intended = if spec.shutdown == Shutdown::BrutalKill { "killed" } else { "shutdown" };
-    let reasons = launch::stop(cx, children, spec.shutdown).await;
-    let expected = |reason: &&Term| {
-        // With `noproc`, it had ended by itself, and has been logged as far as that was due.
-        reason.is_atom(intended)
-            || reason.is_atom("noproc")
-            || spec.restart != Restart::Permanent && reason::is_clean(reason)
-    };
-    for reason in reasons.iter().filter(|reason| !expected(reason)).collect::<HashSet<_>>() {
-        report(cx, spec, "did not shut down as asked", reason);
-    }
-}
-
-fn report(cx: &Context<Driver>, spec: &Spec, what: &str, reason: &Term) {
-    let (supervisor, id, reason) = (cx.cell.describe(), spec.id.brief(), reason.for_log());
-    cx.cell.log(
-        Level::Report,
-        format!("Rust supervisor {supervisor}: child {id} {what}\nReason: {reason}"),
-    );
-}
-
-type Checked = Result<(Flags, Vec<Child>), Term>;
-
-fn check_typed(Supervisor { flags, children }: Supervisor) -> Checked {
-    if flags.strategy == Strategy::SimpleOneForOne && children.len() != 1 {
-        let ids: Vec<_> = children.iter().map(|child| &child.spec.id).collect();
-        return Err(build(("bad_start_spec", ids)));
-    }
-    distinct(flags, children.into_iter().map(|child| child.check(flags.auto_shutdown)))
-}
-
-fn check_otp(term: &Term) -> Result<Checked, DecodeError> {
-    let misfit = || DecodeError::expected("{Flags, [ChildSpec]}", term);
-    let [flags, specs] = term.tuple().ok_or_else(misfit)?;
-    let flags = match otp::flags(&flags) {
-        Ok(flags) => flags,
-        Err(reason) => return Ok(Err(build(("supervisor_data", reason)))),
-    };
-    let list = specs.list();
-    if flags.strategy == Strategy::SimpleOneForOne
-        && list.as_ref().is_none_or(|list| list.len() != 1)
-    {
-        return Ok(Err(build(("bad_start_spec", specs))));
-    }
-    Ok(distinct(
-        flags,
-        list.ok_or_else(misfit)?.iter().map(|spec| otp::child(spec, flags.auto_shutdown)),
-    ))
-}
-
-fn distinct(flags: Flags, children: impl Iterator<Item = Result<Child, Term>>) -> Checked {
-    let mut ids = HashSet::default();
-    let children = children.map(|child| match child? {
-        child if ids.insert(child.spec.id.clone()) => Ok(child),
-        child => Err(build(("duplicate_child_name", child.spec.id))),
-    });
-    match children.collect::<Result<_, Term>>() {
-        Ok(children) => Ok((flags, children)),
-        Err(reason) => Err(build(("start_spec", reason))),
-    }
+/// A message from the supervisor to itself.
+pub(super) fn cast(message: impl Put) -> Term {
+    build(("$gen_cast", message))
 }

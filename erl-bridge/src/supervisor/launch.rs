@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Child;
+use tokio::time::{Instant, timeout_at};
+
 use super::policy::{Live, Started};
-use super::spec::Shutdown;
-use crate::process::call::within;
-use crate::process::{CallError, ErpcError, Mfa, Process, Start, StartError, reason};
+use super::report;
+use super::spec::{Shutdown, Spec};
+use crate::process::{CallError, ErpcError, Mfa, Name, Process, Start, StartError, reason};
 use crate::term::put::{NIL, Put, build};
 use crate::term::{Atom, Pid, Term};
 
@@ -37,28 +38,62 @@ impl Launch {
     }
 }
 
-/// Starts `child`, with `extra` arguments if it is a template.
-pub(super) async fn start(supervisor: &Process, child: &Child, extra: &[Term]) -> Started {
-    let Mfa { module, function, arguments } = match &child.launch {
-        Launch::Rust { arity, make, .. } if *arity == extra.len() => {
-            let mut start = make(extra);
-            start.name = child.name.clone();
-            return start_rust(supervisor, start).await;
+/// How a child is started, and where.
+#[derive(Clone)]
+pub(super) struct Recipe {
+    pub(super) launch: Launch,
+    pub(super) name: Option<Name>,
+    pub(super) node: Option<Atom>,
+}
+
+/// What the supervisor adds to a child's own arguments.
+pub(super) enum Extra<'a> {
+    /// OTP appends those of `start_child` to a template's.
+    After(&'a [Term]),
+    /// Elixir puts its `extra_arguments` first. They are for start functions alone.
+    Before(&'a [Term]),
+}
+
+impl Recipe {
+    /// The process to start, for a typed Rust child that takes these arguments.
+    pub(super) fn typed(&self, arguments: &[Term]) -> Option<Start> {
+        let Launch::Rust { arity, make, .. } = &self.launch else { return None };
+        let mut start = (*arity == arguments.len()).then(|| make(arguments))?;
+        start.name = self.name.clone();
+        Some(start)
+    }
+}
+
+pub(super) async fn start(
+    supervisor: &Process,
+    spec: &Spec,
+    recipe: &Recipe,
+    extra: Extra<'_>,
+) -> Started {
+    let (manner, before, after) = match extra {
+        Extra::After(after) => ("otp", &[][..], after),
+        Extra::Before(before) => ("elixir", before, &[][..]),
+    };
+    let Mfa { module, function, arguments } = match (&recipe.launch, recipe.typed(after)) {
+        (_, Some(start)) => return outcome(supervisor.start_link(start).await),
+        (Launch::Rust { label, arity, .. }, None) => {
+            report::wrong_arity(supervisor, spec, *arity, after);
+            return undefined((label, "start_link", after, NIL));
         }
-        Launch::Rust { label, .. } => return undefined((label, "start_link", extra, NIL)),
-        Launch::Beam(mfa) => mfa,
+        (Launch::Beam(mfa), None) => mfa,
     };
     let arguments = match arguments {
-        Ok(arguments) => [arguments, extra].concat(),
+        Ok(arguments) => [before, arguments, after].concat(),
         Err(error) => {
             return failed(
                 anyhow::Error::new(error.clone()).context("the arguments cannot be encoded"),
             );
         }
     };
-    let mfa = build((module, function, &arguments));
-    if let Some(node) = &child.node {
-        return start_remote(supervisor, node, mfa, child.spec.shutdown).await;
+    let own = (module, function, &arguments);
+    let mfa = build(("erl_bridge_keeper", "start", [&manner as &dyn Put, &spec.id, &own]));
+    if let Some(node) = &recipe.node {
+        return start_remote(supervisor, node, mfa, spec.shutdown).await;
     }
     if let Some(result) = supervisor.apply(mfa).await {
         return interpret(result, None);
@@ -67,14 +102,15 @@ pub(super) async fn start(supervisor: &Process, child: &Child, extra: &[Term]) -
         (Some(network), [arg]) if *function == "start_link" => network.server(module, arg.clone()),
         _ => None,
     };
-    match exported {
-        Some(start) => start_rust(supervisor, start).await,
-        None => undefined((module, function, arguments, NIL)),
-    }
+    let Some(start) = exported else {
+        report::no_beam(supervisor, spec, &build(own));
+        return undefined((module, function, arguments, NIL));
+    };
+    outcome(supervisor.start_link(start).await)
 }
 
-async fn start_rust(supervisor: &Process, start: Start) -> Started {
-    match supervisor.start_link(start).await {
+pub(super) fn outcome(result: Result<Pid, StartError>) -> Started {
+    match result {
         Ok(pid) => Started::Running(Live { pid, keeper: None }, None),
         Err(StartError::Ignore) => Started::Ignored,
         Err(error) => Started::Failed(error.reason()),
@@ -99,14 +135,14 @@ async fn start_remote(supervisor: &Process, node: &Atom, mfa: Term, shutdown: Sh
     };
     supervisor.link(&keeper);
     match supervisor.call_timeout(&keeper, build(("start", mfa)), None).await {
-        Ok(result) => interpret(result, Some(keeper)),
+        Ok(result) => interpret(result, Some(Box::new(keeper))),
         Err(CallError::NodeDown(node)) => Started::Away(node),
         Err(error) => Started::Failed(error.reason()),
     }
 }
 
 /// Reads what a start function returned.
-fn interpret(result: Term, keeper: Option<Pid>) -> Started {
+fn interpret(result: Term, keeper: Option<Box<Pid>>) -> Started {
     let plain = result.tagged("ok").map(|[pid]| (pid, None));
     let ok = plain.or_else(|| result.tagged("ok").map(|[pid, info]| (pid, Some(info))));
     match ok.and_then(|(pid, info)| Some((pid.pid()?, info))) {
@@ -124,32 +160,42 @@ fn failed(error: anyhow::Error) -> Started {
     Started::Failed(reason::from_error(&error))
 }
 
-/// Stops children side by side, and returns their exit reasons in the same order.
-pub(super) async fn stop(supervisor: &Process, children: &[Live], shutdown: Shutdown) -> Vec<Term> {
-    // A keeper applies the shutdown time itself. Killing it would only orphan its child.
-    let kept = children.iter().any(|child| child.keeper.is_some());
-    let (signal, patience) = match shutdown {
-        Shutdown::BrutalKill if !kept => ("kill", None),
-        Shutdown::Timeout(time) if !kept => ("shutdown", Some(time)),
+/// Stops children side by side, each in its own time.
+pub(super) async fn stop(supervisor: &Process, mut children: Vec<(Live, Arc<Spec>)>) {
+    let terms = |(child, spec): &(Live, Arc<Spec>)| match (spec.shutdown, &child.keeper) {
+        (Shutdown::BrutalKill, None) => ("kill", None),
+        (Shutdown::Timeout(time), None) => ("shutdown", Some(time)),
+        // A keeper applies the shutdown time itself. Killing it would only orphan its child.
         _ => ("shutdown", None),
     };
-    let signal_all =
-        |signal| children.iter().for_each(|child| supervisor.exit(child.linked(), signal));
-    let watches: Vec<_> = children.iter().map(|child| supervisor.watch(child.linked())).collect();
-    signal_all(signal);
-    let mut all_down = std::pin::pin!(async {
-        let mut reasons = Vec::with_capacity(watches.len());
-        for watch in watches {
-            reasons.push(watch.down().await);
-        }
-        reasons
-    });
-    // No unlink follows: each link ends with its child, and an exit of an unknown pid is ignored.
-    if let Some(reasons) = within(patience, all_down.as_mut()).await {
-        return reasons;
+    children.sort_by_key(|child| terms(child).1.unwrap_or(Duration::MAX));
+    let mut downs = Vec::with_capacity(children.len());
+    for child in &children {
+        downs.push(supervisor.watch(child.0.linked()));
+        supervisor.exit(child.0.linked(), terms(child).0);
+        // Other supervisors share this thread.
+        tokio::task::consume_budget().await;
     }
-    signal_all("kill");
-    all_down.await
+    // No unlink follows: each link ends with its child, and an exit of an unknown pid is ignored.
+    let (signalled, mut killed) = (Instant::now(), Vec::new());
+    let mut complaints = report::Stops::default();
+    for (child, down) in children.iter().zip(downs) {
+        let mut down = Box::pin(down.down());
+        let ended = match terms(child).1.and_then(|time| signalled.checked_add(time)) {
+            Some(deadline) => timeout_at(deadline, &mut down).await,
+            None => Ok((&mut down).await),
+        };
+        match ended {
+            Ok(reason) => complaints.note(supervisor, &child.1, reason),
+            Err(_) => {
+                supervisor.exit(child.0.linked(), "kill");
+                killed.push((&child.1, down));
+            }
+        }
+    }
+    for (spec, down) in killed {
+        complaints.note(supervisor, spec, down.await);
+    }
 }
 
 /// Returns when `node` answers, trying less and less often.

@@ -1,23 +1,32 @@
-//! Supervisors: OTP's `supervisor`, over Rust and BEAM children alike.
+//! Supervisors: OTP's `supervisor` and Elixir's `DynamicSupervisor`, over Rust and BEAM children alike.
 //!
 //! `spec` and `otp` say what is to be supervised, `policy` decides what to do and does nothing, and
 //! `driver` does it. This layer uses `term`, `process` and `server`.
 
+mod backoff;
+mod blueprint;
 mod child;
 mod client;
 mod driver;
+mod dynamic;
 mod launch;
 mod otp;
 mod policy;
+mod report;
 mod requests;
 mod spec;
 
 use std::time::Duration;
 
+pub use backoff::Backoff;
+pub(crate) use blueprint::Blueprint;
 pub use child::Child;
-pub use client::{ChildInfo, ChildState, Client, ClientError, Counts};
-pub(crate) use driver::{Blueprint, start};
+pub use client::{ChildInfo, ChildState, Client, ClientError, Counts, DynamicClient};
+pub(crate) use driver::start;
+pub use dynamic::DynamicSupervisor;
 pub use spec::{AutoShutdown, Restart, Shutdown};
+#[allow(unused_imports, reason = "the task supervisor is their user")]
+pub(crate) use {dynamic::Extension, otp::Options};
 
 use self::spec::{Flags, Strategy};
 use crate::process::Start;
@@ -84,9 +93,7 @@ impl Supervisor {
     /// After more than `restarts` restarts within `period`, the supervisor stops its children and
     /// exits with `shutdown`. As in OTP, time is counted in whole seconds; `period` is rounded up.
     pub fn intensity(mut self, restarts: u32, period: Duration) -> Self {
-        self.flags.intensity = restarts.into();
-        self.flags.period =
-            period.as_secs().saturating_add((period.subsec_nanos() > 0).into()).max(1);
+        self.flags.limit(restarts, period);
         self
     }
 
@@ -120,5 +127,7 @@ impl Start {
 pub(crate) type BuiltIn = fn(crate::Atom, crate::Term) -> crate::Start;
 
 /// The supervisors that every library exports.
-pub(crate) const BUILT_IN: &[(&str, BuiltIn)] =
-    &[("supervisor", |label, arg| start(label, Blueprint::Otp(arg)))];
+pub(crate) const BUILT_IN: &[(&str, BuiltIn)] = &[
+    ("supervisor", |label, arg| start(label, Blueprint::Otp(arg))),
+    ("dynamic_supervisor", |label, arg| start(label, Blueprint::Elixir(arg))),
+];

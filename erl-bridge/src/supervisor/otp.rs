@@ -1,37 +1,36 @@
 //! OTP's flags and child specs as terms. Checks run in OTP's order and fail with its reasons.
 
-use std::time::Duration;
-
-use super::Child;
 use super::launch::Launch;
-use super::spec::{AutoShutdown, Flags, Restart, Shutdown, Spec, Strategy};
+use super::spec::{AutoShutdown, Flags, Restart, Shutdown, Spec, Strategy, one_of};
+use super::{Backoff, Child};
 use crate::process::Mfa;
-use crate::term::Term;
 use crate::term::put::{Map, Put, build};
+use crate::term::{Atom, Term};
 
-/// A map, or the older tuple with these fields in this order.
-enum Fields<const N: usize> {
+/// Named values, in any of the forms that OTP and Elixir give them.
+pub(crate) enum Options {
     Map(Term),
-    Tuple([&'static str; N], [Term; N]),
+    /// The first of a name counts.
+    List(Vec<(Atom, Term)>),
 }
 
-impl<const N: usize> Fields<N> {
-    fn of(term: &Term, order: [&'static str; N]) -> Option<Self> {
+impl Options {
+    /// A map, or a tuple with these fields in this order.
+    fn of<const N: usize>(term: &Term, order: [&'static str; N]) -> Option<Self> {
         let map = || term.is_map().then(|| Self::Map(term.clone()));
-        term.tuple().map(|values| Self::Tuple(order, values)).or_else(map)
+        let named = |values| Self::List(order.map(Atom::from).into_iter().zip(values).collect());
+        term.tuple::<N>().map(named).or_else(map)
     }
 
     fn get(&self, key: &str) -> Option<Term> {
         match self {
             Self::Map(map) => map.get(key),
-            Self::Tuple(keys, values) => {
-                Some(values[keys.iter().position(|known| *known == key)?].clone())
-            }
+            Self::List(pairs) => Some(pairs.iter().find(|(known, _)| *known == key)?.1.clone()),
         }
     }
 
     /// Overwrites `slot` if the field is there. One that `parse` refuses gives `{error, Value}`.
-    fn read<T>(
+    pub(crate) fn read<T>(
         &self,
         key: &str,
         error: &'static str,
@@ -43,10 +42,18 @@ impl<const N: usize> Fields<N> {
         }
         Ok(())
     }
-}
 
-fn one_of<T: Copy>(choices: &[(&str, T)]) -> impl Fn(&Term) -> Option<T> {
-    |term| choices.iter().find(|(name, _)| term.is_atom(name)).map(|(_, value)| *value)
+    /// The restart limit, which OTP and Elixir have different names for.
+    pub(super) fn read_limit(&self, keys: [&str; 2], flags: &mut Flags) -> Result<(), Term> {
+        self.read(keys[0], "invalid_intensity", &mut flags.intensity, Term::natural)?;
+        self.read(keys[1], "invalid_period", &mut flags.period, |period| {
+            period.natural().filter(|&period| period > 0)
+        })
+    }
+
+    pub(super) fn read_backoff(&self, slot: &mut Option<Backoff>) -> Result<(), Term> {
+        self.read("backoff", "invalid_backoff", slot, |term| Backoff::from_term(term).map(Some))
+    }
 }
 
 pub(super) fn flags(term: &Term) -> Result<Flags, Term> {
@@ -61,14 +68,11 @@ pub(super) fn flags(term: &Term) -> Result<Flags, Term> {
         ("any_significant", AutoShutdown::AnySignificant),
         ("all_significant", AutoShutdown::AllSignificant),
     ];
-    let fields = Fields::of(term, ["strategy", "intensity", "period"]);
+    let fields = Options::of(term, ["strategy", "intensity", "period"]);
     let fields = fields.ok_or_else(|| build(("invalid_type", term)))?;
     let mut flags = Flags::default();
     fields.read("strategy", "invalid_strategy", &mut flags.strategy, one_of(STRATEGIES))?;
-    fields.read("intensity", "invalid_intensity", &mut flags.intensity, Term::natural)?;
-    fields.read("period", "invalid_period", &mut flags.period, |period| {
-        period.natural().filter(|&period| period > 0)
-    })?;
+    fields.read_limit(["intensity", "period"], &mut flags)?;
     fields.read(
         "auto_shutdown",
         "invalid_auto_shutdown",
@@ -78,21 +82,29 @@ pub(super) fn flags(term: &Term) -> Result<Flags, Term> {
     Ok(flags)
 }
 
+const TUPLE_SPEC: [&str; 6] = ["id", "start", "restart", "shutdown", "type", "modules"];
+
 pub(super) fn child(term: &Term, auto_shutdown: AutoShutdown) -> Result<Child, Term> {
-    const RESTARTS: &[(&str, Restart)] = &[
-        ("permanent", Restart::Permanent),
-        ("transient", Restart::Transient),
-        ("temporary", Restart::Temporary),
-    ];
-    let fields = Fields::of(term, ["id", "start", "restart", "shutdown", "type", "modules"]);
+    let fields =
+        Options::of(term, TUPLE_SPEC).ok_or_else(|| build(("invalid_child_spec", term)))?;
+    read_child(fields.get("id").ok_or("missing_id")?, &fields, auto_shutdown)
+}
+
+/// A dynamic supervisor needs no id, and Elixir sends it a tuple that has none.
+pub(super) fn dynamic_child(term: &Term) -> Result<Child, Term> {
+    let [_id, elixirs @ ..] = TUPLE_SPEC;
+    let fields = Options::of(term, elixirs).or_else(|| Options::of(term, TUPLE_SPEC));
     let fields = fields.ok_or_else(|| build(("invalid_child_spec", term)))?;
-    let id = fields.get("id").ok_or("missing_id")?;
+    read_child("undefined".into(), &fields, AutoShutdown::Never)
+}
+
+fn read_child(id: Term, fields: &Options, auto_shutdown: AutoShutdown) -> Result<Child, Term> {
     let start = fields.get("start").ok_or("missing_start")?;
     let mfa = mfa(&start).ok_or_else(|| build(("invalid_mfa", start)))?;
 
     let is_supervisor = fields.get("type").is_some_and(|kind| kind.is_atom("supervisor"));
     let mut spec = Spec::new(id, is_supervisor, build([&mfa.module]));
-    fields.read("restart", "invalid_restart_type", &mut spec.restart, one_of(RESTARTS))?;
+    fields.read("restart", "invalid_restart_type", &mut spec.restart, Restart::from_term)?;
     fields.read("significant", "invalid_significant", &mut spec.significant, |flag| {
         flag.decode().ok()
     })?;
@@ -103,7 +115,7 @@ pub(super) fn child(term: &Term, auto_shutdown: AutoShutdown) -> Result<Child, T
         &mut (),
         one_of(&[("worker", ()), ("supervisor", ())]),
     )?;
-    fields.read("shutdown", "invalid_shutdown", &mut spec.shutdown, shutdown)?;
+    fields.read("shutdown", "invalid_shutdown", &mut spec.shutdown, Shutdown::from_term)?;
     let is_modules = |modules: &Term| modules.is_atom("dynamic") || modules.list().is_some();
     fields.read("modules", "invalid_modules", &mut spec.modules, |modules| {
         is_modules(modules).then(|| modules.clone())
@@ -113,6 +125,7 @@ pub(super) fn child(term: &Term, auto_shutdown: AutoShutdown) -> Result<Child, T
     {
         return Err(build(("invalid_module", module)));
     }
+    fields.read_backoff(&mut spec.backoff)?;
     Ok(Child::new(spec, Launch::Beam(mfa)))
 }
 
@@ -125,15 +138,9 @@ fn mfa(term: &Term) -> Option<Mfa> {
     })
 }
 
-fn shutdown(term: &Term) -> Option<Shutdown> {
-    let named =
-        one_of(&[("brutal_kill", Shutdown::BrutalKill), ("infinity", Shutdown::Infinity)])(term);
-    named.or_else(|| Some(Shutdown::Timeout(Duration::from_millis(term.natural()?))))
-}
-
 /// As `supervisor:get_childspec` returns it.
 pub(super) fn spec_map(spec: &Spec, start: &impl Put) -> Term {
-    build(Map(&[
+    let fields: [(_, &dyn Put); 8] = [
         ("id", &spec.id),
         ("start", start),
         ("restart", &spec.restart),
@@ -141,7 +148,9 @@ pub(super) fn spec_map(spec: &Spec, start: &impl Put) -> Term {
         ("shutdown", &spec.shutdown),
         ("type", &spec.kind()),
         ("modules", &spec.modules),
-    ]))
+        ("backoff", &spec.backoff),
+    ];
+    build(Map(&fields[..fields.len() - usize::from(spec.backoff.is_none())]))
 }
 
 /// OTP's own record, which shows in the error of a failed `start_child`.

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::driver::{Driver, Slot};
+use super::driver::{Driver, Family, Means};
+use super::launch::Recipe;
 use super::policy::{Entry, Key, Occasion, Started, Status};
-use super::spec::Restart;
-use super::{Child, otp};
+use super::spec::{AutoShutdown, Restart, Spec};
+use super::{Child, otp, report};
 use crate::process::Process;
 use crate::server::Context;
 use crate::term::put::{NIL, Put, build};
@@ -16,8 +17,18 @@ use crate::term::{DecodeError, Term};
 /// Tags the ticket of a typed child in `start_child`.
 pub(super) const TYPED_CHILD: &str = "$erl_bridge_child";
 
-fn error(reason: impl Put) -> Term {
+pub(super) fn error(reason: impl Put) -> Term {
     build(("error", reason))
+}
+
+/// The child that `spec` is the ticket of.
+pub(super) fn typed_child(
+    spec: &Term,
+    auto_shutdown: AutoShutdown,
+    process: &Process,
+) -> Option<Result<Child, Term>> {
+    let [ticket] = spec.tagged(TYPED_CHILD)?;
+    Some(process.cell.runtime.collect::<Child>(&ticket.reference()?)?.check(auto_shutdown))
 }
 
 /// What an id names.
@@ -36,12 +47,20 @@ impl Driver {
         if request.is_atom("count_children") {
             return Ok(self.count_children(cx).await);
         }
+        if request.is_atom("$erl_bridge_restarts") {
+            return Ok(self.restart_counts());
+        }
         let misfit = || DecodeError::expected("a call of the supervisor module", request);
         let [verb, subject] = request.tuple().ok_or_else(misfit)?;
-        let simple = self.template.is_some();
-        Ok(match verb.atom().ok_or_else(misfit)?.as_str() {
+        let verb = verb.atom().ok_or_else(misfit)?;
+        let has_ids = matches!(self.family, Family::Listed);
+        let simple = matches!(self.family, Family::Template(..));
+        if !has_ids && subject.tagged("ok").is_some_and(|[pid]| pid.pid().is_some()) {
+            report::refusal(cx, &build(("not_a_pid", &subject))).await;
+        }
+        Ok(match verb.as_str() {
             "start_child" => self.start_child(&subject, cx).await?,
-            "restart_child" | "delete_child" if simple => error("simple_one_for_one"),
+            "restart_child" | "delete_child" if !has_ids => error("simple_one_for_one"),
             "terminate_child" | "which_child" if simple && subject.pid().is_none() => {
                 error("simple_one_for_one")
             }
@@ -57,7 +76,8 @@ impl Driver {
             "restart_child" => match self.stopped(&subject) {
                 Ok(key) => {
                     self.policy.start_again(key);
-                    start_reply(self.run(cx).await?).unwrap_or_else(error)
+                    let started = self.run(cx).await?;
+                    self.start_reply(key, started).unwrap_or_else(error)
                 }
                 Err(why) => error(why),
             },
@@ -80,33 +100,58 @@ impl Driver {
     }
 
     async fn start_child(&mut self, subject: &Term, cx: &mut Context<Self>) -> Result<Term> {
-        let (child, extra) = match (&self.template, subject.list()) {
-            (Some(template), Some(extra)) => (template.clone(), extra),
-            (Some(_), None) => return Ok(error(("EXIT", ("badarg", NIL)))),
-            (None, _) => match self.admit(subject, cx) {
-                Ok(child) => (Arc::new(child), Vec::new()),
+        let (spec, recipe, extra) = match (&self.family, subject.list()) {
+            (Family::Template(spec, recipe), Some(extra)) => (spec.clone(), recipe.clone(), extra),
+            (Family::Template(..), None) => return Ok(error(("EXIT", ("badarg", NIL)))),
+            _ => match self.admit(subject, cx) {
+                Ok(Child { spec, recipe }) => (Arc::new(spec), Arc::new(recipe), Vec::new()),
                 Err(reason) => return Ok(error(reason)),
             },
         };
-        // A temporary child is not started twice, so its arguments need not outlive this call.
-        let _original = cx
-            .kept
-            .take_if(|_| child.spec.restart != Restart::Temporary || self.template.is_none());
-        self.policy
-            .add(Slot { child: child.clone(), extra, added: true, _original }, Occasion::Added);
-        Ok(start_reply(self.run(cx).await?).unwrap_or_else(|reason| match self.template {
-            Some(_) => error(reason),
-            None => error((reason, otp::child_record(&child.spec, &child.launch.describe(false)))),
+        let key = self.add(spec.clone(), recipe.clone(), extra, cx);
+        let started = self.run(cx).await?;
+        Ok(self.start_reply(key, started).unwrap_or_else(|reason| {
+            // As from OTP 26.1, a taken name comes back bare.
+            let taken = reason.tagged::<1>("already_started").is_some();
+            match self.family {
+                Family::Listed if !taken => {
+                    error((reason, otp::child_record(&spec, &recipe.launch.describe(false))))
+                }
+                _ => error(reason),
+            }
         }))
+    }
+
+    /// Lists the child of the call being handled.
+    pub(super) fn add(
+        &mut self,
+        spec: Arc<Spec>,
+        recipe: Arc<Recipe>,
+        extra: Vec<Term>,
+        cx: &mut Context<Self>,
+    ) -> Key {
+        let means = Means { recipe, extra: extra.into(), added: true, _original: cx.kept.take() };
+        self.policy.add(spec, Some(Box::new(means)), Occasion::Added)
+    }
+
+    /// The reply to a start that went through, or the reason why it did not.
+    pub(super) fn start_reply(&self, key: Key, started: Option<Started>) -> Result<Term, Term> {
+        let status = self.policy.table().get(key).map(|entry| &entry.status);
+        match started {
+            Some(Started::Running(live, None)) => Ok(build(("ok", live.pid))),
+            Some(Started::Running(live, Some(info))) => Ok(build(("ok", live.pid, info))),
+            Some(Started::Failed(reason)) if !matches!(status, Some(Status::Delayed(..))) => {
+                Err(reason)
+            }
+            Some(Started::Away(node)) => Err(build(("nodedown", node))),
+            Some(Started::Ignored | Started::Failed(_)) | None => Ok(build(("ok", "undefined"))),
+        }
     }
 
     fn admit(&self, spec: &Term, process: &Process) -> Result<Child, Term> {
         let auto_shutdown = self.policy.flags().auto_shutdown;
-        let ticket = spec.tagged(TYPED_CHILD).and_then(|[ticket]| ticket.reference());
-        let child = match ticket.and_then(|ticket| process.cell.runtime.collect::<Child>(&ticket)) {
-            Some(child) => child.check(auto_shutdown)?,
-            None => otp::child(spec, auto_shutdown)?,
-        };
+        let typed = typed_child(spec, auto_shutdown, process);
+        let child = typed.unwrap_or_else(|| otp::child(spec, auto_shutdown))?;
         match self.policy.table().with_id(&child.spec.id) {
             Some((_, Entry { status: Status::Running(live), .. })) => {
                 Err(build(("already_started", &live.pid)))
@@ -118,16 +163,18 @@ impl Driver {
 
     async fn find(&self, id: &Term, process: &Process) -> Found {
         let table = self.policy.table();
-        let listed = |found: Option<(Key, _)>| found.map(|(key, _)| Found::Child(key));
-        match (&self.template, id.pid()) {
-            (None, _) => listed(table.with_id(id)).unwrap_or(Found::Nothing),
-            (Some(_), Some(pid)) => match listed(table.with_pid(&pid)) {
-                Some(child) => child,
-                None if process.dead_among(vec![pid]).await.is_empty() => Found::Nothing,
-                None => Found::Template,
-            },
-            (Some(template), None) if template.spec.id == *id => Found::Template,
-            (Some(_), None) => Found::Nothing,
+        let listed = match self.family {
+            Family::Listed => table.with_id(id),
+            _ => id.pid().and_then(|pid| table.with_pid(&pid)),
+        };
+        match (listed, &self.family, id.pid()) {
+            (Some((key, _)), _, _) => Found::Child(key),
+            (None, Family::Template(spec, _), None) if spec.id == *id => Found::Template,
+            (None, Family::Template(..), Some(pid)) => {
+                let is_alive = process.dead_among(vec![pid]).await.is_empty();
+                if is_alive { Found::Nothing } else { Found::Template }
+            }
+            _ => Found::Nothing,
         }
     }
 
@@ -141,70 +188,67 @@ impl Driver {
     }
 
     fn spec_of(&self, found: Found) -> Option<Term> {
-        let (child, added) = match (found, &self.template) {
-            (Found::Child(_) | Found::Template, Some(template)) => (template, false),
-            (Found::Child(key), None) => {
-                self.policy.table().get(key).map(|entry| (&entry.child.child, entry.child.added))?
+        match (found, &self.family) {
+            (Found::Child(_) | Found::Template, Family::Template(spec, recipe)) => {
+                Some(otp::spec_map(spec, &recipe.launch.describe(false)))
             }
-            _ => return None,
-        };
-        let start = child.launch.describe(added && child.spec.restart == Restart::Temporary);
-        Some(otp::spec_map(&child.spec, &start))
+            (Found::Child(key), _) => {
+                let Entry { spec, means, .. } = self.policy.table().get(key)?;
+                let forget = |means: &Means| means.added && spec.restart == Restart::Temporary;
+                let start = means.as_ref().map(|means| means.recipe.launch.describe(forget(means)));
+                Some(otp::spec_map(spec, &start))
+            }
+            _ => None,
+        }
     }
 
-    fn describe(&self, Entry { child, status }: &Entry<Slot>) -> Term {
-        let spec = child.as_ref();
+    fn describe<C>(&self, Entry { spec, status, .. }: &Entry<C>) -> Term {
         let pid: &dyn Put = match status {
             Status::Running(live) => &live.pid,
             Status::Down => &"undefined",
             _ => &"restarting",
         };
-        build((self.template.is_none().then_some(&spec.id), pid, spec.kind(), &spec.modules))
+        let id = matches!(self.family, Family::Listed).then_some(&spec.id);
+        build((id, pid, spec.kind(), &spec.modules))
     }
 
     pub(super) fn which_children(&self) -> Term {
-        build(
-            self.policy
-                .table()
-                .iter()
-                .rev()
-                .map(|(_, entry)| self.describe(entry))
-                .collect::<Vec<_>>(),
-        )
+        let children = self.policy.table().iter().rev();
+        build(children.map(|(_, entry)| self.describe(entry)).collect::<Vec<_>>())
+    }
+
+    /// `[{Pid, Count}]`, for the running children that have been started more than once.
+    fn restart_counts(&self) -> Term {
+        let counts = self.policy.table().iter().filter_map(|(_, entry)| match &entry.status {
+            Status::Running(live) if entry.starts > 1 => Some((&live.pid, entry.starts - 1)),
+            _ => None,
+        });
+        build(counts.collect::<Vec<_>>())
     }
 
     async fn count_children(&self, process: &Process) -> Term {
-        let (mut running, mut supervisors, mut workers) = (Vec::new(), 0usize, 0usize);
-        for (_, Entry { child, status }) in self.policy.table().iter() {
-            *if child.as_ref().is_supervisor { &mut supervisors } else { &mut workers } += 1;
-            if let Status::Running(live) = status {
-                running.push(live.pid.clone());
-            }
-        }
-        // OTP leaves out a child whose exit it has yet to read, except under `simple_one_for_one`.
-        let (specs, active) = match self.template {
-            Some(_) => (1, running.len()),
-            None => (
-                supervisors + workers,
-                running.len().saturating_sub(process.dead_among(running).await.len()),
-            ),
+        let table = self.policy.table();
+        let running = || {
+            table.iter().filter_map(|(_, entry)| match &entry.status {
+                Status::Running(live) => Some(&live.pid),
+                _ => None,
+            })
         };
+        // OTP leaves out a listed child whose exit it has yet to read.
+        let (specs, unread) = match self.family {
+            Family::Listed => {
+                let pids = running().cloned().collect();
+                (table.len(), process.dead_among(pids).await.len())
+            }
+            Family::Template(..) => (1, 0),
+            Family::Dynamic(_) => (table.len(), 0),
+        };
+        let supervisors = table.iter().filter(|(_, entry)| entry.spec.is_supervisor).count();
         build([
             ("specs", specs),
-            ("active", active),
+            ("active", running().count().saturating_sub(unread)),
             ("supervisors", supervisors),
-            ("workers", workers),
+            ("workers", table.len() - supervisors),
         ])
-    }
-}
-
-/// The reply to a start that went through, or the reason why it did not.
-fn start_reply(started: Option<Started>) -> Result<Term, Term> {
-    match started {
-        Some(Started::Running(live, None)) => Ok(build(("ok", live.pid))),
-        Some(Started::Running(live, Some(info))) => Ok(build(("ok", live.pid, info))),
-        Some(Started::Ignored) | None => Ok(build(("ok", "undefined"))),
-        Some(Started::Failed(reason)) => Err(reason),
-        Some(Started::Away(node)) => Err(build(("nodedown", node))),
     }
 }

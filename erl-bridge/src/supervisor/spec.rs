@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Backoff;
 use crate::term::Term;
 use crate::term::put::{Put, build};
 
@@ -66,8 +67,15 @@ impl Default for Flags {
     }
 }
 
+impl Flags {
+    pub(super) fn limit(&mut self, restarts: u32, period: Duration) {
+        self.intensity = restarts.into();
+        self.period = period.as_secs().saturating_add((period.subsec_nanos() > 0).into()).max(1);
+    }
+}
+
 /// A child spec, less how the child is started.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Spec {
     pub(super) id: Term,
     pub(super) restart: Restart,
@@ -75,6 +83,7 @@ pub(super) struct Spec {
     pub(super) shutdown: Shutdown,
     pub(super) is_supervisor: bool,
     pub(super) modules: Term,
+    pub(super) backoff: Option<Backoff>,
 }
 
 impl Spec {
@@ -91,6 +100,7 @@ impl Spec {
             shutdown,
             is_supervisor,
             modules,
+            backoff: None,
         }
     }
 
@@ -108,6 +118,34 @@ impl Spec {
     }
 }
 
+impl Restart {
+    pub(crate) fn from_term(term: &Term) -> Option<Self> {
+        let names = [
+            ("permanent", Self::Permanent),
+            ("transient", Self::Transient),
+            ("temporary", Self::Temporary),
+        ];
+        one_of(&names)(term)
+    }
+}
+
+impl Shutdown {
+    pub(crate) fn from_term(term: &Term) -> Option<Self> {
+        let named =
+            one_of(&[("brutal_kill", Self::BrutalKill), ("infinity", Self::Infinity)])(term);
+        named.or_else(|| Some(Self::Timeout(Duration::from_millis(term.natural()?))))
+    }
+}
+
+/// Reads an atom that stands for one of these values.
+pub(super) fn one_of<T: Copy>(choices: &[(&str, T)]) -> impl Fn(&Term) -> Option<T> {
+    |term| choices.iter().find(|(name, _)| term.is_atom(name)).map(|(_, value)| *value)
+}
+
+pub(super) fn milliseconds(time: Duration) -> u64 {
+    time.as_millis().try_into().unwrap_or(u64::MAX)
+}
+
 impl Put for Restart {
     fn put(&self, out: &mut Vec<u8>) {
         match self {
@@ -122,7 +160,7 @@ impl Put for Shutdown {
     fn put(&self, out: &mut Vec<u8>) {
         match self {
             Self::BrutalKill => "brutal_kill".put(out),
-            Self::Timeout(time) => u64::try_from(time.as_millis()).unwrap_or(u64::MAX).put(out),
+            Self::Timeout(time) => milliseconds(*time).put(out),
             Self::Infinity => "infinity".put(out),
         }
     }

@@ -8,33 +8,34 @@ defmodule ErlBridge.Server do
 
   This defines `start_link/1` and `child_spec/1`, both overridable. They take a keyword list of
   `:arg`, which goes to the server's `init` and is `nil` by default, and the options of `ErlBridge`.
-  Anything that is not a keyword list is taken as the argument itself:
+  `child_spec/1` also takes the keys of a child spec that are listed below. Anything that is not a
+  keyword list is taken as the argument itself:
 
       children = [
         {Shop.Counter, arg: 0, name: Shop.Counter, placement: :port},
-        Supervisor.child_spec({Shop.Counter, 10}, id: :second)
+        {Shop.Counter, arg: 5, id: :second},
+        Supervisor.child_spec({Shop.Counter, 10}, id: :third)
       ]
 
   ## Options
 
     * `:library` - the crate's `ErlBridge.Library` module; required
     * `:server` - the name that the crate exports the server under; required
-    * `:id`, `:restart`, `:shutdown`, `:significant` and `:type` - for the child spec. Give
-      `type: :supervisor` for a supervisor that the crate exports
+    * `:id`, `:restart`, `:shutdown`, `:significant`, `:type` and `:backoff` - for the child spec;
+      see `ErlBridge.child_spec/2`. Give `type: :supervisor` for a supervisor that the crate exports
     * `:arg` and any option of `ErlBridge` - defaults for `start_link/1`
   """
 
-  @spec_keys [:id, :restart, :shutdown, :significant, :type]
-  @start_keys [:arg, :placement, :name, :timeout, :host_timeout]
+  @spec_keys [:id, :restart, :shutdown, :significant, :type, :backoff]
 
   defmacro __using__(options) do
     quote bind_quoted: [options: options] do
-      {server, spec, defaults} = ErlBridge.Server.__configure__(options, __MODULE__)
+      {server, spec, defaults} = ErlBridge.Server.__configure__(options)
 
       @doc "Returns a specification to start this Rust server under a supervisor."
-      @spec child_spec(term) :: Supervisor.child_spec()
+      @spec child_spec(term) :: :erl_bridge.child_spec()
       def child_spec(options) do
-        Map.put(unquote(Macro.escape(spec)), :start, {__MODULE__, :start_link, [options]})
+        ErlBridge.Server.__child_spec__(__MODULE__, options, unquote(Macro.escape(spec)))
       end
 
       @doc "Starts the server. See `ErlBridge.Server` for the options."
@@ -48,26 +49,32 @@ defmodule ErlBridge.Server do
   end
 
   @doc false
-  @spec __configure__(keyword, module) :: {ErlBridge.server(), map, keyword}
-  def __configure__(options, module) do
-    options = Keyword.validate!(options, [:library, :server] ++ @spec_keys ++ @start_keys)
+  @spec __configure__(keyword) :: {ErlBridge.server(), keyword, keyword}
+  def __configure__(options) do
+    ErlBridge.__check__(options, [:library, :server] ++ @spec_keys ++ start_keys())
     server = {Keyword.fetch!(options, :library), Keyword.fetch!(options, :server)}
-    spec = options |> Keyword.take(@spec_keys) |> Enum.into(%{id: module})
-    {server, spec, Keyword.take(options, @start_keys)}
+    {server, Keyword.take(options, @spec_keys), Keyword.take(options, start_keys())}
+  end
+
+  @doc false
+  @spec __child_spec__(module, term, keyword) :: :erl_bridge.child_spec()
+  def __child_spec__(module, given, defaults) do
+    {overrides, given} =
+      if Keyword.keyword?(given), do: Keyword.split(given, @spec_keys), else: {[], given}
+
+    spec = %{id: module, start: {module, :start_link, [given]}}
+    ErlBridge.child_spec(spec, Keyword.merge(defaults, overrides))
   end
 
   @doc false
   @spec __start_link__(ErlBridge.server(), term, keyword) :: GenServer.on_start()
   def __start_link__(server, given, defaults) do
     options = if Keyword.keyword?(given), do: given, else: [arg: given]
-
-    with [unknown | _] <- Enum.reject(Keyword.keys(options), &(&1 in @start_keys)) do
-      raise ArgumentError,
-            "unknown option #{inspect(unknown)}. The options are #{inspect(@start_keys)}; " <>
-              "to give the server a keyword list, write arg: #{inspect(given)}"
-    end
-
+    hint = " To give the server a keyword list, write arg: [...]."
+    ErlBridge.__check__(options, start_keys(), hint)
     {arg, options} = defaults |> Keyword.merge(options) |> Keyword.pop(:arg)
     ErlBridge.start_link(server, arg, options)
   end
+
+  defp start_keys, do: [:arg | :erl_bridge.option_names()]
 end

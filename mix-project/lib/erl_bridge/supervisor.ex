@@ -20,27 +20,42 @@ defmodule ErlBridge.Supervisor do
     * the options of `ErlBridge`
   """
 
+  @flags [:strategy, :max_restarts, :max_seconds]
+
   @doc """
   Returns a specification to start the supervisor under another.
 
-  Besides the options of `start_link/2`, it takes `:children`, and `:id`, which is by default the
-  name or else this module.
+  Besides the options of `start_link/2`, it takes `:children`, `:restart`, `:shutdown`,
+  `:significant`, `:backoff` and `:id`, which is by default the name or else this module.
   """
-  @spec child_spec(keyword) :: Supervisor.child_spec()
+  @spec child_spec(keyword) :: :erl_bridge.child_spec()
   def child_spec(options) do
-    {id, options} = Keyword.pop(options, :id, options[:name] || __MODULE__)
+    {own, options} = Keyword.split(options, [:id, :restart, :shutdown, :significant, :backoff])
     {children, options} = Keyword.pop(options, :children, [])
-    %{id: id, start: {__MODULE__, :start_link, [children, options]}, type: :supervisor}
+    start = {__MODULE__, :start_link, [children, options]}
+
+    ErlBridge.child_spec(
+      %{id: options[:name] || __MODULE__, start: start, type: :supervisor},
+      own
+    )
   end
 
-  @doc "Starts the supervisor and its children, which are given as for `Supervisor.start_link/2`."
-  @spec start_link([Supervisor.child_spec() | {module, term} | module], keyword) ::
-          GenServer.on_start()
+  @doc """
+  Starts the supervisor and its children, which are given as for `Supervisor.start_link/2`.
+
+  The list may hold lists, such as those of `ErlBridge.copies/2`.
+  """
+  @spec start_link([ErlBridge.child() | [ErlBridge.child()]], keyword) :: GenServer.on_start()
   def start_link(children, options) do
+    ErlBridge.__check__(
+      options,
+      [:library, :auto_shutdown] ++ @flags ++ :erl_bridge.option_names()
+    )
+
     {library, options} = Keyword.pop!(options, :library)
-    {flags, options} = Keyword.split(options, [:strategy, :max_restarts, :max_seconds])
+    {flags, options} = Keyword.split(options, @flags)
     {auto_shutdown, options} = Keyword.pop(options, :auto_shutdown, :never)
-    {:ok, {flags, specs}} = Supervisor.init(children, flags)
+    {:ok, {flags, specs}} = Supervisor.init(List.flatten(children), flags)
     flags = Map.put(flags, :auto_shutdown, auto_shutdown)
     ErlBridge.start_link({library, :supervisor}, {flags, specs}, options)
   end

@@ -9,11 +9,13 @@
 %%
 %% The pid is local in every placement. After the start, use `gen_server', `supervisor' and `sys'.
 %%
-%% Every library has the server `supervisor', whose argument is OTP's `{Flags, ChildSpecs}'.
+%% Every library has the server `supervisor', whose argument is OTP's `{Flags, ChildSpecs}', and
+%% `dynamic_supervisor'; see {@link erl_bridge_dynamic_supervisor}.
 -module(erl_bridge).
 
--export([start_link/3, start/3, child_spec/3]).
--export_type([server/0, placement/0, name/0, option/0, spec_option/0, start_result/0]).
+-export([start_link/3, start/3, child_spec/3, copies/2, format_error/1]).
+-export([option_names/0]).
+-export_type([server/0, placement/0, name/0, option/0, spec_option/0, child_spec/0, backoff/0, start_result/0]).
 
 -type server() :: {Library :: module(), Name :: atom()}.
 
@@ -33,7 +35,25 @@
     | {restart, permanent | transient | temporary}
     | {shutdown, brutal_kill | timeout()}
     | {type, worker | supervisor}
-    | {significant, boolean()}.
+    | {significant, boolean()}
+    | {backoff, backoff()}.
+
+-type backoff() :: #{min := pos_integer(), max := pos_integer(), attempts => non_neg_integer() | infinity}.
+%% A Rust supervisor retries a child that has this after a delay, which doubles from `min' to `max'
+%% milliseconds. It gives up after `attempts' retries in a row, by default never. OTP's supervisor
+%% ignores the key.
+
+-type child_spec() :: #{
+    id := term(),
+    start := {module(), atom(), [term()]},
+    restart => permanent | transient | temporary,
+    significant => boolean(),
+    shutdown => brutal_kill | timeout(),
+    type => worker | supervisor,
+    modules => [module()] | dynamic,
+    backoff => backoff()
+}.
+%% OTP's child spec, with one more key.
 
 -type start_result() :: {ok, pid()} | ignore | {error, term()}.
 
@@ -41,6 +61,7 @@
 %%
 %% Besides the results of `gen_server:start_link', the error can be `{unknown_server, _}',
 %% `{bad_message, _}' for an argument that does not fit, `{host_down, Why}' or `{bad_option, _}'.
+%% Each of these is logged too, in the words of {@link format_error/1}.
 %% As from OTP 26, a failed start returns when the process is gone, and leaves no `EXIT' message.
 -spec start_link(server(), Arg :: term(), [option()]) -> start_result().
 start_link(Server, Arg, Options) -> start(Server, Arg, Options, true).
@@ -51,24 +72,42 @@ start(Server, Arg, Options) -> start(Server, Arg, Options, false).
 
 %% @doc A child spec that starts the server, for any supervisor.
 %%
-%% The id is the server's name unless `id' is given. The type is `supervisor' for the built-in one;
+%% The id is the server's name unless `id' is given. The type is `supervisor' for the built-in ones;
 %% give `{type, supervisor}' for a supervisor that the crate exports. A wrong option raises
 %% `{bad_option, Option}'.
--spec child_spec(server(), Arg :: term(), [option() | spec_option()]) -> supervisor:child_spec().
+-spec child_spec(server(), Arg :: term(), [option() | spec_option()]) -> child_spec().
 child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_atom(Name) ->
     {ForSpec, ForStart} = lists:partition(fun is_spec_option/1, Options),
     [error({bad_option, Option}, [Server, Arg, Options]) || Option <- ForStart, not erl_bridge_start:is_option(Option)],
     Type =
-        case Name of
-            supervisor -> supervisor;
-            _ -> worker
+        case lists:member(Name, [supervisor, dynamic_supervisor, task_supervisor]) of
+            true -> supervisor;
+            false -> worker
         end,
     Start = {?MODULE, start_link, [Server, Arg, ForStart]},
     maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, proplists:to_map(ForSpec)).
 
-start({Library, Name}, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
-    erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link).
+%% @doc So many of one child, with the ids `{Id, 1}' to `{Id, Count}'.
+-spec copies(child_spec(), Count :: non_neg_integer()) -> [child_spec()].
+copies(#{id := Id} = Spec, Count) -> [Spec#{id := {Id, Number}} || Number <- lists:seq(1, Count)].
+
+%% @doc Says what caused an error and what to do about it.
+%%
+%% It takes a result such as `{error, Reason}' or an exit reason, from this library or from OTP's
+%% supervisor. A term that it does not know is printed. The wording may change; match on the term.
+-spec format_error(term()) -> string().
+format_error(Reason) -> erl_bridge_errors:format(Reason).
+
+%% @private
+-spec option_names() -> [atom(), ...].
+option_names() -> [placement, name, timeout, host_timeout].
+
+start({Library, Name} = Server, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
+    Result = erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link),
+    What = fun() -> ["The Rust server ", erl_bridge_words:term(Server), " did not start"] end,
+    _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
+    Result.
 
 %% Their values are the supervisor's to check.
-is_spec_option({Key, _}) -> lists:member(Key, [id, restart, shutdown, type, significant]);
+is_spec_option({Key, _}) -> lists:member(Key, [id, restart, shutdown, type, significant, backoff]);
 is_spec_option(_) -> false.

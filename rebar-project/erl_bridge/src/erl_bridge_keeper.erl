@@ -6,7 +6,7 @@
 %% the child as the supervisor would have.
 -module(erl_bridge_keeper).
 
--export([spawn/2, init/2, start_child/1]).
+-export([spawn/2, init/2, start_child/1, start/3]).
 
 -type shutdown() :: brutal_kill | timeout().
 
@@ -26,6 +26,35 @@ start_child({Module, Function, Arguments}) ->
         exit:Reason -> {'EXIT', Reason};
         error:Reason:Stack -> {'EXIT', {Reason, Stack}}
     end.
+
+%% Every start function of a Rust supervisor's runs through here, in its proxy or in a keeper.
+%% Elixir's dynamic supervisor makes other results of exceptions than OTP's supervisor does.
+-spec start(otp | elixir, Id :: term(), {module(), atom(), [term()]}) -> term().
+start(Manner, Id, {Module, Function, Arguments} = MFA) ->
+    try apply(Module, Function, Arguments) of
+        Result -> checked(Id, MFA, Result)
+    catch
+        throw:Value when Manner =:= otp -> checked(Id, MFA, Value);
+        throw:Value:Stack -> raised(Manner, {{nocatch, Value}, Stack});
+        exit:Reason -> raised(Manner, Reason);
+        error:Reason:Stack ->
+            _ = Reason =:= undef andalso complain(Id, {undef, Stack}),
+            raised(Manner, {Reason, Stack})
+    end.
+
+raised(otp, Reason) -> {'EXIT', Reason};
+raised(elixir, Reason) -> {error, Reason}.
+
+checked(_, _, {ok, Pid} = Result) when is_pid(Pid) -> Result;
+checked(_, _, {ok, Pid, _} = Result) when is_pid(Pid) -> Result;
+checked(_, _, {error, _} = Result) -> Result;
+checked(_, _, ignore) -> ignore;
+checked(Id, MFA, Result) ->
+    complain(Id, {bad_start_result, MFA, Result}),
+    Result.
+
+complain(undefined, Reason) -> erl_bridge_errors:log("A child failed to start", Reason);
+complain(Id, Reason) -> erl_bridge_errors:log(["Child ", erl_bridge_words:term(Id), " failed to start"], Reason).
 
 -spec init(pid(), shutdown()) -> no_return().
 init(Supervisor, Shutdown) ->

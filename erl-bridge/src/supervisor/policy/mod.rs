@@ -1,14 +1,19 @@
 //! The restart policy: events in, actions out, with no clock and no I/O.
 //!
 //! An event leaves steps in a plan. The driver takes [`Action`]s from it one at a time, and reports
-//! the result of each start before it takes the next. It gives no new event until the plan is
-//! empty, just as OTP's supervisor reads no message while it starts or stops a child.
+//! on each start before it takes the next. It gives no new event until the plan is empty, just as
+//! OTP's supervisor reads no message while it starts or stops a child.
+//!
+//! Times are durations since the supervisor started.
 
 mod table;
 #[cfg(test)]
 mod tests;
+mod waits;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
 
 pub(super) use table::{Entry, Key, Live, Status, Table};
 
@@ -37,17 +42,29 @@ pub(super) enum Started {
 
 #[derive(Debug)]
 pub(super) enum Action {
-    /// Start this child, then call [`Policy::started`].
+    /// Start this child, then call [`Policy::started`], or [`Policy::starting`] for now.
     Start(Key, Occasion),
-    /// Stop these side by side. They all have this spec.
-    Stop(Vec<Live>, Spec),
+    /// Stop these side by side.
+    Stop(Vec<(Live, Arc<Spec>)>),
     /// Call [`Policy::retry`] after the messages that are now waiting.
     Retry(Key),
     /// Call [`Policy::resume`] when the node is back.
     Await(Key, Atom),
-    /// A restart of the child with this id was one too many. An `Exit` follows.
-    GiveUp(Term),
+    /// Call [`Policy::delay_over`] after the child's backoff for this attempt.
+    Delay {
+        key: Key,
+        attempt: u64,
+        timer: u64,
+    },
+    /// A restart of this child would be one too many. An `Exit` follows.
+    GiveUp(Arc<Spec>, Limit),
     Exit(Term),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Limit {
+    Intensity,
+    Attempts(u64),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -71,15 +88,13 @@ pub(super) struct Policy<C> {
     /// When each recent restart happened, in seconds, the oldest first.
     restarts: VecDeque<u64>,
     plan: VecDeque<Step>,
+    timers: u64,
 }
 
-impl<C: AsRef<Spec>> Policy<C> {
-    /// Plans the start of `children`, whose ids are distinct.
-    pub(super) fn new(flags: Flags, children: impl IntoIterator<Item = C>) -> Self {
-        let mut policy =
-            Self { flags, table: Table::new(), restarts: VecDeque::new(), plan: VecDeque::new() };
-        children.into_iter().for_each(|child| policy.add(child, Occasion::Boot));
-        policy
+impl<C> Policy<C> {
+    pub(super) fn new(flags: Flags) -> Self {
+        let (restarts, plan) = Default::default();
+        Self { flags, table: Table::new(), restarts, plan, timers: 0 }
     }
 
     pub(super) fn flags(&self) -> &Flags {
@@ -90,78 +105,100 @@ impl<C: AsRef<Spec>> Policy<C> {
         &self.table
     }
 
+    pub(super) fn means_mut(&mut self, key: Key) -> Option<&mut C> {
+        self.table.get_mut(key).map(|entry| &mut entry.means)
+    }
+
     pub(super) fn next(&mut self) -> Option<Action> {
         loop {
-            let key = match self.plan.pop_front()? {
-                // A temporary child that was stopped for a sibling's sake is gone by now.
-                Step::Do(Action::Start(key, _)) if self.table.get(key).is_none() => continue,
+            match self.plan.pop_front()? {
+                Step::Do(start @ Action::Start(key, _)) => match self.status(key) {
+                    // A temporary child that was stopped for a sibling's sake is gone by now.
+                    None => {}
+                    Some(Status::Delayed(..)) => self.queue_the_rest(),
+                    Some(_) => return Some(start),
+                },
                 Step::Do(action) => return Some(action),
-                Step::Stop(key) => key,
-            };
-            let stop = match self.table.get(key) {
-                Some(Entry { child, status: Status::Running(live) }) => {
-                    Some(Action::Stop(vec![live.clone()], child.as_ref().clone()))
+                Step::Stop(key) => {
+                    let child = self.table.get(key).and_then(to_stop);
+                    self.retire(key);
+                    if let Some(child) = child {
+                        return Some(Action::Stop(vec![child]));
+                    }
                 }
-                _ => None,
-            };
-            self.retire(key);
-            if stop.is_some() {
-                return stop;
             }
         }
     }
 
-    pub(super) fn started(&mut self, key: Key, occasion: Occasion, result: &Started) {
-        let Some(entry) = self.table.get(key) else { return };
-        let last_pid = entry.status.last_pid().cloned();
+    /// The child is in its `init` as `pid`. [`Self::started`] follows, as an event of its own.
+    pub(super) fn starting(&mut self, key: Key, pid: Pid) {
+        let last = self.status(key).and_then(Status::last_pid);
+        self.table.set(key, Status::Starting(Box::new(pid), last));
+    }
+
+    pub(super) fn started(
+        &mut self,
+        key: Key,
+        occasion: Occasion,
+        result: &Started,
+        now: Duration,
+    ) {
+        let Some(entry) = self.table.get_mut(key) else { return };
         match (result, occasion) {
-            (Started::Running(live, _), _) => self.table.set(key, Status::Running(live.clone())),
+            (Started::Running(live, _), _) => {
+                entry.starts += 1;
+                if let Some(streak) = &mut entry.streak {
+                    streak.up_since.get_or_insert(now);
+                }
+                self.table.set(key, Status::Running(live.clone()));
+            }
             (Started::Ignored, _) => self.retire(key),
+            (Started::Failed(reason), _) if waits::is_retried(&entry.spec, occasion, reason) => {
+                self.back_off(key, now);
+                self.queue_the_rest();
+            }
             (Started::Failed(_) | Started::Away(_), Occasion::Added) => self.table.remove(key),
             (Started::Failed(_) | Started::Away(_), Occasion::Requested) => {}
             (Started::Failed(reason), Occasion::Boot) => {
-                let reason = build((
-                    "shutdown",
-                    ("failed_to_start_child", &entry.child.as_ref().id, reason),
-                ));
+                let reason = build(("shutdown", ("failed_to_start_child", &entry.spec.id, reason)));
                 self.shut_down();
                 self.act(Action::Exit(reason));
             }
             (Started::Failed(_), Occasion::Restart) => {
-                self.plan.clear();
-                self.table.set(key, Status::Retrying(last_pid));
+                let retrying = Status::Retrying(entry.status.last_pid());
+                self.plan.retain(|step| !matches!(step, Step::Do(Action::Start(..))));
+                self.table.set(key, retrying);
                 self.act(Action::Retry(key));
             }
             (Started::Away(node), Occasion::Boot | Occasion::Restart) => {
-                if self.is_ordered() {
-                    for step in std::mem::take(&mut self.plan) {
-                        if let Step::Do(Action::Start(later, _)) = step {
-                            self.table.set(later, Status::Queued);
-                        }
-                    }
-                }
-                self.table.set(key, Status::Waiting(last_pid));
+                let waiting = Status::Waiting(entry.status.last_pid());
+                self.queue_the_rest();
+                self.table.set(key, waiting);
                 self.act(Action::Await(key, node.clone()));
             }
         }
     }
 
     /// The running child that `pid` is the link to.
-    pub(super) fn linked(&self, pid: &Pid) -> Option<(Key, &C, &Live)> {
+    pub(super) fn linked(&self, pid: &Pid) -> Option<(Key, &Spec, &Live)> {
         match self.table.with_pid(pid)? {
-            (key, Entry { child, status: Status::Running(live) }) if live.linked() == pid => {
-                Some((key, child, live))
+            (key, Entry { spec, status: Status::Running(live), .. }) if live.linked() == pid => {
+                Some((key, spec, live))
             }
             _ => None,
         }
     }
 
-    /// `now` is in seconds.
-    pub(super) fn exited(&mut self, key: Key, end: End, now: u64) {
+    pub(super) fn exited(&mut self, key: Key, end: End, now: Duration) {
         let Some(entry) = self.table.get(key) else { return };
-        let Spec { restart, significant, .. } = *entry.child.as_ref();
+        let Spec { restart, significant, backoff, .. } = *entry.spec;
         match (restart, end) {
             (Restart::Permanent | Restart::Transient, End::Away) => self.restart(key),
+            (Restart::Permanent, _) | (Restart::Transient, End::Crash) if backoff.is_some() => {
+                if self.back_off(key, now) {
+                    self.restart(key);
+                }
+            }
             (Restart::Permanent, _) | (Restart::Transient, End::Crash) => {
                 self.counted_restart(key, now)
             }
@@ -174,30 +211,17 @@ impl<C: AsRef<Spec>> Policy<C> {
         }
     }
 
-    pub(super) fn retry(&mut self, key: Key, now: u64) {
-        if let Some(Entry { status: Status::Retrying(_), .. }) = self.table.get(key) {
+    pub(super) fn retry(&mut self, key: Key, now: Duration) {
+        if let Some(Status::Retrying(_)) = self.status(key) {
             self.counted_restart(key, now);
         }
     }
 
-    /// Starts a child that waited, and those queued behind it. The earlier ones are left running.
-    pub(super) fn resume(&mut self, key: Key) {
-        match self.table.get(key) {
-            Some(Entry { status: Status::Waiting(_), .. }) if self.is_ordered() => {
-                self.table.set(key, Status::Queued);
-                self.start_queued();
-            }
-            Some(Entry { status: Status::Waiting(_), .. }) => {
-                self.act(Action::Start(key, Occasion::Restart))
-            }
-            _ => {}
-        }
-    }
-
     /// The caller has made sure that the id is free.
-    pub(super) fn add(&mut self, child: C, occasion: Occasion) {
-        let key = self.table.add(child, self.flags.strategy != Strategy::SimpleOneForOne);
+    pub(super) fn add(&mut self, spec: Arc<Spec>, means: C, occasion: Occasion) -> Key {
+        let key = self.table.add(spec, means, self.flags.strategy != Strategy::SimpleOneForOne);
         self.act(Action::Start(key, occasion));
+        key
     }
 
     pub(super) fn start_again(&mut self, key: Key) {
@@ -205,8 +229,10 @@ impl<C: AsRef<Spec>> Policy<C> {
     }
 
     pub(super) fn terminate(&mut self, key: Key) {
-        match self.table.get(key) {
-            Some(Entry { status: Status::Running(_), .. }) => self.plan.push_back(Step::Stop(key)),
+        let Some(entry) = self.table.get_mut(key) else { return };
+        entry.streak = None;
+        match entry.status {
+            Status::Running(_) | Status::Starting(..) => self.plan.push_back(Step::Stop(key)),
             _ => {
                 self.retire(key);
                 self.start_queued();
@@ -224,25 +250,26 @@ impl<C: AsRef<Spec>> Policy<C> {
         if self.flags.strategy != Strategy::SimpleOneForOne {
             return self.plan.extend(self.table.keys(..).into_iter().rev().map(Step::Stop));
         }
-        let running = self.table.iter().filter_map(|(_, entry)| match &entry.status {
-            Status::Running(live) => Some(live.clone()),
-            _ => None,
-        });
-        let spec = self.table.iter().next().map(|(_, entry)| entry.child.as_ref().clone());
-        self.plan.extend(spec.map(|spec| Step::Do(Action::Stop(running.collect(), spec))));
+        self.act(Action::Stop(self.table.iter().filter_map(|(_, entry)| to_stop(entry)).collect()));
     }
 
-    fn counted_restart(&mut self, key: Key, now: u64) {
+    fn counted_restart(&mut self, key: Key, now: Duration) {
+        let now = now.as_secs();
         while self.restarts.front().is_some_and(|&then| now - then > self.flags.period) {
             self.restarts.pop_front();
         }
         self.restarts.push_back(now);
-        if self.restarts.len() as u64 <= self.flags.intensity {
-            return self.restart(key);
+        match self.restarts.len() as u64 <= self.flags.intensity {
+            true => self.restart(key),
+            false => self.give_up(key, Limit::Intensity),
         }
-        let id = self.table.get(key).map(|entry| entry.child.as_ref().id.clone());
+    }
+
+    fn give_up(&mut self, key: Key, limit: Limit) {
+        self.plan.clear();
+        let spec = self.table.get(key).map(|entry| entry.spec.clone());
+        self.plan.extend(spec.map(|spec| Step::Do(Action::GiveUp(spec, limit))));
         self.retire(key);
-        self.plan.extend(id.map(|id| Step::Do(Action::GiveUp(id))));
         self.act(Action::Exit("shutdown".into()));
     }
 
@@ -254,27 +281,22 @@ impl<C: AsRef<Spec>> Policy<C> {
             Strategy::RestForOne => self.table.keys(key..),
             Strategy::OneForAll => self.table.keys(..),
         };
-        self.table.set(key, Status::Down);
-        self.plan.extend(group.iter().rev().copied().map(Step::Stop));
-        group.into_iter().for_each(|key| self.act(Action::Start(key, Occasion::Restart)));
-    }
-
-    fn start_queued(&mut self) {
-        if !self.is_ordered() {
-            return;
+        if !matches!(self.status(key), Some(Status::Delayed(..))) {
+            self.table.set(key, Status::Down);
         }
-        let unblocked =
-            self.table.iter().take_while(|(_, entry)| !matches!(entry.status, Status::Waiting(_)));
-        let queued = unblocked.filter(|(_, entry)| entry.status == Status::Queued);
-        self.plan.extend(queued.map(|(key, _)| Step::Do(Action::Start(key, Occasion::Restart))));
+        for &sibling in group.iter().rev() {
+            // A delay runs its course, and a temporary child that is queued has yet to get its turn.
+            if !matches!(self.status(sibling), Some(Status::Delayed(..) | Status::Queued)) {
+                self.plan.push_back(Step::Stop(sibling));
+            }
+        }
+        group.into_iter().for_each(|key| self.act(Action::Start(key, Occasion::Restart)));
     }
 
     /// A child is down and not to be restarted. Its spec stays unless it is temporary or dynamic.
     fn retire(&mut self, key: Key) {
-        let temporary = self
-            .table
-            .get(key)
-            .is_some_and(|entry| entry.child.as_ref().restart == Restart::Temporary);
+        let temporary =
+            self.table.get(key).is_some_and(|entry| entry.spec.restart == Restart::Temporary);
         match temporary || self.flags.strategy == Strategy::SimpleOneForOne {
             true => self.table.remove(key),
             false => self.table.set(key, Status::Down),
@@ -283,8 +305,7 @@ impl<C: AsRef<Spec>> Policy<C> {
 
     /// A significant child has just ended.
     fn has_served_its_purpose(&self) -> bool {
-        let remains =
-            |entry: &Entry<C>| entry.child.as_ref().significant && entry.status != Status::Down;
+        let remains = |entry: &Entry<C>| entry.spec.significant && entry.status != Status::Down;
         match self.flags.auto_shutdown {
             AutoShutdown::Never => false,
             AutoShutdown::AnySignificant => true,
@@ -292,12 +313,15 @@ impl<C: AsRef<Spec>> Policy<C> {
         }
     }
 
-    /// Whether a child depends on those before it.
-    fn is_ordered(&self) -> bool {
-        matches!(self.flags.strategy, Strategy::OneForAll | Strategy::RestForOne)
+    fn status(&self, key: Key) -> Option<&Status> {
+        self.table.get(key).map(|entry| &entry.status)
     }
 
     fn act(&mut self, action: Action) {
         self.plan.push_back(Step::Do(action));
     }
+}
+
+fn to_stop<C>(entry: &Entry<C>) -> Option<(Live, Arc<Spec>)> {
+    Some((entry.status.live()?, entry.spec.clone()))
 }

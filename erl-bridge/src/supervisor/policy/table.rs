@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeBounds;
+use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
@@ -15,56 +17,92 @@ pub(in crate::supervisor) type Key = u64;
 pub(in crate::supervisor) struct Live {
     pub(in crate::supervisor) pid: Pid,
     /// The process that stands between the supervisor and a child on another node.
-    pub(in crate::supervisor) keeper: Option<Pid>,
+    pub(in crate::supervisor) keeper: Option<Box<Pid>>,
 }
 
 impl Live {
     /// The process that the supervisor is linked to.
     pub(in crate::supervisor) fn linked(&self) -> &Pid {
-        self.keeper.as_ref().unwrap_or(&self.pid)
+        self.keeper.as_deref().unwrap_or(&self.pid)
     }
 }
+
+/// The pid that a child last ran as. A dynamic child is known by it until it runs again.
+pub(in crate::supervisor) type Last = Option<Box<Pid>>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(in crate::supervisor) enum Status {
     Down,
     Running(Live),
-    /// A restart failed and will be tried again. A dynamic child is still known by its last pid.
-    Retrying(Option<Pid>),
+    /// Its `init` runs as this process, while the supervisor goes on.
+    Starting(Box<Pid>, Last),
+    /// A restart failed and will be tried again.
+    Retrying(Last),
     /// Its node cannot be reached.
-    Waiting(Option<Pid>),
+    Waiting(Last),
+    /// It backs off, until the timer with this number.
+    Delayed(Last, u64),
     /// It is to start after one that waits.
     Queued,
 }
 
 impl Status {
-    pub(super) fn last_pid(&self) -> Option<&Pid> {
+    pub(super) fn last_pid(&self) -> Last {
+        self.pids()
+            .next()
+            .cloned()
+            .map(Box::new)
+            .filter(|_| !matches!(self, Self::Starting(_, None)))
+    }
+
+    /// The process to be stopped, if there is one.
+    pub(super) fn live(&self) -> Option<Live> {
         match self {
-            Self::Running(live) => Some(&live.pid),
-            Self::Retrying(pid) | Self::Waiting(pid) => pid.as_ref(),
-            Self::Down | Self::Queued => None,
+            Self::Running(live) => Some(live.clone()),
+            Self::Starting(pid, _) => Some(Live { pid: Pid::clone(pid), keeper: None }),
+            _ => None,
         }
     }
 
     fn pids(&self) -> impl Iterator<Item = &Pid> {
-        let keeper = if let Self::Running(live) = self { live.keeper.as_ref() } else { None };
-        self.last_pid().into_iter().chain(keeper)
+        let pids = match self {
+            Self::Running(live) => [Some(&live.pid), live.keeper.as_deref()],
+            Self::Starting(pid, last) => [last.as_deref(), Some(&**pid)],
+            Self::Retrying(last) | Self::Waiting(last) | Self::Delayed(last, _) => {
+                [last.as_deref(), None]
+            }
+            Self::Down | Self::Queued => [None, None],
+        };
+        pids.into_iter().flatten()
     }
 }
 
+/// The failures in a row of a child that backs off.
+#[derive(Default)]
+pub(super) struct Streak {
+    pub(super) failures: u64,
+    pub(super) up_since: Option<Duration>,
+}
+
 pub(in crate::supervisor) struct Entry<C> {
-    pub(in crate::supervisor) child: C,
+    pub(in crate::supervisor) spec: Arc<Spec>,
+    /// What the driver needs to start it.
+    pub(in crate::supervisor) means: C,
     pub(in crate::supervisor) status: Status,
+    /// How often it has come up.
+    pub(in crate::supervisor) starts: u64,
+    pub(super) streak: Option<Box<Streak>>,
 }
 
 pub(in crate::supervisor) struct Table<C> {
-    entries: BTreeMap<Key, Entry<C>>,
+    /// Boxed, because rising keys leave the tree's nodes half empty.
+    entries: BTreeMap<Key, Box<Entry<C>>>,
     by_id: HashMap<Term, Key>,
     by_pid: HashMap<Pid, Key>,
     next: Key,
 }
 
-impl<C: AsRef<Spec>> Table<C> {
+impl<C> Table<C> {
     pub(super) fn new() -> Self {
         Self {
             entries: BTreeMap::new(),
@@ -75,19 +113,20 @@ impl<C: AsRef<Spec>> Table<C> {
     }
 
     /// Dynamic children share one id, so they are not listed `by_id`.
-    pub(super) fn add(&mut self, child: C, by_id: bool) -> Key {
+    pub(super) fn add(&mut self, spec: Arc<Spec>, means: C, by_id: bool) -> Key {
         self.next += 1;
         if by_id {
-            self.by_id.insert(child.as_ref().id.clone(), self.next);
+            self.by_id.insert(spec.id.clone(), self.next);
         }
-        self.entries.insert(self.next, Entry { child, status: Status::Down });
+        let entry = Entry { spec, means, status: Status::Down, starts: 0, streak: None };
+        self.entries.insert(self.next, Box::new(entry));
         self.next
     }
 
     pub(super) fn remove(&mut self, key: Key) {
         self.set(key, Status::Down);
         if let Some(entry) = self.entries.remove(&key).filter(|_| !self.by_id.is_empty()) {
-            self.by_id.remove(&entry.child.as_ref().id);
+            self.by_id.remove(&entry.spec.id);
         }
     }
 
@@ -101,7 +140,16 @@ impl<C: AsRef<Spec>> Table<C> {
     }
 
     pub(in crate::supervisor) fn get(&self, key: Key) -> Option<&Entry<C>> {
-        self.entries.get(&key)
+        self.entries.get(&key).map(Box::as_ref)
+    }
+
+    /// The status is changed with [`Self::set`].
+    pub(super) fn get_mut(&mut self, key: Key) -> Option<&mut Entry<C>> {
+        self.entries.get_mut(&key).map(Box::as_mut)
+    }
+
+    pub(in crate::supervisor) fn len(&self) -> usize {
+        self.entries.len()
     }
 
     pub(in crate::supervisor) fn with_id(&self, id: &Term) -> Option<(Key, &Entry<C>)> {
@@ -117,6 +165,6 @@ impl<C: AsRef<Spec>> Table<C> {
     }
 
     pub(in crate::supervisor) fn iter(&self) -> impl DoubleEndedIterator<Item = (Key, &Entry<C>)> {
-        self.entries.iter().map(|(&key, entry)| (key, entry))
+        self.entries.iter().map(|(&key, entry)| (key, &**entry))
     }
 }

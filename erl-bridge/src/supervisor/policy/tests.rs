@@ -2,22 +2,20 @@
 
 use super::*;
 
-impl AsRef<Spec> for Spec {
-    fn as_ref(&self) -> &Spec {
-        self
-    }
-}
-
 /// Children `a`, `b` and `c`, with the keys 1 to 3.
 struct Play {
-    policy: Policy<Spec>,
+    policy: Policy<()>,
     away: Option<Key>,
 }
 
 impl Play {
     fn new(strategy: Strategy, away: Option<Key>) -> Self {
         let children = ["a", "b", "c"].map(|id| Spec::new(id.into(), false, "dynamic".into()));
-        Self { policy: Policy::new(Flags { strategy, ..Flags::default() }, children), away }
+        let mut policy = Policy::new(Flags { strategy, ..Flags::default() });
+        for spec in children {
+            policy.add(Arc::new(spec), (), Occasion::Boot);
+        }
+        Self { policy, away }
     }
 
     fn trace(&mut self) -> String {
@@ -25,7 +23,12 @@ impl Play {
         while let Some(action) = self.policy.next() {
             trace.push(match action {
                 Action::Start(key, occasion) if self.away == Some(key) => {
-                    self.policy.started(key, occasion, &Started::Away("n@h".into()));
+                    self.policy.started(
+                        key,
+                        occasion,
+                        &Started::Away("n@h".into()),
+                        Duration::ZERO,
+                    );
                     continue;
                 }
                 Action::Start(key, occasion) => {
@@ -33,10 +36,16 @@ impl Play {
                         pid: Pid { node: "n@h".into(), number: key, creation: 1 },
                         keeper: None,
                     };
-                    self.policy.started(key, occasion, &Started::Running(live, None));
+                    self.policy.started(
+                        key,
+                        occasion,
+                        &Started::Running(live, None),
+                        Duration::ZERO,
+                    );
                     format!("start {key}")
                 }
-                Action::Stop(children, _) => format!("stop {}", children[0].pid.number),
+                Action::Stop(children) => format!("stop {}", children[0].0.pid.number),
+                Action::GiveUp(spec, _) => format!("GiveUp({})", spec.id),
                 Action::Await(key, _) => format!("await {key}"),
                 other => format!("{other:?}"),
             });
@@ -44,7 +53,7 @@ impl Play {
         trace.join(", ")
     }
 
-    fn after(&mut self, event: impl FnOnce(&mut Policy<Spec>)) -> String {
+    fn after(&mut self, event: impl FnOnce(&mut Policy<()>)) -> String {
         event(&mut self.policy);
         self.trace()
     }
@@ -55,8 +64,14 @@ fn a_restart_counts_until_a_whole_second_after_its_period() {
     for (second, outcome) in [(15, "GiveUp(a), Exit(shutdown)"), (16, "start 1")] {
         let mut play = Play::new(Strategy::OneForOne, None);
         play.trace();
-        assert_eq!(play.after(|policy| policy.exited(1, End::Crash, 10)), "start 1");
-        assert_eq!(play.after(|policy| policy.exited(1, End::Crash, second)), outcome);
+        assert_eq!(
+            play.after(|policy| policy.exited(1, End::Crash, Duration::from_secs(10))),
+            "start 1"
+        );
+        assert_eq!(
+            play.after(|policy| policy.exited(1, End::Crash, Duration::from_secs(second))),
+            outcome
+        );
     }
 }
 
@@ -66,7 +81,10 @@ fn a_lost_node_never_uses_up_the_intensity() {
     play.trace();
     for _ in 0..10 {
         play.away = Some(2);
-        assert_eq!(play.after(|policy| policy.exited(2, End::Away, 0)), "await 2");
+        assert_eq!(
+            play.after(|policy| policy.exited(2, End::Away, Duration::from_secs(0))),
+            "await 2"
+        );
         assert_eq!(play.after(|policy| policy.resume(2)), "await 2");
         play.away = None;
         assert_eq!(play.after(|policy| policy.resume(2)), "start 2");
@@ -98,6 +116,9 @@ fn a_crash_while_a_sibling_waits_doubles_no_child() {
     let mut play = Play::new(Strategy::OneForAll, Some(2));
     play.trace();
     play.away = None;
-    assert_eq!(play.after(|policy| policy.exited(1, End::Crash, 0)), "start 1, start 2, start 3");
+    assert_eq!(
+        play.after(|policy| policy.exited(1, End::Crash, Duration::from_secs(0))),
+        "start 1, start 2, start 3"
+    );
     assert_eq!(play.after(|policy| policy.resume(2)), "");
 }
