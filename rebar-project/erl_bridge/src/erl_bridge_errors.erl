@@ -83,6 +83,8 @@ explain({unknown_task, #{name := Name, arity := Arity, arities := Arities}}) whe
     text("The task ~ts was given ~ts arguments. Pass as many as it takes: ~ts.", [term(Name), term(Arity), join(Arities)]);
 explain({unknown_task, #{name := Name, known := Known}}) when length(Known) >= 0 ->
     unexported("task", Name, Known);
+explain({bad_job, Job}) ->
+    text("~ts is not a job. Give {{Library, Task}, Arguments}, a fun of no arguments or {Module, Function, Arguments}.", [term(Job)]);
 %%% Rust's failures
 explain({{panic, Message}, Stack}) ->
     text("Rust code panicked~ts: ~ts. Fix it there, or return an error instead.", [place(Stack), words(Message)]);

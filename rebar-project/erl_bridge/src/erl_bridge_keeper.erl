@@ -6,7 +6,7 @@
 %% the child as the supervisor would have.
 -module(erl_bridge_keeper).
 
--export([spawn/2, init/2, start_child/1, start/3]).
+-export([spawn/2, init/2, start_child/1, start/3, stop/2]).
 
 -type shutdown() :: brutal_kill | timeout().
 
@@ -90,6 +90,7 @@ keep(Supervisor, Child, Shutdown) ->
 leave(noconnection) -> exit({noconnection, node()});
 leave(Reason) -> exit(Reason).
 
+-spec stop(pid(), shutdown()) -> Reason :: term().
 stop(Child, Shutdown) ->
     Monitor = monitor(process, Child),
     {Signal, Patience} =
