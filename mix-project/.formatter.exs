@@ -1,1 +1,1 @@
-[inputs: ["{mix,.formatter}.exs", "{lib,test}/**/*.{ex,exs}"]]
+[inputs: ["{mix,hex_package,.formatter}.exs", "{lib,test}/**/*.{ex,exs}"]]

@@ -2,7 +2,8 @@ defmodule ErlBridge.MixProject do
   use Mix.Project
 
   # The BEAM side is written once, in Erlang. This project compiles it and adds the Elixir modules.
-  @erlang "../rebar-project/erl_bridge"
+  # A package has the Erlang beside this file.
+  @erlang if File.dir?("#{__DIR__}/src"), do: ".", else: "../rebar-project/erl_bridge"
 
   def project do
     [
@@ -11,7 +12,12 @@ defmodule ErlBridge.MixProject do
       description: to_string(app_src()[:description]),
       elixir: "~> 1.14",
       erlc_paths: ["#{@erlang}/src"],
-      deps: []
+      deps: [],
+      package: [
+        licenses: Enum.map(app_src()[:licenses], &to_string/1),
+        links: Map.new(app_src()[:links], fn {name, url} -> {"#{name}", "#{url}"} end),
+        files: ~w(mix.exs lib src include templates crates README.md LICENSE)
+      ]
     ]
   end
 

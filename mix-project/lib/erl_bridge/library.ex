@@ -6,12 +6,12 @@ defmodule ErlBridge.Library do
         use ErlBridge.Library, otp_app: :shop, crate: "shop"
       end
 
-  Each `mix compile` then runs cargo, and copies the NIF library and the program into the
-  application's `priv` folder. The crate names this module in
-  `erl_bridge_nif::init!("Elixir.Shop.Native", library)`.
+  `mix compile` then runs cargo whenever the Rust has changed, and copies the NIF library and the
+  program into the application's `priv` folder, so a release carries them. The crate names this
+  module in `erl_bridge_nif::init!("Elixir.Shop.Native", library)`. `mix erl_bridge.new` writes
+  both.
 
-  A running VM keeps the NIF library that it has loaded, so changed Rust needs a restart there.
-  A port program is new each time it is started.
+  A running VM keeps the Rust that it has started. `recompile` says so when a restart is due.
 
   ## Options
 
@@ -20,18 +20,23 @@ defmodule ErlBridge.Library do
     * `:path` - the crate's folder; `native/CRATE` by default
     * `:profile` - the cargo profile; `"release"` when `Mix.env()` is `:prod`, else `"dev"`
     * `:features` - cargo features to turn on
+    * `:default_features` - `false` turns the crate's default features off
+    * `:target` - the target triple to build for
+    * `:prebuilt` - `[library: {path, sha256}, program: {path, sha256}]`, or either alone. These
+      files are checked and used, and cargo is not needed
+
+  An option that is `nil` has its default.
   """
 
   defmacro __using__(options) do
     quote bind_quoted: [options: options] do
-      {library, build} = ErlBridge.Library.__configure__(options)
-      ErlBridge.Library.__build__(build)
+      {library, options} = ErlBridge.Library.__compile__(options)
 
       # Mix asks this on every compile. New Rust needs a build, but no new code in this module.
       @doc false
       @spec __mix_recompile__?() :: false
       def __mix_recompile__? do
-        ErlBridge.Library.__build__(unquote(Macro.escape(build)))
+        ErlBridge.Library.__refresh__(erl_bridge_library(), unquote(Macro.escape(options)))
         false
       end
 
@@ -43,36 +48,64 @@ defmodule ErlBridge.Library do
     end
   end
 
+  @doc """
+  The body of a stub for a NIF of the crate's own, written with rustler.
+
+      def add(a, b), do: ErlBridge.Library.nif(__MODULE__, :add, [a, b])
+
+  It loads the library, which replaces the stub, and makes the call again. Later calls go straight
+  to the NIF. It raises if the library cannot be loaded, or has no such NIF.
+  """
+  @spec nif(module, atom, [term]) :: term
+  defdelegate nif(library, function, args), to: :erl_bridge_library
+
   @doc false
-  @spec __configure__(keyword) :: {map, map}
-  def __configure__(options) do
-    profile = if Mix.env() == :prod, do: "release", else: "dev"
+  @spec __compile__(keyword) :: {map, keyword}
+  def __compile__(options) do
+    {app, options} = Keyword.pop(options, :otp_app)
+    {crate, options} = Keyword.pop(options, :crate)
+    (app && crate) || raise ArgumentError, "use ErlBridge.Library needs :otp_app and :crate"
+    library = %{app: app, crate: to_charlist(crate)}
 
-    options =
-      Keyword.validate!(options, [:otp_app, :crate, :path, profile: profile, features: []])
+    case build(library, options, true) do
+      :ok -> {library, options}
+      # A stack trace of ours would only bury cargo's own words.
+      {:error, sentence} -> reraise Mix.Error, [message: IO.chardata_to_string(sentence)], []
+    end
+  end
 
-    crate = options |> Keyword.fetch!(:crate) |> to_charlist()
-
-    build = %{
-      crate: crate,
-      path: Keyword.get(options, :path, "native/#{crate}"),
-      profile: to_charlist(options[:profile]),
-      features: Enum.map(options[:features], &to_charlist/1)
-    }
-
-    {%{app: Keyword.fetch!(options, :otp_app), crate: crate}, build}
+  # Mix may call this in a linked task, where raising would take an iex session down.
+  @doc false
+  @spec __refresh__(map, keyword) :: :ok
+  def __refresh__(library, options) do
+    with {:error, sentence} <- build(library, options, false) do
+      Mix.shell().error(IO.chardata_to_string(sentence))
+      Mix.Task.Compiler.after_compiler(:elixir, fn {_, diagnostics} -> {:error, diagnostics} end)
+    end
   end
 
   # Paths are resolved here and not in the module, so that a project can be moved.
-  @doc false
-  @spec __build__(map) :: :ok
-  def __build__(build) do
-    path = build.path |> Path.expand() |> to_charlist()
-    priv = Mix.Project.app_path() |> Path.join("priv") |> to_charlist()
+  defp build(%{crate: crate}, options, force?) do
+    if options[:prebuilt], do: load_crypto()
 
-    with {:error, sentence} <-
-           :erl_bridge_cargo.build(Map.merge(build, %{path: path, priv: priv})) do
-      Mix.raise(IO.chardata_to_string(sentence))
+    project = %{
+      crate: crate,
+      root: to_charlist(File.cwd!()),
+      priv: Mix.Project.app_path() |> Path.join("priv") |> to_charlist(),
+      stamps: to_charlist(Mix.Project.manifest_path()),
+      production: Mix.env() == :prod,
+      force: force?
+    }
+
+    with {:warning, sentence} <- :erl_bridge_build.run(project, options) do
+      IO.puts(:stderr, [IO.ANSI.format([:yellow, "warning: "]), sentence])
     end
+  end
+
+  # From Elixir 1.15 on, Mix hides the applications that a project does not list.
+  if Version.match?(System.version(), ">= 1.15.0") do
+    defp load_crypto, do: Mix.ensure_application!(:crypto)
+  else
+    defp load_crypto, do: :ok
   end
 end

@@ -1,5 +1,5 @@
 %% @private
-%% The rebar3 plugin: `rebar3 erl_bridge compile' builds the crates that rebar.config lists.
+%% The rebar3 plugin: `rebar3 erl_bridge compile' builds the crate of each library module.
 -module(erl_bridge_rebar).
 
 -export([init/1, do/1, format_error/1]).
@@ -12,44 +12,84 @@ init(State) ->
         {module, ?MODULE},
         {deps, [{default, app_discovery}]},
         {example, "rebar3 erl_bridge compile"},
-        {short_desc, "Builds the Rust crates listed under `erl_bridge' in rebar.config"}
+        {opts, [{force, undefined, "force", boolean, "Run cargo even if no Rust has changed"}]},
+        {short_desc, "Builds the Rust crates that the project's library modules name"}
     ]),
     {ok, rebar_state:add_provider(State, Provider)}.
 
 -spec do(term()) -> {ok, term()} | {error, {module(), unicode:chardata()}}.
 do(State) ->
+    Project = rebar_state:project_apps(State),
     Apps =
         case rebar_state:current_app(State) of
-            undefined -> rebar_state:project_apps(State);
+            undefined -> Project;
             Current -> [Current]
         end,
-    Crates = [{App, Crate} || App <- Apps, Crate <- rebar_app_info:get(App, erl_bridge, [])],
-    build_each(Crates, State).
-
--spec format_error(unicode:chardata()) -> unicode:chardata().
-format_error(Sentence) -> Sentence.
-
-build_each([], State) ->
-    {ok, State};
-build_each([{App, Crate} | Rest], State) ->
-    case build(App, Crate, lists:member(prod, rebar_state:current_profiles(State))) of
-        ok -> build_each(Rest, State);
-        {error, Sentence} -> {error, {?MODULE, Sentence}}
+    try
+        %% The applications of an umbrella inherit its entries, so one may be meant for a sibling.
+        Known = lists:flatmap(fun crates/1, lists:usort(Apps ++ Project)),
+        _ = [build(App, Crate, Options, State) || App <- Apps, {Crate, Options} <- configured(App, Known)],
+        {ok, State}
+    catch
+        throw:{?MODULE, _} = Error -> {error, Error}
     end.
 
-build(App, {crate, Crate}, IsProd) ->
-    build(App, {crate, Crate, []}, IsProd);
-build(App, {crate, [_ | _] = Crate, Given}, IsProd) when is_list(Given) ->
-    Profile = maps:get(IsProd, #{true => "release", false => "dev"}),
-    Defaults = #{path => filename:join("native", Crate), profile => Profile, features => []},
-    Dir = rebar_app_info:dir(App),
-    #{path := Path} = Options = maps:merge(Defaults, proplists:to_map(Given)),
-    case maps:keys(Options) -- maps:keys(Defaults) of
-        [] ->
-            Places = #{crate => Crate, path => filename:join(Dir, Path), priv => filename:join(Dir, "priv")},
-            erl_bridge_cargo:build(maps:merge(Options, Places));
-        [Unknown | _] ->
-            {error, io_lib:format("~tp is no option of a crate: use path, profile or features", [Unknown])}
+-spec format_error(unicode:chardata()) -> unicode:chardata().
+format_error(Sentence) -> io_lib:format("~ts", [Sentence]).
+
+build(App, Crate, Options, State) ->
+    {Flags, _} = rebar_state:command_parsed_args(State),
+    Project = #{
+        crate => Crate,
+        root => rebar_app_info:dir(App),
+        priv => filename:join(rebar_app_info:dir(App), "priv"),
+        stamps => filename:join(rebar_dir:base_dir(State), "erl_bridge_" ++ binary_to_list(rebar_app_info:name(App))),
+        production => lists:member(prod, rebar_state:current_profiles(State)),
+        force => proplists:get_bool(force, Flags)
+    },
+    case erl_bridge_build:run(Project, Options) of
+        ok -> ok;
+        {warning, Sentence} -> rebar_api:warn("~ts", [Sentence]);
+        {error, Sentence} -> throw({?MODULE, Sentence})
+    end.
+
+%% Of two entries for a crate the first counts, which is the one of the last profile.
+configured(App, Known) ->
+    Entries = [entry(Entry, Known) || Entry <- lists:flatten([rebar_app_info:get(App, erl_bridge, [])])],
+    [{Crate, proplists:get_value(Crate, Entries, [])} || Crate <- crates(App)].
+
+entry({crate, Crate}, Known) ->
+    entry({crate, Crate, []}, Known);
+entry({crate, Crate, Options}, Known) ->
+    case lists:member(Crate, Known) of
+        true -> {Crate, Options};
+        false -> fail("rebar.config lists the crate ~0tp, but no module has ?ERL_BRIDGE_LIBRARY for it", [Crate])
     end;
-build(_App, Other, _IsProd) ->
-    {error, io_lib:format("~tp under erl_bridge is not {crate, \"name\"} or {crate, \"name\", Options}", [Other])}.
+entry(Other, _Known) ->
+    fail("~0tp under erl_bridge is not {crate, \"name\", Options}", [Other]).
+
+%% The modules are not compiled yet, so their sources are read.
+crates(App) ->
+    lists:usort([
+        Crate
+     || Sources <- rebar_dir:src_dirs(rebar_app_info:opts(App), ["src"]),
+        Folder <- [filename:join(rebar_app_info:dir(App), Sources)],
+        File <- filelib:wildcard("**/*.erl", Folder),
+        {ok, Text} <- [file:read_file(filename:join(Folder, File))],
+        binary:match(Text, <<"ERL_BRIDGE_LIBRARY">>) =/= nomatch,
+        {ok, Tokens, _} <- [erl_scan:string(binary_to_list(Text))],
+        Crate <- named(Tokens, File)
+    ]).
+
+named([{'?', _}, {var, _, 'ERL_BRIDGE_LIBRARY'} | Arguments], File) ->
+    case lists:dropwhile(fun(Token) -> element(1, Token) =/= ',' end, Arguments) of
+        [_, {string, _, Crate}, {')', _} | _] -> [Crate];
+        _ -> fail("in ~ts, the crate of ?ERL_BRIDGE_LIBRARY must be a plain string", [File])
+    end;
+named([_ | Tokens], File) ->
+    named(Tokens, File);
+named([], _File) ->
+    [].
+
+-spec fail(io:format(), [term()]) -> no_return().
+fail(Format, Values) -> throw({?MODULE, io_lib:format(Format, Values)}).

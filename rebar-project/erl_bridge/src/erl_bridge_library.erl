@@ -1,0 +1,32 @@
+%% @doc For a library module whose crate also has NIFs of its own, written with rustler.
+%%
+%% ```
+%% -module(shop_native).
+%% -include_lib("erl_bridge/include/library.hrl").
+%% -export([add/2]).
+%% ?ERL_BRIDGE_LIBRARY(shop, "shop").
+%%
+%% add(A, B) -> erl_bridge_library:nif(?MODULE, add, [A, B]).
+%% '''
+-module(erl_bridge_library).
+
+-export([nif/3]).
+
+%% @doc The body of a NIF's stub. It loads the library, which replaces the stub, and makes the call
+%% again. Later calls go straight to the NIF.
+%%
+%% It raises `{load_failed, Text}' if the library cannot be loaded, and
+%% `{no_nif, {Library, Function, Arity}}' if the crate has no such NIF.
+-spec nif(Library :: module(), Function :: atom(), Args :: [term()]) -> term().
+nif(Library, Function, Args) ->
+    Nif = {Library, Function, length(Args)},
+    _ = erase({?MODULE, Nif}) =:= loaded andalso error({no_nif, Nif}),
+    case erl_bridge_nif:load(Library) of
+        ok -> put({?MODULE, Nif}, loaded);
+        {error, Why} -> error(Why)
+    end,
+    try
+        apply(Library, Function, Args)
+    after
+        erase({?MODULE, Nif})
+    end.

@@ -1,0 +1,73 @@
+%% @private
+%% The rebar3 plugin: `rebar3 erl_bridge new NAME' writes a crate, its modules and a test.
+-module(erl_bridge_rebar_new).
+
+-export([init/1, do/1, format_error/1]).
+
+-spec init(term()) -> {ok, term()}.
+init(State) ->
+    Provider = providers:create([
+        {namespace, erl_bridge},
+        {name, new},
+        {module, ?MODULE},
+        {deps, [{default, lock}]},
+        {example, "rebar3 erl_bridge new counter"},
+        {opts, [{app, undefined, "app", string, "The application to write into, if the project has several"}]},
+        {short_desc, "Writes a Rust crate with a supervised server, its Erlang modules and a test"}
+    ]),
+    {ok, rebar_state:add_provider(State, Provider)}.
+
+-spec do(term()) -> {ok, term()} | {error, {module(), unicode:chardata()}}.
+do(State) ->
+    {Flags, Words} = rebar_state:command_parsed_args(State),
+    Apps = rebar_state:project_apps(State),
+    Chosen = [App || App <- Apps, proplists:get_value(app, Flags, name(App)) =:= name(App)],
+    Own = [Dep || Dep <- rebar_state:all_deps(State), name(Dep) =:= "erl_bridge"],
+    case {Words, Chosen, Own} of
+        {[Name], [App], [Dep | _]} -> create(Name, App, Dep, State);
+        {[_], [_], []} -> fail("erl_bridge is a plugin, but it must be in deps too");
+        {[_], _, _} when Apps =:= [] -> fail("there is no application here to write into");
+        {[_], _, _} -> fail(["choose an application with --app: ", lists:join(", ", [name(App) || App <- Apps])]);
+        _ -> fail("give the crate one name, as in: rebar3 erl_bridge new counter")
+    end.
+
+-spec format_error(unicode:chardata()) -> unicode:chardata().
+format_error(Sentence) -> erl_bridge_rebar:format_error(Sentence).
+
+create(Name, App, Dep, State) ->
+    Request = #{
+        tool => rebar3,
+        name => Name,
+        app => list_to_atom(name(App)),
+        root => rebar_app_info:dir(App),
+        own => rebar_app_info:dir(Dep),
+        source => source(State)
+    },
+    case erl_bridge_new:create(Request) of
+        {ok, Files, Child} ->
+            _ = [rebar_api:info("Writing ~ts", [File]) || File <- Files],
+            io:put_chars([
+                ["\nAdd this line to the children of your supervisor:\n\n    ", Child, "\n\n"],
+                [
+                    ["Add erl_bridge to the applications in ", name(App), ".app.src.\n"]
+                 || not lists:member(erl_bridge, rebar_app_info:applications(App))
+                ],
+                ["The build writes priv/", Name, " and priv/lib", Name, ".so: keep them out of version control.\n"],
+                "`rebar3 eunit` builds the crate and runs its test.\n"
+            ]),
+            {ok, State};
+        {error, Sentence} ->
+            fail(Sentence)
+    end.
+
+%% A sparse checkout has no Rust in it, so cargo fetches the locked revision itself.
+source(State) ->
+    case [rebar_app_info:source(Dep) || Dep <- rebar_state:lock(State), name(Dep) =:= "erl_bridge"] of
+        [{git_subdir, Url, {ref, Revision}, _}] -> {git, Url, Revision};
+        [{git, Url, {ref, Revision}}] -> {git, Url, Revision};
+        _ -> folder
+    end.
+
+name(App) -> binary_to_list(rebar_app_info:name(App)).
+
+fail(Sentence) -> {error, {?MODULE, Sentence}}.
