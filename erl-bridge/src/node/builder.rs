@@ -35,13 +35,12 @@ pub struct Builder {
 
 impl Builder {
     pub(super) fn new(name: String, cookie: Cookie) -> Self {
-        let epmd = std::env::var("ERL_EPMD_PORT").ok().and_then(|port| port.parse().ok());
         Self {
             name,
             cookie,
             bind: None,
             port: 0,
-            epmd: Some(epmd.unwrap_or(erl_dist::epmd::DEFAULT_EPMD_PORT)),
+            epmd: Some(erl_dist::epmd::DEFAULT_EPMD_PORT),
             join: Vec::new(),
             tick_time: Duration::from_secs(60),
             setup_time: Duration::from_secs(7),
@@ -80,6 +79,9 @@ impl Builder {
     /// Stays connected to `node`: dials it at the start, and after each loss, with a delay that
     /// doubles from 0.1 s to 5 s. The start fails if the first try shows a mistake, such as a wrong
     /// cookie; not if the node is merely down.
+    ///
+    /// A bare name is a node on this node's host. This node's own name is passed over, so that all
+    /// members of a cluster can be given one list.
     pub fn join(mut self, node: impl Into<Atom>) -> Self {
         self.join.push(node.into());
         self
@@ -126,8 +128,10 @@ impl Builder {
         lanes.control.clone().spawn(self.start_on(lanes)).await.map_err(|error| failed(&error))?
     }
 
-    async fn start_on(self, lanes: Lanes) -> Result<Node, NodeError> {
+    async fn start_on(mut self, lanes: Lanes) -> Result<Node, NodeError> {
         let name = name::own(&self.name)?;
+        self.join = name::others(&self.join, &name)?;
+        self.epmd = self.epmd.map(epmd::port).transpose()?;
         let address = match self.bind {
             Some(address) => address,
             None => name::resolve(name.host()).await?[0],
@@ -135,7 +139,8 @@ impl Builder {
         let address = SocketAddr::new(address, self.port);
         let refused = |error| NodeError::Setup(format!("cannot listen on {address}: {error}"));
         let socket = TcpListener::bind(address).await.map_err(refused)?;
-        let port = socket.local_addr().map_err(refused)?.port();
+        let address = socket.local_addr().map_err(refused)?;
+        let port = address.port();
         let registration = match self.epmd {
             Some(epmd) => Some(epmd::Registration::new(epmd, &name, port, self.setup_time).await?),
             None => None,
@@ -148,6 +153,7 @@ impl Builder {
             net.shutdown().await;
             return Err(mistake);
         }
+        tracing::info!(target: "erl_bridge", "{} listens on {address}", net.name);
         Ok(Node { net })
     }
 }
@@ -156,7 +162,7 @@ async fn join(net: &Arc<Net>) -> Result<(), NodeError> {
     let first_tries: Vec<_> = net.settings.join.iter().map(|node| net.peer(node)).collect();
     for peer in first_tries {
         match peer.connected().await {
-            Err(error @ NodeError::Unreachable { .. }) => {
+            Err(error) if !error.is_mistake() => {
                 tracing::warn!(target: "erl_bridge", "{error}; it will be dialled again");
             }
             other => other?,

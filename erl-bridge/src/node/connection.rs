@@ -35,9 +35,14 @@ pub(super) async fn run(net: &Net, peer: &Peer, socket: Box<dyn Socket>) -> io::
     let ended = tokio::select! {
         ended = read(net, peer, source, &pulse) => ended,
         ended = write => ended,
-        () = tick(net, peer, &pulse) => Err(io::Error::other("it has been silent for the whole tick time")),
+        () = tick(net, peer, &pulse) => Err(refuse(peer, "it has been silent for the whole tick time".into())),
     };
     ended.err().unwrap_or_else(|| io::Error::other("the peer closed it"))
+}
+
+fn refuse(peer: &Peer, problem: String) -> io::Error {
+    tracing::warn!(target: "erl_bridge", "disconnecting {}: {problem}", peer.node);
+    io::Error::other(problem)
 }
 
 async fn read(
@@ -47,10 +52,7 @@ async fn read(
     pulse: &Pulse,
 ) -> io::Result<()> {
     let mut frames = Frames::new(source, net.settings.max_frame);
-    let refuse = |problem: String| {
-        tracing::warn!(target: "erl_bridge", "disconnecting {}: {problem}", peer.node);
-        io::Error::other(problem)
-    };
+    let refuse = |problem| refuse(peer, problem);
     while frames.fill().await? {
         pulse.silence.store(0, Relaxed);
         while let Some(frame) = frames.next().map_err(|error| refuse(error.to_string()))? {
@@ -58,7 +60,7 @@ async fn read(
                 // Answering keeps a peer with a shorter tick time content. Answering every tick
                 // would have two of our kind do so for ever.
                 if !pulse.ticked.fetch_not(Relaxed) {
-                    peer.outbox.push(|_| {});
+                    peer.tick(net);
                 }
                 continue;
             }
@@ -81,6 +83,6 @@ async fn tick(net: &Net, peer: &Peer, pulse: &Pulse) {
             return;
         }
         pulse.ticked.store(true, Relaxed);
-        peer.outbox.push(|_| {});
+        peer.tick(net);
     }
 }

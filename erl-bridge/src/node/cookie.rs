@@ -106,6 +106,13 @@ mod tests {
     }
 
     #[test]
+    fn debug_does_not_show_the_cookie() {
+        let node = crate::node::Node::builder("shown@host", Cookie::new("s3cret").unwrap());
+        let text = format!("{node:#?}");
+        assert!(text.contains("shown@host") && !text.contains("s3cret"), "{text}");
+    }
+
+    #[test]
     fn a_refusal_names_the_cause_and_not_the_cookie() {
         let long = "s3cret".repeat(50);
         let cases: [(&[u8], _); 5] = [

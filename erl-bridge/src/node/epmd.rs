@@ -13,6 +13,15 @@ use super::NodeError;
 
 const RETRY: Duration = Duration::from_millis(500);
 
+/// As for a BEAM, `ERL_EPMD_PORT` overrides the usual port.
+pub(super) fn port(usual: u16) -> Result<u16, NodeError> {
+    let Some(text) = std::env::var_os("ERL_EPMD_PORT").filter(|text| !text.is_empty()) else {
+        return Ok(usual);
+    };
+    let port = text.to_str().and_then(|text| text.trim().parse().ok());
+    port.ok_or_else(|| NodeError::Setup(format!("ERL_EPMD_PORT is {text:?}, which is not a port")))
+}
+
 async fn client(address: IpAddr, port: u16) -> std::io::Result<EpmdClient<Compat<TcpStream>>> {
     let socket = TcpStream::connect((address, port)).await?;
     socket.set_nodelay(true)?;

@@ -21,6 +21,14 @@ pub enum NodeError {
     MixedNames(String),
     /// This node has another cookie.
     WrongCookie(String),
+    /// TLS with this node failed, as when one end does not accept the other's certificate.
+    #[non_exhaustive]
+    Tls {
+        /// Its name, or its address if it dialled us.
+        node: String,
+        /// What happened.
+        cause: String,
+    },
     /// The node is not running, cannot be reached, or refused us.
     #[non_exhaustive]
     Unreachable {
@@ -36,6 +44,11 @@ pub enum NodeError {
 impl NodeError {
     pub(super) fn unreachable(node: impl fmt::Display, cause: impl fmt::Display) -> Self {
         Self::Unreachable { node: node.to_string(), cause: cause.to_string() }
+    }
+
+    /// Whether somebody must put it right, as opposed to waiting for a node that is down.
+    pub(super) fn is_mistake(&self) -> bool {
+        !matches!(self, Self::Unreachable { .. })
     }
 }
 
@@ -72,6 +85,7 @@ impl fmt::Display for NodeError {
             Self::WrongCookie(node) => {
                 write!(f, "{node} has a different cookie: give both nodes the same one")
             }
+            Self::Tls { node, cause } => write!(f, "TLS with {node} failed: {cause}"),
             Self::Unreachable { node, cause } => write!(f, "cannot connect to {node}: {cause}"),
         }
     }

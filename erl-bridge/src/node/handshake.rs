@@ -15,7 +15,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream
 use tokio_util::compat::{Compat, TokioAsyncReadCompatExt};
 
 use super::net::Net;
-use super::transport::Socket;
+use super::transport::{self, Socket};
 use super::{NodeError, name};
 use crate::term::Atom;
 
@@ -163,6 +163,8 @@ pub(super) async fn dial(
             NodeError::WrongCookie(node.to_string())
         }
         Err(HandshakeError::CookieMismatch) => NodeError::WrongCookie(node.to_string()),
+        Err(HandshakeError::Io(error)) => transport::failure(node, &error),
+        Err(HandshakeError::NotAllowed) => NodeError::unreachable(node, "it does not allow us in"),
         Err(error) => NodeError::unreachable(node, error),
     };
     Err(Refusal::Failed(failure))

@@ -9,9 +9,9 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::NodeError;
 use super::handshake::{self, Refusal};
 use super::net::Net;
+use super::transport;
 
 /// Beyond this the oldest handshake is dropped, so silent peers cannot keep a real one out.
 const MAX_HANDSHAKES: usize = 128;
@@ -37,9 +37,7 @@ async fn admit(net: Arc<Net>, socket: TcpStream, origin: SocketAddr) {
     let mut _arrival = None;
     let handshake = async {
         let socket = net.settings.transport.secure(socket, None).await;
-        let socket = socket.map_err(|error| {
-            Refusal::Failed(NodeError::Setup(format!("TLS with {origin} failed: {error}")))
-        })?;
+        let socket = socket.map_err(|error| Refusal::Failed(transport::failure(origin, &error)))?;
         let greet = |claimed: &_| {
             let (status, arrival) = net.greet(claimed);
             _arrival = arrival;
@@ -49,7 +47,7 @@ async fn admit(net: Arc<Net>, socket: TcpStream, origin: SocketAddr) {
     };
     match tokio::time::timeout(net.settings.setup_time, handshake).await {
         Ok(Ok(connection)) => net.adopt(connection).await,
-        Ok(Err(Refusal::Failed(error @ (NodeError::WrongCookie(_) | NodeError::Setup(_))))) => {
+        Ok(Err(Refusal::Failed(error))) if error.is_mistake() => {
             tracing::warn!(target: "erl_bridge", "refused a connection: {error}");
         }
         Ok(Err(Refusal::Failed(error))) => tracing::debug!(target: "erl_bridge", "{error}"),

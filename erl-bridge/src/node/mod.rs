@@ -22,6 +22,9 @@ mod control;
 mod cookie;
 mod epmd;
 mod error;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod handshake;
 mod listener;
 mod name;
@@ -68,12 +71,16 @@ impl Node {
 
     /// Connects now, and says why if that fails. Without this, the first signal to a node dials it.
     pub async fn connect(&self, node: impl Into<Atom>) -> Result<(), NodeError> {
-        self.net.peer(&node.into()).connected().await
+        match node.into() {
+            node if node == *self.name() => Ok(()),
+            node => self.net.peer(&node).connected().await,
+        }
     }
 
-    /// Closes a connection. Every link and monitor across it fires with `noconnection`.
-    pub fn disconnect(&self, node: impl Into<Atom>) {
-        self.net.disconnect(&node.into());
+    /// Closes a connection, and returns once every link and monitor across it has fired with
+    /// `noconnection`. The next signal dials anew, and so does [`Builder::join`].
+    pub async fn disconnect(&self, node: impl Into<Atom>) {
+        self.net.disconnect(&node.into()).await;
     }
 
     /// The nodes that it is connected to, sorted by name.

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use erl_dist::node::NodeName;
 
 use super::NodeError;
+use crate::term::Atom;
 
 /// Reads `name@host`.
 pub(super) fn parse(text: &str) -> Result<NodeName, NodeError> {
@@ -24,6 +25,20 @@ pub(super) fn own(text: &str) -> Result<NodeName, NodeError> {
     let system = rustix::system::uname();
     let host = system.nodename().to_string_lossy();
     parse(&format!("{text}@{}", host.split('.').next().unwrap_or_default()))
+}
+
+/// The full names of `nodes`, each once and without `own`. A bare name is on the host of `own`.
+pub(super) fn others(nodes: &[Atom], own: &NodeName) -> Result<Vec<Atom>, NodeError> {
+    let mut others = Vec::new();
+    for node in nodes.iter().map(Atom::as_str) {
+        let text = if node.contains('@') { node.into() } else { format!("{node}@{}", own.host()) };
+        let is_own = parse(&text)? == *own;
+        let node = text.parse().map_err(|_| NodeError::BadName(text))?;
+        if !is_own && !others.contains(&node) {
+            others.push(node);
+        }
+    }
+    Ok(others)
 }
 
 pub(super) fn is_long(name: &NodeName) -> bool {

@@ -183,8 +183,12 @@ impl Net {
         }
     }
 
-    pub(super) fn disconnect(&self, node: &Atom) {
-        self.table.lock().peers.get(node).inspect(|entry| entry.peer.cut("it was asked for"));
+    pub(super) async fn disconnect(&self, node: &Atom) {
+        let peer = self.table.lock().peers.get(node).map(|entry| entry.peer.clone());
+        if let Some(peer) = peer {
+            peer.cut("it was asked for");
+            peer.gone().await;
+        }
     }
 
     pub(super) fn connected(&self) -> Vec<Atom> {

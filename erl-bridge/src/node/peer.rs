@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::handshake::{self, ALTACT_SIG, Connection, Refusal};
 use super::net::Net;
-use super::{NodeError, connection, control, epmd, name};
+use super::{NodeError, connection, control, epmd, name, transport};
 use crate::process::native::Envelope;
 use crate::stream::Outbox;
 use crate::term::Atom;
@@ -33,7 +33,8 @@ pub(super) struct Peer {
     flags: AtomicU64,
     phase: watch::Sender<Phase>,
     cut: Notify,
-    why_cut: OnceLock<&'static str>,
+    /// And whether that deserves a warning.
+    why_cut: OnceLock<(&'static str, bool)>,
 }
 
 impl Peer {
@@ -47,17 +48,31 @@ impl Peer {
         let Some(frame) = control::Outgoing::new(envelope, net.services.leader(), altact) else {
             return;
         };
-        match self.outbox.push(|out| frame.write(out)) {
+        self.push(net, |out| frame.write(out));
+    }
+
+    pub(super) fn tick(&self, net: &Net) {
+        self.push(net, |_| {});
+    }
+
+    fn push(&self, net: &Net, frame: impl FnOnce(&mut Vec<u8>)) {
+        match self.outbox.push(frame) {
             Some(waiting) if waiting <= net.settings.max_queued => return,
-            Some(_) => self.cut("it does not read what is sent to it fast enough"),
-            None => self.cut("a message to it is over 4 GiB"),
+            Some(_) => self.expel("it does not read what is sent to it fast enough"),
+            None => self.expel("a message to it is over 4 GiB"),
         }
         self.outbox.close();
     }
 
     /// Closes the connection, or gives up making it.
     pub(super) fn cut(&self, why: &'static str) {
-        self.why_cut.get_or_init(|| why);
+        self.why_cut.get_or_init(|| (why, false));
+        self.cut.notify_one();
+    }
+
+    /// Like [`Self::cut`], for a cause that deserves a warning.
+    fn expel(&self, why: &'static str) {
+        self.why_cut.get_or_init(|| (why, true));
         self.cut.notify_one();
     }
 
@@ -92,7 +107,13 @@ pub(super) async fn live(net: Arc<Net>, peer: Arc<Peer>, incoming: oneshot::Rece
     };
     let end = tokio::select! {
         biased;
-        () = peer.cut.notified() => NodeError::unreachable(node, peer.why_cut.get().unwrap_or(&"it was cut")),
+        () = peer.cut.notified() => {
+            let (why, warn) = peer.why_cut.get().copied().unwrap_or_default();
+            if warn {
+                tracing::warn!(target: "erl_bridge", "disconnecting {node}: {why}");
+            }
+            NodeError::unreachable(node, why)
+        }
         end = life => end,
     };
     peer.outbox.close();
@@ -101,7 +122,8 @@ pub(super) async fn live(net: Arc<Net>, peer: Arc<Peer>, incoming: oneshot::Rece
         (Phase::Up, NodeError::Unreachable { cause, .. }) => {
             tracing::info!(target: "erl_bridge", "the connection to {node} has ended: {cause}");
         }
-        (_, NodeError::WrongCookie(_)) if !net.settings.join.contains(node) => {
+        // `stay_connected` reports for a joined node, and does not repeat itself.
+        (_, mistake) if mistake.is_mistake() && !net.settings.join.contains(node) => {
             tracing::warn!(target: "erl_bridge", "{end}")
         }
         _ => tracing::debug!(target: "erl_bridge", "{end}"),
@@ -114,8 +136,9 @@ async fn establish(
     node: &Atom,
     mut incoming: oneshot::Receiver<Connection>,
 ) -> Result<Connection, NodeError> {
+    let mut reached = false;
     let dial = async {
-        match dial(net, node).await {
+        match dial(net, node, &mut reached).await {
             Ok(connection) => Ok(connection),
             Err(Refusal::Simultaneous) => std::future::pending().await,
             Err(Refusal::Failed(error)) => {
@@ -131,21 +154,20 @@ async fn establish(
     };
     net.end_handoff(node);
     let late = || {
-        Err(NodeError::unreachable(
-            node,
-            format_args!("no answer in {:?}", net.settings.setup_time),
-        ))
+        let time = net.settings.setup_time;
+        let hint = if reached { " (is it stopped, or is TLS on at one end only?)" } else { "" };
+        Err(NodeError::unreachable(node, format_args!("no answer in {time:?}{hint}")))
     };
     incoming.try_recv().or_else(|_| dialled.unwrap_or_else(|_| late()))
 }
 
-async fn dial(net: &Net, node: &Atom) -> Result<Connection, Refusal> {
+/// `reached` is set once the node's port has taken the connection.
+async fn dial(net: &Net, node: &Atom, reached: &mut bool) -> Result<Connection, Refusal> {
     let name = name::parse(node.as_str()).map_err(Refusal::Failed)?;
     let socket = reach(net, &name).await.map_err(Refusal::Failed)?;
+    *reached = true;
     let socket = net.settings.transport.secure(socket, Some(name.host())).await;
-    let socket = socket.map_err(|error| {
-        Refusal::Failed(NodeError::unreachable(node, format_args!("TLS failed: {error}")))
-    })?;
+    let socket = socket.map_err(|error| Refusal::Failed(transport::failure(node, &error)))?;
     net.give_way(node, true).await;
     handshake::dial(net, socket, &name).await
 }
@@ -187,9 +209,10 @@ pub(super) async fn stay_connected(net: Arc<Net>, node: Atom) {
         match result {
             // A connection that ends as soon as it is made counts as a failed try.
             Ok(()) if since.elapsed() >= FIRST_REDIAL => (delay, reported) = (FIRST_REDIAL, None),
-            Ok(()) | Err(NodeError::Unreachable { .. }) => {}
-            Err(mistake) if reported.as_ref() == Some(&mistake) => {}
-            Err(mistake) => tracing::warn!(target: "erl_bridge", "{}", reported.insert(mistake)),
+            Err(error) if error.is_mistake() && reported.as_ref() != Some(&error) => {
+                tracing::warn!(target: "erl_bridge", "{}", reported.insert(error))
+            }
+            _ => {}
         }
         sleep(delay.mul_f64(0.75 + fastrand::f64() / 4.0)).await;
         delay = (delay * 2).min(LAST_REDIAL);

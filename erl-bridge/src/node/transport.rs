@@ -1,9 +1,11 @@
 //! TCP, or TLS over it.
 
-use std::io;
+use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+
+use super::NodeError;
 
 pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -42,6 +44,21 @@ impl Transport {
     }
 }
 
+/// What an error of the socket means while a connection with `node` is being set up.
+pub(super) fn failure(node: impl fmt::Display, error: &io::Error) -> NodeError {
+    #[cfg(feature = "tls")]
+    if error.get_ref().is_some_and(|inner| inner.is::<tokio_rustls::rustls::Error>()) {
+        return NodeError::Tls { node: node.to_string(), cause: error.to_string() };
+    }
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset => NodeError::unreachable(
+            node,
+            "it hung up during the handshake (is TLS on at one end only?)",
+        ),
+        _ => NodeError::unreachable(node, error),
+    }
+}
+
 #[cfg(feature = "tls")]
 pub use tls::Tls;
 
@@ -54,7 +71,7 @@ mod tls {
     use anyhow::Context;
     use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
     use tokio_rustls::rustls::server::WebPkiClientVerifier;
-    use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig, crypto};
+    use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
     use tokio_rustls::{TlsAcceptor, TlsConnector};
 
     use crate::node::NodeError;
@@ -85,6 +102,7 @@ mod tls {
                 roots.add(authority).with_context(|| authorities.display().to_string())?;
             }
             let chain = certificates(certificate)?;
+            let mismatch = format!("{} is not the key of {}", key.display(), certificate.display());
             let key = PrivateKeyDer::from_pem_file(key)
                 .with_context(|| format!("no key in {}", key.display()))?;
             let (roots, provider) = (Arc::new(roots), provider());
@@ -94,7 +112,17 @@ mod tls {
             let server = ServerConfig::builder_with_provider(provider.clone())
                 .with_safe_default_protocol_versions()?
                 .with_client_cert_verifier(verifier)
-                .with_single_cert(chain.clone(), key.clone_key())?;
+                .with_single_cert(chain.clone(), key.clone_key())
+                .map_err(|error| match error {
+                    rustls::Error::InconsistentKeys(_) => anyhow::anyhow!(mismatch),
+                    rustls::Error::InvalidCertificate(_) => {
+                        anyhow::Error::new(error).context(format!(
+                            "{} is not a usable X.509 version 3 certificate",
+                            certificate.display()
+                        ))
+                    }
+                    error => error.into(),
+                })?;
             let client = ClientConfig::builder_with_provider(provider)
                 .with_safe_default_protocol_versions()?
                 .with_root_certificates(roots)

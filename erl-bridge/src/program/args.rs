@@ -1,9 +1,11 @@
 //! The program's command line.
 
 use std::ffi::OsString;
+use std::fmt::Display;
 use std::net::IpAddr;
 use std::num::{NonZeroU16, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -34,6 +36,7 @@ Joins an Erlang cluster as a hidden node.
   -V, --version         print the version
 
 SIGTERM and SIGINT shut it down in order. ERL_EPMD_PORT gives the port of EPMD.
+ERL_BRIDGE_LOG is what to log on stderr: off, error, warn, info (the default), debug or trace.
 The BEAM runs `{program} port` by itself, for the placement `port`.
 "
     )
@@ -79,15 +82,15 @@ pub(super) fn parse(args: impl Iterator<Item = OsString>) -> Result<Command, lex
             Value(word) if word == "port" && !is_node => return Ok(Command::Port),
             Value(word) if word == "node" && !is_node => is_node = true,
             Long("name") => options.name = Some(parser.value()?.string()?),
-            Long("connect") => options.connect.push(parser.value()?.parse()?),
-            Long("bind") => options.bind = Some(parser.value()?.parse()?),
-            Long("port") => options.port = Some(parser.value()?.parse()?),
+            Long("connect") => options.connect.push(value(&mut parser, "connect")?),
+            Long("bind") => options.bind = Some(value(&mut parser, "bind")?),
+            Long("port") => options.port = Some(value(&mut parser, "port")?),
             Long("no-epmd") => options.no_epmd = true,
             Long("cookie-file") => options.cookie_file = Some(parser.value()?.into()),
-            Long("tick-time") => options.tick_time = Some(parser.value()?.parse()?),
-            Long("setup-time") => options.setup_time = Some(parser.value()?.parse()?),
-            Long("max-frame") => options.max_frame = Some(parser.value()?.parse()?),
-            Long("max-queued") => options.max_queued = Some(parser.value()?.parse()?),
+            Long("tick-time") => options.tick_time = Some(value(&mut parser, "tick-time")?),
+            Long("setup-time") => options.setup_time = Some(value(&mut parser, "setup-time")?),
+            Long("max-frame") => options.max_frame = Some(value(&mut parser, "max-frame")?),
+            Long("max-queued") => options.max_queued = Some(value(&mut parser, "max-queued")?),
             Long("tls-ca") => options.tls[0] = Some(parser.value()?.into()),
             Long("tls-cert") => options.tls[1] = Some(parser.value()?.into()),
             Long("tls-key") => options.tls[2] = Some(parser.value()?.into()),
@@ -109,6 +112,14 @@ pub(super) fn parse(args: impl Iterator<Item = OsString>) -> Result<Command, lex
         () => return Ok(Command::Node(Box::new(options))),
     }
     .into())
+}
+
+fn value<T: FromStr<Err: Display>>(
+    parser: &mut lexopt::Parser,
+    option: &str,
+) -> Result<T, lexopt::Error> {
+    let text = parser.value()?.string()?;
+    text.parse().map_err(|error| format!("--{option} cannot be {text:?} ({error})").into())
 }
 
 impl NodeOptions {

@@ -9,6 +9,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing::level_filters::LevelFilter;
 
 use self::args::{Command, NodeOptions};
 use crate::library::Library;
@@ -54,7 +56,8 @@ impl Program {
     /// Reads the command line and runs to the end. It brings its own tokio runtime, so call it
     /// from a plain `fn main`, and before opening any file.
     ///
-    /// Events of `tracing` go to stderr, unless you have set a subscriber.
+    /// Events of `tracing` go to stderr, unless you have set a subscriber. `ERL_BRIDGE_LOG` is the
+    /// least level that is shown: `off`, `error`, `warn`, `info` (the default), `debug` or `trace`.
     ///
     /// The exit code is 0 after a signal, 1 after a failure and 2 for a wrong command line.
     pub fn run(self) -> ExitCode {
@@ -84,7 +87,7 @@ impl Program {
             }
             Command::Port => self.serve_port(),
             Command::Node(options) => {
-                log_to_stderr();
+                log_to_stderr()?;
                 let workers = Runtime::new()?.lanes().workers.clone();
                 workers.block_on(self.serve_node(*options))
             }
@@ -94,7 +97,7 @@ impl Program {
     fn serve_port(self) -> Result<()> {
         let pipes = Pipes::take()
             .context("`port` is only for the BEAM to run, with pipes on descriptors 3 and 4")?;
-        log_to_stderr();
+        log_to_stderr()?;
         let runtime = Runtime::new()?;
         let control = runtime.lanes().control.clone();
         let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
@@ -103,62 +106,84 @@ impl Program {
     }
 
     async fn serve_node(self, options: NodeOptions) -> Result<()> {
-        let mut stop = Stop::listen()?;
+        let stop = Stop::listen()?;
         let node = options.builder()?.library(self.library).start().await?;
         let result = match self.root {
-            Some(root) => supervise(&node, root, &mut stop).await,
-            None => stop.requested().await,
+            Some(root) => supervise(&node, root, &stop).await,
+            None => {
+                tracing::info!(target: "erl_bridge", "{} is ready", node.name());
+                stop.signals(1).await;
+                Ok(())
+            }
         };
         node.shutdown().await;
         result
     }
 }
 
-async fn supervise(node: &Node, root: Root, stop: &mut Stop) -> Result<()> {
+async fn supervise(node: &Node, root: Root, stop: &Stop) -> Result<()> {
     let me = node.runtime().attach();
     me.trap_exit(true);
-    let pid = tokio::select! {
-        started = me.start_link(root(node)?) => started.context("the root process did not start")?,
-        stopped = stop.requested() => return stopped,
+    // As in OTP, a signal waits for the start, so that what has been started is stopped in order.
+    let life = async {
+        let pid = me.start_link(root(node)?).await.context("the root process did not start")?;
+        tracing::info!(target: "erl_bridge", "{} is ready", node.name());
+        let mut down = std::pin::pin!(me.watch(&pid).down());
+        tokio::select! {
+            reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
+            () = stop.signals(1) => me.exit(&pid, "shutdown"),
+        }
+        down.await;
+        Ok(())
     };
-    let mut down = std::pin::pin!(me.watch(&pid).down());
     tokio::select! {
-        reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
-        stopped = stop.requested() => stopped?,
-    }
-    me.exit(&pid, "shutdown");
-    tokio::select! {
-        _ = down => Ok(()),
-        _ = stop.requested() => bail!("a second signal cut the shutdown short"),
+        ended = life => ended,
+        () = stop.signals(2) => bail!("a second signal cut the shutdown short"),
     }
 }
 
-/// SIGTERM and SIGINT.
-struct Stop(tokio::sync::mpsc::UnboundedReceiver<()>);
+/// Counts SIGTERM and SIGINT.
+struct Stop(watch::Sender<u64>);
 
 impl Stop {
     fn listen() -> Result<Self> {
         // Signals are taken on the control lane, so they are heard while every worker is stuck.
         let control = Runtime::new()?.lanes().control.clone();
-        let (_entered, (sender, receiver)) =
-            (control.enter(), tokio::sync::mpsc::unbounded_channel());
-        for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
-            let (mut signals, sender) = (signal(kind)?, sender.clone());
+        let (_entered, count) = (control.enter(), watch::Sender::new(0));
+        for (name, kind) in
+            [("SIGTERM", SignalKind::terminate()), ("SIGINT", SignalKind::interrupt())]
+        {
+            let (mut signals, count) = (signal(kind)?, count.clone());
             control.spawn(async move {
-                while signals.recv().await.is_some() && sender.send(()).is_ok() {}
+                while signals.recv().await.is_some() {
+                    tracing::info!(target: "erl_bridge", "shutting down on {name}");
+                    count.send_modify(|count| *count += 1);
+                }
             });
         }
-        Ok(Self(receiver))
+        Ok(Self(count))
     }
 
-    async fn requested(&mut self) -> Result<()> {
-        self.0.recv().await.context("signals can no longer be received")
+    /// Returns once there have been this many.
+    async fn signals(&self, wanted: u64) {
+        let _ = self.0.subscribe().wait_for(|count| *count >= wanted).await;
     }
 }
 
-fn log_to_stderr() {
+fn log_to_stderr() -> Result<()> {
+    let text = std::env::var_os("ERL_BRIDGE_LOG").filter(|text| !text.is_empty());
+    let text = text.unwrap_or_else(|| "info".into());
+    let level = match text.to_string_lossy().trim().to_lowercase().as_str() {
+        "warning" => Ok(LevelFilter::WARN),
+        word => word.parse(),
+    };
+    let Ok(level) = level else {
+        bail!("ERL_BRIDGE_LOG is {text:?}: use off, error, warn, info, debug or trace");
+    };
+    let log = tracing_subscriber::fmt().with_max_level(level).with_writer(io::stderr);
     // This fails, as it should, if the user has set a subscriber.
-    let _ = tracing_subscriber::fmt().with_writer(io::stderr).log_internal_errors(false).try_init();
+    let _ = log.log_internal_errors(false).try_init();
+    Ok(())
 }
 
 impl std::fmt::Debug for Program {

@@ -1,6 +1,7 @@
 //! Tasks that drive the probe's C-node.
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use erl_bridge::anyhow::Context;
 use erl_bridge::node::Node;
@@ -15,9 +16,10 @@ pub(crate) fn export(library: Library) -> Library {
     library
         .task("nodes", async || Ok(node()?.nodes()))
         .task("connect", connect)
-        .task("disconnect", async |other: Atom| node().map(|node| node.disconnect(other)))
+        .task("disconnect", disconnect)
         .task("watch_nodes", watch_nodes)
         .task("start_tree", start_tree)
+        .task("hold_worker", hold_worker)
 }
 
 fn node() -> Result<&'static Node> {
@@ -26,6 +28,18 @@ fn node() -> Result<&'static Node> {
 
 async fn connect(other: Atom) -> Result<Result<(), String>> {
     Ok(node()?.connect(other).await.map_err(|error| error.to_string()))
+}
+
+async fn disconnect(other: Atom) -> Result<()> {
+    node()?.disconnect(other).await;
+    Ok(())
+}
+
+/// Tells `observer` that it has a worker thread, and keeps that from everyone else.
+async fn hold_worker(observer: Pid, ms: u64) -> Result<()> {
+    Process::current().context("a task is a process")?.send(observer, Atom::from("holding"))?;
+    std::thread::sleep(Duration::from_millis(ms));
+    Ok(())
 }
 
 /// Starts a process that passes `nodeup` and `nodedown` on to `observer`.

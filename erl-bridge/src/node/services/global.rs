@@ -10,7 +10,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use crate::node::net::Net;
 use crate::process::native::Holder;
 use crate::process::{Mailbox, Mfa, Process};
-use crate::term::{Pid, Reference, Term};
+use crate::term::{Atom, Pid, Reference, Term};
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 
@@ -42,14 +42,19 @@ pub(super) async fn serve(
 ) -> Result<()> {
     let (mut queue, mut held) =
         (Queue(lookups, None), HashMap::<Reference, (Term, Pid)>::default());
-    let cluster = Cluster { process: Process::clone(&mailbox), net };
+    let mut cluster =
+        Cluster { process: Process::clone(&mailbox), net, visible: HashMap::default() };
     cluster.net.subscribe(&mailbox);
     loop {
         tokio::select! {
             Some(Lookup { name, claimant, then }) = queue.0.recv() => {
                 queue.1 = Some(then);
                 let holder = match &claimant {
-                    Some(claimant) => cluster.claim(&name, claimant).await,
+                    // `global` refuses a second name, and logs an error at each try.
+                    Some(claimant) if held.values().any(|(_, pid)| pid == claimant) => {
+                        cluster.claim(&name, claimant, 1).await
+                    }
+                    Some(claimant) => cluster.claim(&name, claimant, TRIES).await,
                     None => cluster.whereis(&name).await,
                 };
                 if let Some(claimant) = claimant.filter(|claimant| Some(claimant) == holder.as_ref()) {
@@ -63,6 +68,8 @@ pub(super) async fn serve(
                     monitor.reference().and_then(|monitor| held.remove(&monitor));
                 } else if message.tagged::<1>("nodeup").is_some() {
                     cluster.reclaim(held.values()).await;
+                } else if let Some([node]) = message.tagged("nodedown") {
+                    node.atom().and_then(|node| cluster.visible.remove(&node));
                 }
             }
         }
@@ -72,14 +79,28 @@ pub(super) async fn serve(
 struct Cluster {
     process: Process,
     net: Arc<Net>,
+    /// Whether each node is a BEAM that is not hidden, as far as it has been asked.
+    visible: HashMap<Atom, bool>,
 }
 
 impl Cluster {
-    /// Asks the first node that can answer: those we were told to join come first.
-    async fn ask(&self, question: Mfa) -> Option<Term> {
-        let (joined, mut nodes) = (&self.net.settings.join, self.net.connected());
-        nodes.sort_by_key(|node| !joined.contains(node));
-        for node in nodes {
+    /// The nodes to ask, best first. A hidden node, such as a remote shell, has names of its own.
+    async fn ranked(&mut self) -> Vec<Atom> {
+        let mut nodes = self.net.connected();
+        for node in &nodes {
+            if nodes.len() > 1 && !self.visible.contains_key(node) {
+                let question = Mfa::new("init", "get_argument", (Atom::from("hidden"),));
+                let answer = self.process.erpc::<Term>(node, question, ANSWER_TIME).await;
+                self.visible.insert(node.clone(), answer.is_ok_and(|flag| flag.is_atom("error")));
+            }
+        }
+        let joined = &self.net.settings.join;
+        nodes.sort_by_key(|node| (!joined.contains(node), self.visible.get(node) != Some(&true)));
+        nodes
+    }
+
+    async fn ask(&mut self, question: Mfa) -> Option<Term> {
+        for node in self.ranked().await {
             if let Ok(answer) = self.process.erpc(node, question.clone(), ANSWER_TIME).await {
                 return Some(answer);
             }
@@ -87,13 +108,13 @@ impl Cluster {
         None
     }
 
-    async fn whereis(&self, name: &Term) -> Option<Pid> {
+    async fn whereis(&mut self, name: &Term) -> Option<Pid> {
         self.ask(Mfa::new("global", "whereis_name", (name,))).await?.pid()
     }
 
     /// Returns who holds the name afterwards.
-    async fn claim(&self, name: &Term, claimant: &Pid) -> Option<Pid> {
-        for _ in 0..TRIES {
+    async fn claim(&mut self, name: &Term, claimant: &Pid, tries: u32) -> Option<Pid> {
+        for _ in 0..tries {
             if self.ask(Mfa::new("global", "register_name", (name, claimant))).await?.is_atom("yes")
             {
                 return Some(claimant.clone());
@@ -108,11 +129,16 @@ impl Cluster {
         None
     }
 
-    /// `global` forgets our names when it loses the connection. If another process has taken one
+    /// Each node forgets our names when it loses its connection to us. If another process has taken one
     /// meanwhile, ours is killed, as `global` itself settles a clash.
-    async fn reclaim(&self, held: impl Iterator<Item = &(Term, Pid)>) {
+    async fn reclaim(&mut self, held: impl Iterator<Item = &(Term, Pid)>) {
         for (name, pid) in held {
-            if let Some(holder) = self.claim(name, pid).await.filter(|holder| holder != pid) {
+            if self.whereis(name).await.as_ref() == Some(pid) {
+                // This node still has it, and tells those that do not.
+                self.ask(Mfa::new("global", "re_register_name", (name, pid))).await;
+            } else if let Some(holder) = self.claim(name, pid, TRIES).await
+                && holder != *pid
+            {
                 let name = name.brief();
                 tracing::warn!(target: "erl_bridge", "{holder} has taken the global name {name}, so {pid} is killed");
                 self.process.exit(pid, "kill");

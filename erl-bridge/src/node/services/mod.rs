@@ -2,6 +2,7 @@
 
 mod global;
 mod hosting;
+mod logs;
 mod output;
 pub(super) mod spawn;
 
@@ -25,6 +26,7 @@ pub(super) struct Services {
     kernel: Arc<Cell>,
     hosting: Arc<Cell>,
     output: Arc<Cell>,
+    logs: Arc<Cell>,
     global: Arc<Cell>,
     lookups: Mutex<Option<UnboundedReceiver<Lookup>>>,
 }
@@ -36,6 +38,7 @@ impl Services {
             kernel: service("net_kernel"),
             hosting: service("erl_bridge_host"),
             output: service("user"),
+            logs: service("logger_proxy"),
             global: service("erl_bridge_global"),
             lookups: Mutex::new(Some(lookups)),
         }
@@ -47,7 +50,7 @@ impl Services {
     }
 
     pub(super) fn stop(&self) {
-        for service in [&self.hosting, &self.global, &self.output, &self.kernel] {
+        for service in [&self.hosting, &self.global, &self.output, &self.logs, &self.kernel] {
             service.exit("shutdown".into());
         }
     }
@@ -63,6 +66,7 @@ pub(super) fn start(net: &Arc<Net>) {
     let (services, for_hosting, for_global) = (&net.services, net.clone(), net.clone());
     run(&services.kernel, kernel);
     run(&services.output, output::serve);
+    run(&services.logs, logs::serve);
     run(&services.hosting, |mailbox| hosting::serve(mailbox, for_hosting));
     if let Some(lookups) = services.lookups.lock().take() {
         run(&services.global, |mailbox| global::serve(mailbox, for_global, lookups));

@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::process::{Mailbox, Mfa, Process};
 use crate::term::put::build;
-use crate::term::{Atom, Binary, Term};
+use crate::term::{Atom, Term};
 
 const FORMAT_TIME: Duration = Duration::from_secs(5);
 
@@ -44,7 +44,7 @@ async fn answer(process: &Process, node: &Atom, request: &Term) -> Term {
                 // Nobody may be reading, and that is no fault of the function that prints.
                 let _ = process
                     .blocking(move || {
-                        std::io::stdout().write_all(&text).and(std::io::stdout().flush())
+                        std::io::stdout().write_all(text.as_bytes()).and(std::io::stdout().flush())
                     })
                     .await;
                 "ok".into()
@@ -59,27 +59,36 @@ async fn answer(process: &Process, node: &Atom, request: &Term) -> Term {
 }
 
 /// `io:format` leaves the formatting to its leader, and only the sender's node can do that.
-async fn text(process: &Process, node: &Atom, request: &Term) -> Option<Binary> {
+async fn text(process: &Process, node: &Atom, request: &Term) -> Option<String> {
     let (encoding, characters) = match request.tagged("put_chars") {
         Some([encoding, module, function, arguments]) => {
-            let format = Mfa {
+            let function = Mfa {
                 module: module.atom()?,
                 function: function.atom()?,
                 arguments: Ok(arguments.list()?),
             };
-            (encoding, process.erpc(node, format, FORMAT_TIME).await.ok()?)
+            (encoding, format(process, node, function).await?)
         }
         None => request.tagged("put_chars").map(|[encoding, characters]| (encoding, characters))?,
     };
+    utf8(process, node, characters, encoding).await
+}
+
+/// Runs a function that formats, on the node that has the code for it.
+pub(super) async fn format(process: &Process, node: &Atom, function: Mfa) -> Option<Term> {
+    process.erpc(node, function, FORMAT_TIME).await.ok()
+}
+
+/// The text of Erlang's `chardata`.
+pub(super) async fn utf8(
+    process: &Process,
+    node: &Atom,
+    characters: Term,
+    encoding: Term,
+) -> Option<String> {
     if let Some(text) = characters.decode().ok().filter(|_| encoding.is_atom("unicode")) {
         return Some(text);
     }
-    process
-        .erpc(
-            node,
-            Mfa::new("unicode", "characters_to_binary", (characters, encoding)),
-            FORMAT_TIME,
-        )
-        .await
-        .ok()
+    let convert = Mfa::new("unicode", "characters_to_binary", (characters, encoding));
+    format(process, node, convert).await?.decode().ok()
 }
