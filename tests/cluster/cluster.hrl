@@ -1,0 +1,3 @@
+-include("contract.hrl").
+-import(cluster, [rust/0, rust/1, beam/0, beam/1, on/2, name/1, free_port/0, logged/2, signal/2, status/1]).
+-import(cluster, [remote/2, lab/1, task/3]).
