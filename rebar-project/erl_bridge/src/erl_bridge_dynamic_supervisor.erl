@@ -12,6 +12,7 @@
 
 -export([start_link/2, child_spec/2, start_child/2, terminate_child/2, which_children/1, count_children/1]).
 -export([stop/1, stop/3]).
+-export([start_link/3]).
 -export_type([option/0, supervisor/0, counts/0]).
 
 -type option() ::
@@ -35,12 +36,17 @@
 %% @doc Starts a supervisor that is linked to the caller. Any library module will do, since every
 %% crate has this supervisor. A key that is not known gives `{error, {unknown_option, _}}'.
 -spec start_link(Library :: module(), [option()]) -> erl_bridge:start_result().
-start_link(Library, Options) ->
-    Known = ?OWN ++ erl_bridge:option_names(),
+start_link(Library, Options) -> start_link({Library, dynamic_supervisor}, ?OWN, Options).
+
+%% @private
+%% The options with these keys are the server's argument.
+-spec start_link(erl_bridge:server(), OwnKeys :: [atom()], [term()]) -> erl_bridge:start_result().
+start_link(Server, OwnKeys, Options) ->
+    Known = OwnKeys ++ erl_bridge:option_names(),
     case [Key || {Key, _} <- Options, not lists:member(Key, Known)] of
         [] ->
-            {Own, ForStart} = partition(?OWN, Options),
-            erl_bridge:start_link({Library, dynamic_supervisor}, Own, ForStart);
+            {Own, ForStart} = partition(OwnKeys, Options),
+            erl_bridge:start_link(Server, Own, ForStart);
         [Key | _] ->
             Reason = {unknown_option, #{name => Key, known => Known}},
             erl_bridge_errors:log(Reason),

@@ -50,7 +50,7 @@ explain({Reason, {Module, Function, Arguments}}) when
 explain({undef, [{Module, Function, Arguments, _} | _]}) when is_atom(Module), is_atom(Function), length(Arguments) >= 0 ->
     Call = text("~tp:~tp/~b", [Module, Function, length(Arguments)]),
     text("~ts does not exist. It was called with the arguments ~ts. ~ts", [Call, term(Arguments), instead(Module, Function)]);
-explain({bad_start_result, {Module, Function, Arguments}, Result}) ->
+explain({bad_start_result, {Module, Function, Arguments}, Result}) when length(Arguments) >= 0 ->
     text("~tp:~tp/~b returned ~ts. ~ts", [Module, Function, length(Arguments), term(Result), bad_result(Result)]);
 explain({ok, _} = Result) ->
     text("A start function returned ~ts. ~ts", [term(Result), bad_result(Result)]);
@@ -67,10 +67,12 @@ explain({bad_option, {name, Name}}) ->
     text("~ts is not a name. Write {local, Atom}, {global, Term} or {via, Module, Term}.", [term(Name)]);
 explain({bad_option, {Key, Value}}) when Key =:= timeout; Key =:= host_timeout ->
     text("The option ~tp takes milliseconds or infinity, not ~ts.", [Key, term(Value)]);
+explain({bad_option, {restart, Restart}}) when Restart =:= permanent; Restart =:= transient ->
+    text("The option restart cannot be ~tp here. It belongs in a child spec, and a task that is awaited must be temporary.", [Restart]);
 explain({bad_option, {Key, Value}}) ->
     Known = erl_bridge:option_names(),
-    case lists:member(Key, Known) of
-        true -> text("The option ~tp cannot be ~ts.", [Key, term(Value)]);
+    case lists:member(Key, [restart, shutdown, max_concurrency, on_timeout, ordered, args | Known]) of
+        true -> text("The option ~tp cannot be ~ts here.", [Key, term(Value)]);
         false -> explain({unknown_option, #{name => Key, known => Known}})
     end;
 explain({Tag, Given}) when Tag =:= bad_option; Tag =:= invalid_options ->
