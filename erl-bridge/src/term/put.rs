@@ -241,9 +241,10 @@ fn pid(out: &mut Vec<u8>, node: &str, number: u64, creation: u32) {
     words(out, &[number as u32, (number >> 32) as u32, creation]);
 }
 
-/// The BEAM wants the three words of its own references back, even when the last are zero.
+/// The BEAM knows its own references only at their full length, even when the last words are zero:
+/// three words, or five for an alias.
 fn reference(out: &mut Vec<u8>, node: &str, all: [u32; 5], creation: u32) {
-    let count = all.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1).max(3);
+    let count = if all[3..] == [0, 0] { 3 } else { 5 };
     out.extend_from_slice(&[tag::REFERENCE, 0, count as u8]);
     atom(out, node);
     words(out, &[creation]);
