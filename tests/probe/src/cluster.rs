@@ -1,4 +1,6 @@
-//! Tasks that drive the probe's C-node.
+//! What drives the probe's program and its C-node.
+
+mod system;
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -14,6 +16,7 @@ pub static NODE: OnceLock<Node> = OnceLock::new();
 
 pub(crate) fn export(library: Library) -> Library {
     library
+        .server::<system::System>("system")
         .task("nodes", async || Ok(node()?.nodes()))
         .task("connect", connect)
         .task("disconnect", disconnect)

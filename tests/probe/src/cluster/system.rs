@@ -1,0 +1,53 @@
+//! The server `system`: what a program can do to its own OS process.
+
+use std::fs::File;
+use std::process::{Command, Stdio};
+
+use erl_bridge::{Context, Pid, Result, Server};
+use serde::Deserialize;
+
+pub(super) struct System;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Call {
+    OsPid,
+    Exit(i32),
+    Segfault,
+    HoldWorker(Pid),
+    /// Starts a process that sleeps. With `true`, it holds the pipe to the VM.
+    Spawn(bool),
+}
+
+impl Server for System {
+    type Arg = ();
+    type Call = Call;
+    type Reply = u32;
+
+    async fn init((): (), _: &mut Context<Self>) -> Result<Self> {
+        Ok(Self)
+    }
+
+    async fn handle_call(&mut self, call: Call, _: &mut Context<Self>) -> Result<u32> {
+        match call {
+            Call::OsPid => {}
+            Call::Exit(status) => std::process::exit(status),
+            Call::Segfault => segfault(),
+            Call::HoldWorker(observer) => super::hold_worker(observer, 60_000).await?,
+            Call::Spawn(holds_pipe) => {
+                let output = if holds_pipe { "/dev/fd/4" } else { "/dev/null" };
+                let output = File::options().write(true).open(output)?;
+                let mut sleep = Command::new("sleep");
+                return Ok(sleep.arg("30").stdout(output).stderr(Stdio::null()).spawn()?.id());
+            }
+        }
+        Ok(std::process::id())
+    }
+}
+
+#[allow(unsafe_code, reason = "safe code cannot fault")]
+fn segfault() {
+    // SAFETY: a volatile write may go to memory outside any allocation. Nothing is mapped here, so
+    // the process ends, which is the purpose.
+    unsafe { std::ptr::without_provenance_mut::<u8>(8).write_volatile(0) }
+}
