@@ -51,6 +51,11 @@ the_cookie_comes_from_a_file_or_from_where_otp_keeps_it() ->
          ?assertEqual(pong, net_adm:ping(Node))
      end || {Path, Variable} <- [{".erlang.cookie", false}, {".config/erlang/.erlang.cookie", false}, {"secret", "overridden"}]].
 
+a_space_that_makes_the_cookie_differ_is_pointed_out() ->
+    Env = [{"ERL_BRIDGE_COOKIE", atom_to_list(erlang:get_cookie()) ++ " "}],
+    {1, Output} = run(["node", "--name", name(rust), "--connect", node()], Env),
+    ?assertMatch({match, _}, re:run(Output, "ERL_BRIDGE_COOKIE starts or ends with a space.*\n.* has a different cookie"), Output).
+
 the_cookie_is_not_in_the_fullest_log() ->
     [Good, Bad] = [rust(#{env => [{"ERL_BRIDGE_LOG", "trace"} | Env]}) || Env <- [[], [{"ERL_BRIDGE_COOKIE", "s3cret"}]]],
     ?assertEqual([pong, pang], [net_adm:ping(Node) || #{node := Node} <- [Good, Bad]]),

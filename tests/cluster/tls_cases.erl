@@ -15,7 +15,7 @@ either_end_can_dial_over_tls_1_2_and_1_3() ->
           end || Args <- [[], ["--connect", Node]]]
      end || Version <- ['tlsv1.2', 'tlsv1.3']].
 
-%% Before OTP 26, a BEAM looks for the address among the certificate's DNS names.
+%% A BEAM may look for the address among the certificate's DNS names.
 a_host_can_be_an_ip_address() ->
     Ca = authority("ours"),
     Certificate = certificate(Ca, "IP:127.0.0.1,DNS:127.0.0.1"),

@@ -67,7 +67,15 @@ impl Cookie {
                 "holds a character that is not printable ASCII"
             }
             _ if secret.len() > 255 => "is longer than 255 characters",
-            _ => return Ok(Self(String::from_utf8_lossy(secret).into_owned())),
+            _ => {
+                if secret.trim_ascii() != secret {
+                    tracing::warn!(
+                        target: "erl_bridge",
+                        "{source} starts or ends with a space, which is part of the cookie, as it is for OTP"
+                    );
+                }
+                return Ok(Self(String::from_utf8_lossy(secret).into_owned()));
+            }
         };
         Err(NodeError::NoCookie(format!("{source} {problem}")))
     }
