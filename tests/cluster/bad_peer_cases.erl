@@ -112,8 +112,8 @@ a_value_that_cannot_be_encoded_fails_its_sender_and_nothing_is_written() ->
     {Socket, Pid} = scripted:connect(Rust),
     [begin
          Lab = lab(Node),
-         ?assertMatch({error, <<_, _/binary>>}, call(Lab, {send_unencodable, Kind, Pid})),
          Ref = monitor(process, Lab),
+         ?assertMatch({error, <<_, _/binary>>}, call(Lab, {send_unencodable, Kind, Pid})),
          scripted:send(Socket, [{2, '', Lab}, {'$gen_call', {Pid, tag}, {unencodable, Kind}}]),
          ?assertMatch({rust_error, _}, down(Ref)),
          ok = call({probe, Node}, {send, Pid, next}),

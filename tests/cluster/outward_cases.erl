@@ -91,8 +91,8 @@ a_process_whose_global_name_was_taken_meanwhile_is_killed() ->
     #{node := Node} = Beam = beam(),
     #{node := Rust} = Program = rust(#{args => ["--connect", Node]}),
     Lab = lab(Rust),
-    ok = call(Lab, {register, {global, lab}}),
     Ref = monitor(process, Lab),
+    ok = call(Lab, {register, {global, lab}}),
     on(Beam, fun() -> yes = global:re_register_name(lab, idle()), disconnect_node(Rust) end),
     ?assertEqual(killed, down(Ref)),
     logged(Program, "has taken the global name lab").

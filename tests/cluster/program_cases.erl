@@ -76,8 +76,8 @@ the_log_can_be_turned_off() ->
 sigterm_and_sigint_stop_the_children_in_order_before_the_node_leaves() ->
     [begin
          #{node := Node} = Rust = rust(),
-         [remote(Node, #{tag => Tag, trap => true, terminate_ms => Ms}) || {Tag, Ms} <- [{first, 0}, {second, 100}]],
          Root = monitor(process, {root, Node}),
+         [remote(Node, #{tag => Tag, trap => true, terminate_ms => Ms}) || {Tag, Ms} <- [{first, 0}, {second, 100}]],
          monitor_node(Node, true),
          signal(Rust, Signal),
          ?NEXT({terminated, second, shutdown}),

@@ -150,11 +150,11 @@ a_lost_connection_fires_noconnection_on_every_link_monitor_and_call() ->
     [Trapping, Plain, Caller, Lab] = [remote(Rust, #{trap => true}), remote(Rust, #{}), remote(Rust, #{}), lab(Rust)],
     Far = on(Beam, fun() -> register(far, spawn(fun() -> link(Plain), timer:sleep(infinity) end)), whereis(far) end),
     Linker = on(Beam, fun() -> spawn(fun() -> link(Trapping), timer:sleep(infinity) end) end),
+    Watch = monitor(process, Plain),
     ok = call(Trapping, {link, Far}),
     [ByPid, ByName] = [call(Trapping, {monitor, Target}) || Target <- [Far, {far, Node}]],
     Call = gen_server:send_request(Caller, {call, Far, question, 30000}),
     Erpc = gen_server:send_request(Lab, {erpc, Node, timer, sleep, {30000}}),
-    Watch = monitor(process, Plain),
     on(Beam, fun() ->
         eventually(fun() -> length(element(2, process_info(Far, monitored_by))) =:= 3 end),
         eventually(fun() -> [] =/= [P || P <- processes(), {group_leader, L} <- [process_info(P, group_leader)], node(L) =:= Rust] end),
