@@ -18,9 +18,10 @@ test-rust:
 
 test-beam: setup-test probe
 	ERL_LIBS=$(PROBE) tests/run
+	ERL_LIBS=$(PROBE) tests/soak/run 1 1000
 
 test-elixir: setup-test
-	cd mix-project && mix test
+	cd mix-project && ../scripts/with-epmd mix test
 
 test-examples: setup-test setup-demo
 	cd examples/shop && mix test

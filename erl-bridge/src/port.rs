@@ -1,54 +1,57 @@
 //! The port program: a host behind descriptors 3 and 4, which leaves stdin and stdout to the user.
 //!
-//! Each frame starts with the eight-byte key of its proxy; a key alone says that the proxy has
+//! Each packet starts with the eight-byte key of its proxy; a key alone says that the proxy has
 //! died. Key 0 is the port's owner. This layer uses `host`, `stream` and those below them.
 
 use std::io;
 use std::os::fd::{BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::Arc;
 
-use bytes::Buf;
-use foldhash::HashMap;
+use bytes::{Buf, Bytes};
 use tokio::net::unix::pipe;
 
-use crate::host::{Carrier, Host, Session};
+use crate::host::{self, Board, Host, Vm};
 use crate::library::Library;
 use crate::process::Runtime;
 use crate::stream::{Frames, Outbox};
-use crate::term::put::{self, Text};
+use crate::term::Term;
+use crate::term::put::{self, Put, Text};
 
 /// The VM's `{packet, 4}` takes a length as a signed number.
-const MAX_FRAME: usize = i32::MAX as usize - 8;
+const MAX_BATCH: usize = i32::MAX as usize - 8;
+const OWNER: u64 = 0;
+/// A frame up to this size is copied, so that keeping it does not keep its packet.
+const COPY_UP_TO: usize = 4096;
 
-struct Pipe {
-    outbox: Arc<Outbox>,
-    key: u64,
+fn write(outbox: &Outbox, key: u64, encoded: &[u8]) {
+    if encoded.len() > MAX_BATCH {
+        let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
+        return write(outbox, key, &external([stop]));
+    }
+    outbox.push(|out| {
+        out.extend_from_slice(&key.to_be_bytes());
+        out.extend_from_slice(encoded);
+    });
 }
 
-impl Pipe {
-    fn write(&self, key: u64, mut frame: Vec<u8>) {
-        if frame.len() > MAX_FRAME {
-            frame = Vec::new();
-            put::external(
-                &mut frame,
-                ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")])),
-            );
-        }
-        self.outbox.push(|out| {
-            out.extend_from_slice(&key.to_be_bytes());
-            out.extend_from_slice(&frame);
-        });
-    }
+fn external(value: impl Put) -> Vec<u8> {
+    let mut out = Vec::new();
+    put::external(&mut out, value);
+    out
 }
 
-impl Carrier for Pipe {
-    fn send(&self, frame: Vec<u8>) {
-        self.write(self.key, frame);
-    }
-
-    fn log(&self, frame: Vec<u8>) {
-        self.write(0, frame);
-    }
+/// The frames of a packet, each after its four-byte length.
+fn frames_of(mut packet: Bytes) -> impl Iterator<Item = Term> {
+    std::iter::from_fn(move || {
+        let size = packet.try_get_u32().ok()? as usize;
+        let bytes = packet.get(..size)?;
+        let frame = match size <= COPY_UP_TO {
+            true => Term::copy_from_vm(bytes),
+            false => Term::from_vm(packet.slice(..size)),
+        };
+        packet.advance(size);
+        frame.ok()
+    })
 }
 
 /// The two pipes to the VM.
@@ -63,33 +66,32 @@ impl Pipes {
     /// Serves the VM until it closes the port or ends.
     pub(crate) async fn serve(self, runtime: Runtime, library: Library) -> io::Result<()> {
         let [input, output] = self.0;
-        let mut frames = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
+        let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
         let (output, outbox) = (pipe::Sender::from_owned_fd(output)?, Arc::<Outbox>::default());
-        let (host, mut sessions) =
-            (Host::new(runtime, library), HashMap::<u64, Session>::default());
-        let mut ready = Vec::new();
-        put::external(&mut ready, "ready");
-        Pipe { outbox: outbox.clone(), key: 0 }.send(ready);
+        let for_logs = outbox.clone();
+        let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
+        write(&outbox, OWNER, &external(("ready", host::VERSION)));
+        vm.take_all_logs();
+        let (host, board) = (Host::new(runtime, library), Board::new(vm));
         let read = async {
-            while frames.fill().await? {
-                while let Some(mut frame) = frames.next()? {
-                    let key = frame.try_get_u64()?;
-                    if frame.is_empty() {
-                        sessions.remove(&key);
-                    } else if let Some(session) = sessions.get(&key) {
-                        session.deliver(frame);
-                    } else if let Some(session) =
-                        host.open(frame, Pipe { outbox: outbox.clone(), key })
-                    {
-                        sessions.insert(key, session);
+            while packets.fill().await? {
+                while let Some(mut packet) = packets.next()? {
+                    match packet.try_get_u64()? {
+                        OWNER => frames_of(packet).for_each(|level| board.vm.set_level(&level)),
+                        key if packet.is_empty() => drop(board.close(&key)),
+                        key => drop(board.deliver(&host, &key, frames_of(packet))),
                     }
                 }
             }
             Ok(())
         };
+        let pump = board.pump(|| outbox.room(), |key, batch| write(&outbox, *key, batch));
+        // In this order, what one of them leaves for the next is done in the same poll.
         tokio::select! {
-            ended = read => ended,
+            biased;
+            () = pump => Ok(()),
             ended = outbox.drain(output) => ended,
+            ended = read => ended,
         }
     }
 }
@@ -107,14 +109,4 @@ fn take_pipe(number: i32) -> io::Result<OwnedFd> {
     // A child of ours that held the pipe would keep the VM from seeing our end.
     rustix::io::fcntl_setfd(&pipe, rustix::io::FdFlags::CLOEXEC)?;
     Ok(pipe)
-}
-
-/// Ends the program and whatever it has started, without waiting for a stuck thread.
-/// The VM makes a port program the leader of its own process group.
-pub(crate) fn end_group() {
-    use rustix::process::{Signal, getpgrp, getpid, kill_current_process_group};
-
-    if getpgrp() == getpid() {
-        let _ = kill_current_process_group(Signal::KILL);
-    }
 }

@@ -62,6 +62,7 @@ impl<R: AsyncRead + Unpin> Frames<R> {
 pub(crate) struct Outbox {
     queue: Mutex<Queue>,
     ready: Notify,
+    taken: Notify,
 }
 
 #[derive(Default)]
@@ -93,9 +94,25 @@ impl Outbox {
         Some(start)
     }
 
+    /// Whether little is waiting, so that what is added now is not far from being written.
+    pub(crate) fn has_room(&self) -> bool {
+        let queue = self.queue.lock();
+        queue.bytes.len() < CHUNK || queue.closed
+    }
+
+    pub(crate) async fn room(&self) {
+        while !self.has_room() {
+            let taken = self.taken.notified();
+            if !self.has_room() {
+                taken.await;
+            }
+        }
+    }
+
     /// Takes no more frames. Those that are waiting are still written.
     pub(crate) fn close(&self) {
         self.queue.lock().closed = true;
+        self.taken.notify_waiters();
         self.ready.notify_one();
     }
 
@@ -108,6 +125,9 @@ impl Outbox {
                 std::mem::swap(&mut queue.bytes, &mut batch);
                 queue.closed
             };
+            if batch.len() >= CHUNK {
+                self.taken.notify_waiters();
+            }
             match (batch.is_empty(), closed) {
                 (true, true) => return sink.shutdown().await,
                 (true, false) => self.ready.notified().await,

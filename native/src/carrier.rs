@@ -1,74 +1,88 @@
 //! Frames between a proxy and its process, in and out of the VM's memory.
 
+use std::ptr;
+
 use bytes::Bytes;
-use erl_bridge::host::Carrier;
-use rustler::{Binary, Encoder, LocalPid, NewBinary, NifResult, OwnedEnv, Term};
+use erl_bridge::host::{self, Batch, Host};
+use rustler::sys::{self, ErlNifPid};
+use rustler::thread::is_scheduler_thread;
+use rustler::{Binary, Encoder, Env, LocalPid, NewBinary, OwnedEnv, Term};
 
-rustler::atoms! { frame = "$erl_bridge" }
+use crate::binaries;
 
-/// A frame up to this size is copied. A larger one is held by reference, so that no scheduler
-/// spends time on its size.
-const COPY_UP_TO: usize = 16 * 1024;
+rustler::atoms! { bell = "$erl_bridge", erl_bridge_log }
 
-pub(crate) fn take(term: Term<'_>) -> NifResult<Bytes> {
-    let binary = Binary::from_term(term)?;
-    if binary.len() <= COPY_UP_TO {
-        return Ok(Bytes::copy_from_slice(&binary));
-    }
-    let env = OwnedEnv::new();
-    let bytes = env.run(|env| {
-        Binary::from_term(term.in_env(env)).map(|held| std::ptr::from_ref(held.as_slice()))
-    })?;
-    Ok(Bytes::from_owner(Held { bytes, _env: env }))
-}
+/// Up to this size bytes are copied. More are held by reference, so that no scheduler spends time
+/// on their number.
+const COPY_UP_TO: usize = 4096;
 
-/// A binary of the VM's, and the environment that keeps it alive.
-struct Held {
-    bytes: *const [u8],
-    _env: OwnedEnv,
-}
-
-// SAFETY: the bytes are never written, and an owned environment may be freed from any thread.
-unsafe impl Send for Held {}
-
-impl AsRef<[u8]> for Held {
-    fn as_ref(&self) -> &[u8] {
-        // SAFETY: a binary's data stays in place until its environment is cleared or freed, and
-        // nothing but this value's drop touches that environment.
-        unsafe { &*self.bytes }
-    }
-}
-
-pub(crate) struct Messages {
-    pub(crate) proxy: LocalPid,
-    pub(crate) logger: LocalPid,
-}
-
-impl Carrier for Messages {
-    fn send(&self, frame: Vec<u8>) {
-        send(self.proxy, &frame);
-    }
-
-    fn log(&self, frame: Vec<u8>) {
-        send(self.logger, &frame);
-    }
-}
-
-fn send(to: LocalPid, bytes: &[u8]) {
-    let send = || {
-        // This fails only if the receiver is dead, and its monitor is about to say so.
-        let _ = OwnedEnv::new().send_and_clear(&to, |env| {
-            let mut binary = NewBinary::new(env, bytes.len());
-            binary.copy_from_slice(bytes);
-            (frame(), Binary::from(binary)).encode(env)
-        });
+/// Takes the output of `term_to_binary` or of `term_to_iovec`.
+pub(crate) fn frame(encoded: Term<'_>) -> Option<erl_bridge::Term> {
+    let segment = |term| {
+        let binary = Binary::from_term(term).ok()?;
+        let is_small = binary.len() <= COPY_UP_TO;
+        if is_small { Some(Bytes::copy_from_slice(&binary)) } else { binaries::hold(term) }
     };
-    // A scheduler may only send through the environment of its NIF call, which is not at hand. It
-    // gets here when a NIF of the user's own acts for a process, or when a start is refused.
-    if rustler::thread::is_scheduler_thread() {
-        return std::thread::scope(|scope| {
-            drop(std::thread::Builder::new().spawn_scoped(scope, send))
-        });
+    match Binary::from_term(encoded) {
+        Ok(binary) if binary.len() <= COPY_UP_TO => host::copy_frame(&binary),
+        Ok(_) => host::join_frame(vec![segment(encoded)?]),
+        Err(_) => host::join_frame(
+            encoded.into_list_iterator().ok()?.map(segment).collect::<Option<_>>()?,
+        ),
     }
-    send();
+}
+
+/// `Bytes`, or `{Bytes, Binaries}`.
+pub(crate) fn batch<'a>(env: Env<'a>, batch: Batch<'_>) -> Term<'a> {
+    match batch {
+        Batch::Borrowed(bytes) => copy(env, bytes),
+        Batch::Owned(bytes, large) => {
+            let large: Vec<_> = large.into_iter().map(|bytes| binaries::lend(env, bytes)).collect();
+            (binaries::lend(env, bytes.into()), large).encode(env)
+        }
+    }
+}
+
+fn copy<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
+    let mut binary = NewBinary::new(env, bytes.len());
+    binary.copy_from_slice(bytes);
+    binary.into()
+}
+
+/// A scheduler may only send through the environment of its NIF call, which is not at hand when
+/// one process acts for another. The frames keep their order whoever rings.
+fn off_scheduler(host: &Host, send: impl FnOnce() + Send + 'static) {
+    if is_scheduler_thread() { host.soon(send) } else { send() }
+}
+
+/// Tells a proxy to come for its frames.
+pub(crate) fn ring(host: &Host, proxy: LocalPid) {
+    off_scheduler(host, move || {
+        // SAFETY: this is no scheduler, so there is no calling environment, and an atom belongs to
+        // none. It fails only if the proxy is dead, and its monitor is about to say so.
+        unsafe {
+            sys::enif_send(ptr::null_mut(), proxy.as_c_arg(), ptr::null_mut(), bell().as_c_arg())
+        };
+    });
+}
+
+/// Sends a log frame to the `erl_bridge` application, if that is running.
+pub(crate) fn log(host: &Host, frame: Vec<u8>) {
+    off_scheduler(host, move || {
+        let mut pid = std::mem::MaybeUninit::<ErlNifPid>::uninit();
+        // SAFETY: this is no scheduler, so there is no calling environment. The pid is read only
+        // if the call has written it.
+        let logger = unsafe {
+            let found = sys::enif_whereis_pid(
+                ptr::null_mut(),
+                erl_bridge_log().as_c_arg(),
+                pid.as_mut_ptr(),
+            );
+            (found != 0).then(|| LocalPid::from_c_arg(pid.assume_init()))
+        };
+        if let Some(logger) = logger {
+            let _ = OwnedEnv::new()
+                .send_and_clear(&logger, |env| (bell(), copy(env, &frame)).encode(env));
+        }
+    });
 }

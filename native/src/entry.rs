@@ -11,12 +11,23 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 
 use erl_bridge::Library;
+use rustler::codegen_runtime::{ResourceRegistration, handle_nif_init_call, inventory};
 use rustler::sys::{self, ErlNifEntry, ErlNifEnv, ErlNifFunc, ErlNifTerm};
 use rustler::{Env, NifResult, SchedulerFlags, Term};
 
-use crate::nifs;
+use crate::{binaries, nifs};
 
-pub(crate) static LIBRARY: OnceLock<fn() -> Library> = OnceLock::new();
+/// What `init!` knows of the user's crate.
+pub struct Crate {
+    /// Lists its exports.
+    pub library: fn() -> Library,
+    /// It is built with `panic = "abort"`. Only the final crate can tell.
+    pub aborts: bool,
+    /// Its own `load`, if it has one.
+    pub load: &'static [for<'a> fn(Env<'a>, Term<'a>) -> bool],
+}
+
+pub(crate) static CRATE: OnceLock<Crate> = OnceLock::new();
 
 type Body<const N: usize> = for<'a> fn(Env<'a>, [Term<'a>; N]) -> NifResult<Term<'a>>;
 
@@ -40,19 +51,20 @@ macro_rules! nif {
 }
 
 /// The body of `nif_init`. `module` ends with a NUL. The VM keeps the entry, so it is leaked.
-pub fn describe(module: &'static str, library: fn() -> Library) -> *const c_void {
-    if LIBRARY.set(library).is_ok() {
+pub fn describe(module: &'static str, user: Crate) -> *const c_void {
+    if CRATE.set(user).is_ok() {
         // SAFETY: this fills rustler's table of the VM's functions. It is the first call, so
         // nothing reads the table yet, and the VM loads one library at a time.
         unsafe { sys::internal_write_symbols() };
     }
-    let functions = Vec::leak(vec![
-        nif!(c"erl_bridge_start", 0, DirtyIo, nifs::start),
-        nif!(c"erl_bridge_open", 2, Normal, nifs::open),
-        nif!(c"erl_bridge_push", 1, Normal, nifs::push),
-    ]);
+    let mut functions = vec![
+        nif!(c"erl_bridge_start", 1, DirtyIo, nifs::start),
+        nif!(c"erl_bridge_open", 1, Normal, nifs::open),
+        nif!(c"erl_bridge_exchange", 1, Normal, nifs::exchange),
+    ];
+    functions.extend(inventory::iter::<rustler::Nif>().map(rustler::Nif::get_def));
     let name = CStr::from_bytes_until_nul(module.as_bytes()).unwrap_or_default();
-    let mut entry = ErlNifEntry::new(name, functions, load);
+    let mut entry = ErlNifEntry::new(name, functions.leak(), load);
     entry.upgrade = Some(upgrade);
     Box::into_raw(Box::new(entry)).cast()
 }
@@ -76,17 +88,27 @@ unsafe fn call<const N: usize>(
     }
 }
 
-extern "C" fn load(env: *mut ErlNifEnv, _: *mut *mut c_void, _: ErlNifTerm) -> c_int {
-    // SAFETY: the VM passes the environment of this load, and it is not used after the return.
-    (!nifs::register(unsafe { Env::new_init_env(&env, env) })).into()
+extern "C" fn load(raw: *mut ErlNifEnv, _: *mut *mut c_void, info: ErlNifTerm) -> c_int {
+    // SAFETY: the VM passes the environment and the argument of this load, and neither is used
+    // after the return.
+    let loaded = unsafe {
+        let env = Env::new_init_env(&raw, raw);
+        let users = |load: &_| handle_nif_init_call(*load, env, Term::new(env, info)) == 0;
+        // The user's resource types end with the module's code, so each load registers them.
+        nifs::register(env)
+            && binaries::open_type(raw)
+            && ResourceRegistration::register_all_collected(env).is_ok()
+            && CRATE.get().is_some_and(|user| user.load.iter().all(users))
+    };
+    (!loaded).into()
 }
 
 /// The library module has been compiled again. This is the same library, and its processes go on.
 extern "C" fn upgrade(
-    _: *mut ErlNifEnv,
+    env: *mut ErlNifEnv,
+    private: *mut *mut c_void,
     _: *mut *mut c_void,
-    _: *mut *mut c_void,
-    _: ErlNifTerm,
+    info: ErlNifTerm,
 ) -> c_int {
-    0
+    load(env, private, info)
 }

@@ -3,46 +3,38 @@
 //! This is the seam for `erl-bridge-nif`, which is released in step with this crate. It is not
 //! part of the public API. It uses `library` and the layers below that.
 
+mod board;
 mod kin;
+pub(crate) mod logger;
+mod outlet;
+mod session;
 mod wire;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use self::kin::{Kin, Membership};
-use self::wire::{Inbound, Open, Subject, WireProxy};
+pub(crate) use self::board::Board;
+use self::kin::Kin;
+pub use self::logger::Vm;
+pub use self::outlet::Batch;
+use self::outlet::Outlet;
+use self::session::Inline;
+pub use self::session::{Exchanged, Session};
+pub(crate) use self::wire::VERSION;
+use self::wire::{Open, Subject};
 use crate::library::Library;
 use crate::process::cell::{Cell, Kind};
-use crate::process::effect::{Duty, Proxy};
-use crate::process::mailbox::{Kept, Message};
 use crate::process::start::{self, Starter};
 use crate::process::threads::Lane;
 use crate::process::{Process, Runtime, Start};
 use crate::term::Term;
-use crate::term::put::{Text, build};
-
-/// The way back to one proxy. Frames are in the external term format, version byte first.
-/// Neither method may block.
-pub trait Carrier: Send + Sync + 'static {
-    /// Sends a frame to the proxy, after those sent before.
-    fn send(&self, frame: Vec<u8>);
-
-    /// Sends a log frame to the `erl_bridge` application, for when the proxy is gone.
-    fn log(&self, frame: Vec<u8>);
-}
 
 /// A library and the runtime that its processes run in.
 pub struct Host {
     runtime: Runtime,
     library: Arc<Library>,
     kin: Arc<Kin>,
-}
-
-/// One proxy's process. Drop it when the proxy has died.
-pub struct Session {
-    cell: Arc<Cell>,
-    _membership: Membership,
 }
 
 impl Host {
@@ -53,19 +45,23 @@ impl Host {
 
     /// Takes a proxy's first frame and starts its process. This takes no time that depends on the
     /// argument's size. If there is to be no process, the proxy is told why.
-    pub fn open(&self, frame: Bytes, carrier: impl Carrier) -> Option<Session> {
-        self.open_term(&Term::from_vm(frame).ok()?, carrier)
-    }
-
-    pub(crate) fn open_term(&self, frame: &Term, carrier: impl Carrier) -> Option<Session> {
-        let proxy = WireProxy(carrier);
-        let Open { pid, starter, link, name, subject } = match Open::read(frame) {
+    ///
+    /// `bell` is called, from any thread, when frames begin to wait. It must not block.
+    pub fn open(
+        &self,
+        frame: &Term,
+        vm: &Arc<Vm>,
+        bell: impl Fn() + Send + Sync + 'static,
+    ) -> Session {
+        let outlet = Outlet::new(vm, bell);
+        let Open { pid, starter, link, name, inline, level, subject } = match Open::read(frame) {
             Ok(open) => open,
             Err(reason) => {
-                proxy.ask(Duty::Stop(build(("host_down", reason))));
-                return None;
+                outlet.send(("stop", ("host_down", reason)));
+                return Session { outlet, process: None, inline: None };
             }
         };
+        level.iter().for_each(|level| vm.set_level(level));
         let parent = link.then(|| starter.clone());
         let (start, arg, spare) = match subject {
             Subject::Server(server, arg) => {
@@ -78,11 +74,13 @@ impl Host {
                 (self.runtime.collect(&ticket).ok_or_else(withdrawn), None, parent.clone())
             }
         };
-        // A refusal comes from a task like any other frame, so a NIF never sends from its caller.
         let start = start.unwrap_or_else(|reason| {
             Start::new(Kind::new("refusal", Lane::Control), |_, _| async { reason })
         });
-        let cell = Cell::new(&self.runtime, pid, start.kind, Some(starter), Some(Box::new(proxy)));
+        // A task must stay interruptible, and a supervisor must never wait for a scheduler.
+        let inline = inline && vm.shares_memory && start.kind.role() == "server";
+        let cell = Cell::new(&self.runtime, pid, start.kind, Some(starter), Some(outlet.clone()));
+        let inline = inline.then(|| Inline::new(&cell));
         let process = Process { cell: cell.clone() };
         name.iter().for_each(|name| process.note_name(name.clone()));
         let (membership, suspects) = self.kin.join(&cell, name, arg.as_ref());
@@ -92,34 +90,27 @@ impl Host {
             }
         };
         start::launch(&cell, Some(Starter::of_proxy(spare)), parent, None, before, start.body);
-        Some(Session { cell, _membership: membership })
+        inline.iter().for_each(|_| outlet.wake());
+        Session { outlet, process: Some((cell, membership)), inline }
+    }
+
+    /// Runs a short job on the control thread, for a scheduler that may not do it.
+    pub fn soon(&self, job: impl FnOnce() + Send + 'static) {
+        self.runtime.lanes().control.spawn(async { job() });
+    }
+
+    /// Drops a value on another thread, for a scheduler that has no time to.
+    pub fn discard(&self, value: impl Send + 'static) {
+        self.runtime.lanes().workers.spawn_blocking(|| drop(value));
     }
 }
 
-impl Session {
-    /// Takes a later frame of the proxy's, in a time that does not depend on the message's size.
-    pub fn deliver(&self, frame: Bytes) {
-        if let Ok(frame) = Term::from_vm(frame) {
-            self.deliver_term(&frame);
-        }
-    }
-
-    pub(crate) fn deliver_term(&self, frame: &Term) {
-        let cell = &self.cell;
-        match Inbound::read(frame) {
-            Some(Inbound::Message(message)) => drop(cell.push(Message::Term(message))),
-            Some(Inbound::Kept(key, message)) => {
-                drop(cell.push(Message::Kept(message, Kept::new(cell, key))))
-            }
-            Some(Inbound::Reply(id, reply)) => cell.answer(&id, reply),
-            Some(Inbound::Down(id, object, reason)) => cell.down(&id, object, reason),
-            None => cell.exit(build(("host_down", ("bad_frame", Text(&frame.brief()))))),
-        }
-    }
+/// A frame from the VM's own `term_to_binary`, copied.
+pub fn copy_frame(bytes: &[u8]) -> Option<Term> {
+    Term::copy_from_vm(bytes).ok()
 }
 
-impl Drop for Session {
-    fn drop(&mut self) {
-        self.cell.abandon();
-    }
+/// A frame from the VM's own `term_to_iovec`. Large segments are kept, and not copied.
+pub fn join_frame(segments: Vec<Bytes>) -> Option<Term> {
+    Term::from_segments(segments).ok()
 }

@@ -1,14 +1,15 @@
 //! The frames between a proxy and its host. `docs/wire.md` is their specification.
 
-use super::Carrier;
+use tracing::level_filters::LevelFilter;
+
+use super::outlet::Outlet;
 use crate::process::Name;
-use crate::process::call::Payload;
-use crate::process::effect::{Duty, Effect, Level, Proxy};
-use crate::term::put::{self, Map, Put, Text, build};
+use crate::process::effect::{Duty, Effect, Proxy};
+use crate::term::put::{Map, Text, build};
 use crate::term::{Atom, Pid, Reference, Term};
 
 /// The newest version that this host speaks. It speaks every earlier one too.
-const VERSION: u64 = 1;
+pub(crate) const VERSION: u64 = 1;
 
 pub(super) enum Subject {
     Server(Atom, Term),
@@ -22,6 +23,8 @@ pub(super) struct Open {
     pub(super) starter: Pid,
     pub(super) link: bool,
     pub(super) name: Option<Name>,
+    pub(super) inline: bool,
+    pub(super) level: Option<Term>,
     pub(super) subject: Subject,
 }
 
@@ -47,12 +50,17 @@ impl Open {
             starter: options.get("starter")?.pid()?,
             link: options.get("link")?.is_atom("true"),
             name: options.get("name").and_then(|name| Name::from_term(&name)),
+            inline: options.get("inline").is_some_and(|inline| inline.is_atom("true")),
+            level: options.get("level"),
             subject,
         })
     }
 }
 
 pub(super) enum Inbound {
+    /// A call whose `From` the proxy keeps under this key.
+    Call(u64, Pid, Term),
+    Length(u64),
     Message(Term),
     Kept(u64, Term),
     Reply(Reference, Term),
@@ -61,6 +69,11 @@ pub(super) enum Inbound {
 
 impl Inbound {
     pub(super) fn read(frame: &Term) -> Option<Self> {
+        if let Some([key, pid, request]) = frame.tuple()
+            && let Some(key) = key.natural()
+        {
+            return Some(Self::Call(key, pid.pid()?, request));
+        }
         if let Some([message]) = frame.tagged("message") {
             return Some(Self::Message(message));
         }
@@ -70,64 +83,58 @@ impl Inbound {
         if let Some([id, object, reason]) = frame.tagged("down") {
             return Some(Self::Down(id.reference()?, object, reason));
         }
+        if let Some([key]) = frame.tagged("length") {
+            return key.natural().map(Self::Length);
+        }
         let [key, message] = frame.tagged("kept")?;
         Some(Self::Kept(key.natural()?, message))
     }
 }
 
-pub(super) struct WireProxy<C>(pub(super) C);
-
-fn frame(content: impl Put) -> Vec<u8> {
-    let mut out = Vec::with_capacity(128);
-    put::external(&mut out, content);
-    out
-}
-
-fn log_frame(level: Level, text: &str) -> Vec<u8> {
-    let sasl: [(_, &dyn Put); 1] = [("domain", &["otp", "sasl"])];
-    let (level, metadata) = match level {
-        Level::Warning => ("warning", Map(&[])),
-        Level::Error => ("error", Map(&[])),
-        Level::Report => ("error", Map(&sasl)),
-    };
-    frame(("log", level, metadata, Text(text)))
-}
-
-impl<C: Carrier> Proxy for WireProxy<C> {
+impl Proxy for Outlet {
     fn perform(&self, effect: Effect) {
-        self.0.send(match effect {
-            Effect::Send(to, message) => frame(("send", to, message)),
-            Effect::Reply(to, Payload::Term(reply)) => frame(("reply", to, reply)),
-            Effect::Link(pid) => frame(("link", pid)),
-            Effect::Unlink(pid) => frame(("unlink", pid)),
-            Effect::Exit(pid, reason) => frame(("exit", pid, reason)),
-            Effect::TrapExit(trap) => frame(("trap_exit", trap)),
-            Effect::Monitor(id, to) => frame(("monitor", id, to)),
-            Effect::Demonitor(id, _) => frame(("demonitor", id)),
-            Effect::Call(id, to, Payload::Term(request)) => frame(("call", id, to, request)),
-            Effect::Erpc(id, node, mfa) => frame(("erpc", id, node, mfa)),
-            Effect::Whereis(id, name) => frame(("whereis", id, name)),
-            Effect::Register(id, name) => frame(("register", id, name)),
-            Effect::Dead(id, pids) => frame(("dead", id, pids)),
-            // A process that has a proxy encodes everything.
-            Effect::Reply(_, Payload::Typed(..)) | Effect::Call(_, _, Payload::Typed(..)) => return,
-        });
+        match effect {
+            Effect::Send(to, message) => self.send(("send", to, message)),
+            Effect::Reply(pid, tag, reply) => self.send(("reply", (pid, tag), reply)),
+            Effect::Link(pid) => self.send(("link", pid)),
+            Effect::Unlink(pid) => self.send(("unlink", pid)),
+            Effect::Exit(pid, reason) => self.send(("exit", pid, reason)),
+            Effect::TrapExit(trap) => self.send(("trap_exit", trap)),
+            Effect::Monitor(id, to) => self.send(("monitor", id, to)),
+            Effect::Demonitor(id, _) => self.send(("demonitor", id)),
+            Effect::Call(id, to, request) => self.send(("call", id, to, request)),
+            Effect::Erpc(id, node, mfa) => self.send(("erpc", id, node, mfa)),
+            Effect::Whereis(id, name) => self.send(("whereis", id, name)),
+            Effect::Register(id, name) => self.send(("register", id, name)),
+            Effect::Dead(id, pids) => self.send(("dead", id, pids)),
+        }
     }
 
     fn ask(&self, duty: Duty) {
-        self.0.send(match duty {
-            Duty::Ack(result) => frame(("ack", result)),
-            Duty::Stop(reason) => frame(("stop", reason)),
-            Duty::Apply(id, mfa) => frame(("apply", id, mfa)),
-            Duty::Spawn { reply, ack, parcel, link, name } => {
-                frame(("spawn", reply, ack, parcel, Map(&[("link", &link), ("name", &name)])))
+        match duty {
+            Duty::Answer(key, reply) => self.send((key, reply)),
+            Duty::Ack(result, name, role) => {
+                self.send(("ack", result, Map(&[("name", &name), ("role", &role)])));
             }
-            Duty::Release(key) => frame(("release", key)),
-            Duty::Log(level, text) => log_frame(level, &text),
-        });
+            Duty::Stop(reason) => self.send(("stop", reason)),
+            Duty::Apply(id, mfa) => self.send(("apply", id, mfa)),
+            Duty::Spawn { reply, ack, parcel, link, name } => {
+                self.send(("spawn", reply, ack, parcel, Map(&[("link", &link), ("name", &name)])));
+            }
+            Duty::Release(key) => self.send(("release", key)),
+            Duty::Event(event, metadata) => self.send(("event", event, metadata)),
+        }
     }
 
-    fn log_unattended(&self, level: Level, text: String) {
-        self.0.log(log_frame(level, &text));
+    fn wake(&self) {
+        Outlet::wake(self);
+    }
+
+    fn log(&self, frame: Term, attended: bool) {
+        if attended { self.send(frame) } else { self.vm.log(&frame) }
+    }
+
+    fn log_level(&self) -> LevelFilter {
+        self.vm.level()
     }
 }

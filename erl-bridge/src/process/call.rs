@@ -10,19 +10,27 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::sync::oneshot;
 
 use super::cell::{Cell, Watch};
-use super::effect::Effect;
+use super::direct::{Direct, Key};
+use super::effect::{Duty, Effect};
+use super::mailbox::{Kept, Message};
 use super::{Address, Process, reason};
-use crate::term::put::{Cons, Put, build};
+use crate::term::put::{Put, build};
 use crate::term::{Atom, DecodeError, EncodeError, Pid, Reference, Term};
 
 /// OTP's default.
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A request or a reply.
+/// A reply.
 pub(crate) enum Payload {
     Term(Term),
     /// Only between native processes of one runtime, in the type that the receiver named.
-    Typed(Box<dyn Any + Send>, TypeId),
+    Typed(Box<dyn Any + Send>),
+}
+
+/// A call that has been taken apart, or was never put together.
+pub(crate) struct TypedCall<Q> {
+    pub(crate) from: ReturnAddress,
+    pub(crate) request: Q,
 }
 
 pub(crate) enum Outcome {
@@ -74,6 +82,27 @@ impl Drop for Pending<'_> {
 }
 
 impl Cell {
+    pub(super) fn reply(self: &Arc<Self>, to: ReturnAddress, reply: Payload) {
+        match (to.tag, reply) {
+            (Tag::Term(tag), Payload::Term(reply)) => {
+                self.perform(Effect::Reply(to.pid, tag, reply))
+            }
+            (Tag::Kept(kept), Payload::Term(reply)) => {
+                if let Some(key) = kept.take() {
+                    self.ask_proxy(Duty::Answer(key, reply));
+                }
+            }
+            (Tag::Term(_) | Tag::Kept(_), Payload::Typed(_)) => {}
+            (Tag::Direct(key, _), reply) => {
+                // The exit takes what is owed under the same lock, so no gate is needed.
+                let mut state = self.state.lock();
+                let waiter = state.exit.is_none().then(|| state.owed.take(key)).flatten();
+                drop(state);
+                let _unsent = waiter.map(|waiter| waiter.send(Outcome::Reply(reply)));
+            }
+        }
+    }
+
     /// Takes a request off the books, to answer it. A plain monitor cannot be answered.
     pub(super) fn take_request(&self, id: &Reference) -> Option<Watch> {
         let watches = &mut self.state.lock().watches;
@@ -127,11 +156,20 @@ impl Process {
     where
         R: DeserializeOwned + 'static,
     {
-        let (to, request) = self.pack(to.into(), request, TypeId::of::<R>())?;
-        let pending = self.request(|id| Effect::Call(id, to, request));
-        match within(timeout.into(), pending.outcome()).await.ok_or(CallError::Timeout)? {
+        let (to, timeout) = (to.into(), timeout.into());
+        let outcome = match self.takes_as_it_is(&to, &request) {
+            Some(server) => {
+                let call = self.call_directly(server, request, TypeId::of::<R>())?;
+                within(timeout, call.outcome(self)).await
+            }
+            None => {
+                let request = Term::encode(request).map_err(CallError::Request)?;
+                within(timeout, self.request(|id| Effect::Call(id, to, request)).outcome()).await
+            }
+        };
+        match outcome.ok_or(CallError::Timeout)? {
             Outcome::Reply(Payload::Term(reply)) => reply.decode().map_err(CallError::Reply),
-            Outcome::Reply(Payload::Typed(reply, _)) => match reply.downcast() {
+            Outcome::Reply(Payload::Typed(reply)) => match reply.downcast() {
                 Ok(reply) => Ok(*reply),
                 Err(_) => Err(CallError::Reply(DecodeError::new("expected another Rust type"))),
             },
@@ -139,22 +177,32 @@ impl Process {
         }
     }
 
-    /// Skips the encoding when a server of this runtime takes exactly this type.
-    fn pack<Q>(
+    /// The server at that address, if it is another of this runtime and takes exactly this type.
+    fn takes_as_it_is<Q: 'static>(&self, to: &Address, _request: &Q) -> Option<Arc<Cell>> {
+        let server = (!self.cell.has_proxy()).then(|| self.cell.runtime.directory().find(to))??;
+        let fits = server.kind.call == Some(TypeId::of::<Q>());
+        (fits && !Arc::ptr_eq(&server, &self.cell)).then_some(server)
+    }
+
+    fn call_directly<Q: Send + 'static>(
         &self,
-        to: Address,
+        server: Arc<Cell>,
         request: Q,
         reply: TypeId,
-    ) -> Result<(Address, Payload), CallError>
-    where
-        Q: Serialize + Send + 'static,
-    {
-        let server = (!self.cell.has_proxy()).then(|| self.cell.runtime.directory().find(&to));
-        match server.flatten() {
-            Some(server) if server.kind.call == Some(TypeId::of::<Q>()) => {
-                Ok((server.pid.clone().into(), Payload::Typed(Box::new(request), reply)))
-            }
-            _ => Ok((to, Payload::Term(Term::encode(request).map_err(CallError::Request)?))),
+    ) -> Result<Direct, CallError> {
+        let mut request = Some(request);
+        let sent = self.cell.through_gate(|| {
+            let mut state = server.state.lock();
+            let request = request.take_if(|_| state.exit.is_none())?;
+            let (key, outcome) = state.owed.add();
+            let from = ReturnAddress::direct(self.pid().clone(), key, Some(reply));
+            server.enqueue(state, Message::Call(key, Box::new(TypedCall { from, request })));
+            Some((key, outcome))
+        });
+        match sent {
+            Some(Some((key, outcome))) => Ok(Direct { asked: server, key: Some(key), outcome }),
+            Some(None) => Err(CallError::NoProc),
+            None => Err(self.cell.exit_reason().map_or(CallError::NoProc, CallError::Exit)),
         }
     }
 
@@ -197,30 +245,25 @@ pub(crate) struct ReturnAddress {
 pub(super) enum Tag {
     /// Echoed unchanged.
     Term(Term),
-    /// A request of a native process of this runtime, and the type it takes without decoding.
-    Native(Reference, Option<TypeId>),
+    /// The proxy has it. Encoding it and decoding it again would take longer than most calls.
+    Kept(Arc<Kept>),
+    /// A [`Direct`] request, and the type of reply that it takes without decoding.
+    Direct(Key, Option<TypeId>),
 }
 
 impl ReturnAddress {
+    pub(super) fn direct(pid: Pid, key: Key, reply: Option<TypeId>) -> Self {
+        Self { pid, tag: Tag::Direct(key, reply) }
+    }
+
+    pub(crate) fn kept(pid: Pid, from: Kept) -> Self {
+        Self { pid, tag: Tag::Kept(Arc::new(from)) }
+    }
+
     /// Reads `{Pid, Tag}`.
     pub(crate) fn from_term(term: &Term) -> Option<Self> {
         let [pid, tag] = term.tuple()?;
         Some(Self { pid: pid.pid()?, tag: Tag::Term(tag) })
-    }
-}
-
-impl Put for ReturnAddress {
-    fn put(&self, out: &mut Vec<u8>) {
-        (&self.pid, &self.tag).put(out);
-    }
-}
-
-impl Put for Tag {
-    fn put(&self, out: &mut Vec<u8>) {
-        match self {
-            Self::Term(tag) => tag.put(out),
-            Self::Native(alias, _) => Cons("alias", alias).put(out),
-        }
     }
 }
 
@@ -244,8 +287,8 @@ impl Caller {
         reply: R,
     ) -> Result<Payload, EncodeError> {
         match self.from.tag {
-            Tag::Native(_, Some(wanted)) if wanted == TypeId::of::<R>() => {
-                Ok(Payload::Typed(Box::new(reply), wanted))
+            Tag::Direct(_, Some(wanted)) if wanted == TypeId::of::<R>() => {
+                Ok(Payload::Typed(Box::new(reply)))
             }
             _ => Term::encode(reply).map(Payload::Term),
         }
@@ -256,7 +299,7 @@ impl Caller {
     }
 
     pub(crate) fn send(self, reply: Payload) {
-        self.server.perform(Effect::Reply(self.from, reply));
+        self.server.reply(self.from, reply);
     }
 }
 

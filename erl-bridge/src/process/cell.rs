@@ -16,17 +16,20 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Waker;
 
 use foldhash::HashMap;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::oneshot;
 
 use super::Name;
+use super::bound::Bound;
 use super::call::Outcome;
+use super::direct::Owed;
 use super::effect::{Duty, Effect, Level, Proxy};
 use super::mailbox::Message;
 use super::native::{self, Target, Ties};
 use super::runtime::Runtime;
 use super::start::Starter;
 use super::threads::Lane;
+use super::turn::{Stage, Turns};
 use crate::term::put::build;
 use crate::term::{Atom, Pid, Reference, Term};
 
@@ -46,6 +49,15 @@ impl Kind {
     pub(crate) fn new(label: impl Into<Atom>, lane: Lane) -> Self {
         Self { label: label.into(), lane, call: None, one_off: false }
     }
+
+    /// Of the processes that have proxies, only supervisors are on the control lane.
+    pub(crate) fn role(&self) -> &'static str {
+        match (self.lane, self.call) {
+            (Lane::Control, _) => "supervisor",
+            (Lane::Worker, Some(_)) => "server",
+            (Lane::Worker, None) => "process",
+        }
+    }
 }
 
 pub(crate) struct Cell {
@@ -54,24 +66,28 @@ pub(crate) struct Cell {
     pub(crate) kind: Kind,
     /// The process that started this one.
     pub(crate) origin: Option<Pid>,
-    pub(super) proxy: Option<Box<dyn Proxy>>,
+    pub(crate) proxy: Option<Arc<dyn Proxy>>,
     /// Mirrors `state.exit.is_none()`, for readers that need no lock.
     alive: AtomicBool,
     pub(super) gate: Mutex<()>,
     pub(super) state: Mutex<State>,
+    pub(super) turns: Turns,
 }
 
 #[derive(Default)]
 pub(super) struct State {
     pub(super) exit: Option<Term>,
+    pub(super) stage: Stage,
     pub(super) mailbox: VecDeque<Message>,
+    pub(super) bound: Option<Box<Bound>>,
     pub(super) receiver: Option<Waker>,
     pub(super) names: Vec<Name>,
     /// Until the start is acknowledged.
     pub(super) starter: Option<Box<Starter>>,
     /// This process's monitors and requests.
     pub(super) watches: HashMap<Reference, Watch>,
-    /// The main future, subtasks and blocking jobs that are not yet dropped.
+    pub(super) owed: Owed,
+    /// The subtasks and blocking jobs that are not yet dropped.
     pub(super) holders: HashMap<u64, Option<Waker>>,
     pub(super) next_holder: u64,
     /// Unused where a proxy holds the links and monitors.
@@ -87,7 +103,12 @@ pub(super) struct Watch {
 }
 
 impl State {
-    /// Returns whom to wake once the lock is released.
+    /// Whether anything is left that may hold the process's resources.
+    fn holds(&self) -> bool {
+        !self.holders.is_empty() || !matches!(self.stage, Stage::Empty)
+    }
+
+    /// Adds a message that no bound applies to. Returns whom to wake once the lock is released.
     #[must_use]
     pub(super) fn push(&mut self, message: Message) -> Option<Waker> {
         self.mailbox.push_back(message);
@@ -101,11 +122,11 @@ impl Cell {
         pid: Pid,
         kind: Kind,
         origin: Option<Pid>,
-        proxy: Option<Box<dyn Proxy>>,
+        proxy: Option<Arc<dyn Proxy>>,
     ) -> Arc<Self> {
         let (runtime, alive) = (runtime.clone(), AtomicBool::new(true));
-        let (gate, state) = Default::default();
-        Arc::new(Self { pid, runtime, kind, origin, proxy, alive, gate, state })
+        let (gate, state, turns) = Default::default();
+        Arc::new(Self { pid, runtime, kind, origin, proxy, alive, gate, state, turns })
     }
 
     pub(crate) fn is_alive(&self) -> bool {
@@ -143,8 +164,7 @@ impl Cell {
     /// Writes to the BEAM's logger if the process was started from there, and else to `tracing`.
     pub(crate) fn log(&self, level: Level, text: String) {
         match (&self.proxy, level) {
-            (Some(_), _) if self.is_alive() => self.ask_proxy(Duty::Log(level, text)),
-            (Some(proxy), _) => proxy.log_unattended(level, text),
+            (Some(proxy), _) => proxy.log(level.frame(&text), self.is_alive()),
             (None, Level::Warning | Level::Report) => {
                 tracing::warn!(target: "erl_bridge", "{text}")
             }
@@ -163,15 +183,29 @@ impl Cell {
     }
 
     /// Gives the message back if the process has ended.
-    pub(crate) fn push(&self, message: Message) -> Result<(), Message> {
-        let mut state = self.state.lock();
+    pub(crate) fn push(self: &Arc<Self>, message: Message) -> Result<(), Message> {
+        let state = self.state.lock();
         if state.exit.is_some() {
             return Err(message);
         }
-        let receiver = state.push(message);
+        self.enqueue(state, message);
+        Ok(())
+    }
+
+    pub(super) fn enqueue(self: &Arc<Self>, mut state: MutexGuard<'_, State>, message: Message) {
+        let (spill, receiver) = (state.admit(message), state.receiver.take());
         drop(state);
         receiver.into_iter().for_each(Waker::wake);
-        Ok(())
+        spill.into_iter().for_each(|spill| spill.settle(self));
+    }
+
+    pub(crate) fn mailbox_len(&self) -> usize {
+        self.state.lock().mailbox.len()
+    }
+
+    /// Tells telemetry on the BEAM of something that this process did, if it has a proxy.
+    pub(crate) fn emit(&self, event: &'static str, metadata: Term) {
+        self.ask_proxy(Duty::Event(event, metadata));
     }
 
     /// Fires a monitor or fails a request, unless it was withdrawn.
@@ -221,11 +255,18 @@ impl Cell {
             return false;
         }
         state.exit = Some(reason.clone());
-        if !state.holders.is_empty() {
+        if state.holds() {
             self.runtime.lingering().insert(self, &state.names);
         }
         self.alive.store(false, Ordering::Release);
         true
+    }
+
+    /// Something of the process has been dropped. After the last, the next incarnation may start.
+    pub(super) fn released(&self, state: &State) {
+        if state.exit.is_some() && !state.holds() {
+            self.runtime.lingering().remove(self, &state.names);
+        }
     }
 
     /// Lets every future of a dead process see that it is, and returns whom it still watched.
@@ -235,6 +276,7 @@ impl Cell {
         wakers.extend(state.receiver.take());
         let watches = std::mem::take(&mut state.watches);
         drop(state);
+        self.turns.wake_task();
         wakers.into_iter().for_each(Waker::wake);
         watches.into_iter().filter_map(|(id, watch)| Some((id, watch.target?))).collect()
     }

@@ -1,15 +1,18 @@
 //! Everything that a process can do to the world, and the way out for one that has a proxy.
 
-use super::call::{Payload, ReturnAddress};
+use tracing::level_filters::LevelFilter;
+
 use super::native::Target;
 use super::{Address, Name};
+use crate::term::put::{Map, Put, Text, build};
 use crate::term::{Atom, Pid, Reference, Term};
 
 /// An effect with a [`Reference`] first is a request: the process keeps that reference, and is
 /// given a reply or a down for it.
 pub(crate) enum Effect {
     Send(Address, Term),
-    Reply(ReturnAddress, Payload),
+    /// To the pid and the tag of a `From`.
+    Reply(Pid, Term, Term),
     Link(Pid),
     Unlink(Pid),
     Exit(Pid, Term),
@@ -17,7 +20,7 @@ pub(crate) enum Effect {
     Monitor(Reference, Address),
     /// Withdraws a monitor or any other request. A native process knows whom it was with.
     Demonitor(Reference, Option<Target>),
-    Call(Reference, Address, Payload),
+    Call(Reference, Address, Term),
     /// Runs `{Module, Function, Arguments}` in a new process on a node; its exit reason is the result.
     Erpc(Reference, Atom, Term),
     /// Replies with a pid or `undefined`.
@@ -30,8 +33,10 @@ pub(crate) enum Effect {
 
 /// What is asked of a proxy alone.
 pub(crate) enum Duty {
-    /// Ends the start with `ok` or `ignore`.
-    Ack(Term),
+    /// Replies to the call whose `From` the proxy keeps under this key.
+    Answer(u64, Term),
+    /// Ends the start with `ok` or `ignore`, and gives the process's label and role.
+    Ack(Term, Atom, &'static str),
     Stop(Term),
     /// Replies with `catch apply(Module, Function, Arguments)`, run in the proxy itself.
     Apply(Reference, Term),
@@ -46,7 +51,8 @@ pub(crate) enum Duty {
     },
     /// The proxy need no longer keep the message with this key.
     Release(u64),
-    Log(Level, String),
+    /// Something for telemetry.
+    Event(&'static str, Term),
 }
 
 #[derive(Clone, Copy)]
@@ -57,12 +63,31 @@ pub(crate) enum Level {
     Report,
 }
 
+impl Level {
+    pub(crate) fn frame(self, text: &str) -> Term {
+        let sasl: [(_, &dyn Put); 1] = [("domain", &["otp", "sasl"])];
+        let (level, metadata) = match self {
+            Self::Warning => ("warning", Map(&[])),
+            Self::Error => ("error", Map(&[])),
+            Self::Report => ("error", Map(&sasl)),
+        };
+        build(("log", level, metadata, Text(text)))
+    }
+}
+
 /// The BEAM process that stands for a Rust process. No method may block or call back.
 pub(crate) trait Proxy: Send + Sync {
     fn perform(&self, effect: Effect);
 
     fn ask(&self, duty: Duty);
 
-    /// Reaches the BEAM's logger when the proxy is gone.
-    fn log_unattended(&self, level: Level, text: String);
+    /// The process runs inline, and wants a turn.
+    fn wake(&self);
+
+    /// Hands a log frame to the BEAM's logger: through the proxy if that is `attended`, and else
+    /// past it.
+    fn log(&self, frame: Term, attended: bool);
+
+    /// The most talkative level that the BEAM's logger takes.
+    fn log_level(&self) -> LevelFilter;
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::cell::{Cell, Watch};
 use super::effect::Effect;
 use super::mailbox::Message;
-use super::{Address, Name, threads};
+use super::{Address, Name, watchdog};
 use crate::term::put::build;
 use crate::term::{Atom, EncodeError, Pid, Reference, Term};
 
@@ -25,7 +25,7 @@ pub struct Process {
 impl Process {
     /// The process whose callback, task, subtask or blocking job is running on this thread.
     pub fn current() -> Option<Self> {
-        threads::current().map(|cell| Self { cell })
+        watchdog::current().map(|cell| Self { cell })
     }
 
     /// Erlang's `self()`. For a process started from the BEAM, it is a local pid of that node.

@@ -3,42 +3,57 @@
 use std::any::Any;
 use std::future::poll_fn;
 use std::ops::Deref;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::Poll;
 
+use super::call::TypedCall;
 use super::cell::Cell;
+use super::direct::Key;
 use super::effect::Duty;
-use super::{Caller, Exit, Process};
+use super::{Exit, Process, turn};
 use crate::term::Term;
 
 pub(crate) enum Message {
     Term(Term),
     Kept(Term, Kept),
-    /// A call from this runtime, in the type that the server declared.
-    Call(Box<(Caller, Box<dyn Any + Send>)>),
+    /// A call from this runtime: a [`TypedCall`] of the server's own type.
+    Call(Key, Box<dyn Any + Send>),
+    /// A call from a proxy that knows its process for a server.
+    Request(Box<TypedCall<Term>>),
 }
 
-/// While this lives, the proxy keeps the original of a message, and so any resource in it.
+/// While this lives, the proxy keeps something: the original of a message, and so any resource in
+/// it, or the `From` of a call.
 pub(crate) struct Kept {
     cell: Weak<Cell>,
     key: u64,
+    taken: AtomicBool,
 }
 
 impl Kept {
     pub(crate) fn new(cell: &Arc<Cell>, key: u64) -> Self {
-        Self { cell: Arc::downgrade(cell), key }
+        Self { cell: Arc::downgrade(cell), key, taken: AtomicBool::new(false) }
+    }
+
+    /// The key, for the one frame that makes the proxy let go.
+    pub(super) fn take(&self) -> Option<u64> {
+        (!self.taken.swap(true, Ordering::Relaxed)).then_some(self.key)
     }
 }
 
 impl Drop for Kept {
     fn drop(&mut self) {
-        if let Some(cell) = self.cell.upgrade() {
+        if !*self.taken.get_mut()
+            && let Some(cell) = self.cell.upgrade()
+        {
             cell.ask_proxy(Duty::Release(self.key));
         }
     }
 }
 
-/// A process's messages, in the order they came. It is unbounded, as in OTP.
+/// A process's messages, in the order they came. It is unbounded, as in OTP, unless it is
+/// [given a bound](Process::bound_mailbox).
 ///
 /// It dereferences to the [`Process`] that it belongs to.
 #[derive(Debug)]
@@ -65,28 +80,27 @@ impl Mailbox {
         loop {
             match self.next().await? {
                 Message::Term(term) | Message::Kept(term, _) => return Ok(term),
-                // Only a server declares a call type, and it does not receive through here.
-                Message::Call(_) => {}
+                // Only a server is sent these, and it does not receive through here.
+                Message::Call(..) | Message::Request(_) => {}
             }
         }
     }
 
     pub(crate) async fn next(&mut self) -> Result<Message, Exit> {
         poll_fn(|cx| {
-            // A process with a full mailbox must still let the others on its thread run.
-            let budget = std::task::ready!(tokio::task::coop::poll_proceed(cx));
             let mut state = self.process.cell.state.lock();
             if let Some(reason) = &state.exit {
                 return Poll::Ready(Err(Exit::new(reason.clone())));
             }
-            if let Some(message) = state.mailbox.pop_front() {
-                budget.made_progress();
-                return Poll::Ready(Ok(message));
+            if state.mailbox.is_empty() {
+                // Gives back the room that a burst took.
+                state.mailbox.shrink_to(1024);
+                state.bound.iter_mut().for_each(|bound| bound.overflowed = false);
+                state.receiver = Some(cx.waker().clone());
+                return Poll::Pending;
             }
-            // Gives back the room that a burst took.
-            state.mailbox.shrink_to(1024);
-            state.receiver = Some(cx.waker().clone());
-            Poll::Pending
+            std::task::ready!(turn::proceed(cx));
+            state.mailbox.pop_front().map_or(Poll::Pending, |message| Poll::Ready(Ok(message)))
         })
         .await
     }

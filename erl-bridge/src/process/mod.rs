@@ -18,8 +18,11 @@
 //! This layer uses only `term`.
 
 mod address;
+mod bound;
 pub(crate) mod call;
 pub(crate) mod cell;
+mod control;
+mod direct;
 pub(crate) mod effect;
 mod erpc;
 mod handle;
@@ -33,9 +36,12 @@ mod scope;
 pub(crate) mod start;
 mod subtask;
 pub(crate) mod threads;
+pub(crate) mod turn;
 pub(crate) mod via;
+mod watchdog;
 
 pub use address::{Address, Name};
+pub use bound::Overflow;
 pub use call::{CallError, Caller};
 pub use erpc::{ErpcError, Mfa};
 pub use handle::{Process, RegisterError};

@@ -70,3 +70,29 @@ pub(crate) fn is_clean(reason: &Term) -> bool {
         || reason.is_atom("shutdown")
         || reason.tagged::<1>("shutdown").is_some()
 }
+
+/// An exit reason for a log: a panic or an error as its text, anything else as a term.
+pub(crate) fn explain(reason: &Term) -> String {
+    let panic = || {
+        let [error, stack] = reason.tuple()?;
+        let message: String = error.tagged::<1>("panic")?[0].decode().ok()?;
+        let [_, function, _, location] = stack.list()?.first()?.tuple()?;
+        let place = location.decode().map(|Location { file, line }| format!(" at {file}:{line}"));
+        Some(format!("a panic in {function}{}: {message}", place.unwrap_or_default()))
+    };
+    let error = || {
+        let messages: Vec<String> = reason.tagged::<1>("rust_error")?[0].decode().ok()?;
+        Some(format!("an error: {}", messages.join(": ")))
+    };
+    let text = panic().or_else(error).filter(|text| text.len() <= LONGEST_TEXT);
+    text.unwrap_or_else(|| reason.for_log())
+}
+
+/// A longer message is cut, as any term in a log is.
+const LONGEST_TEXT: usize = 8192;
+
+#[derive(serde::Deserialize)]
+struct Location {
+    file: String,
+    line: u32,
+}

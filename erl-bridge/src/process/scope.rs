@@ -1,13 +1,13 @@
-//! Ties a future to the life of a process.
+//! Ties a subtask or a job to the life of a process.
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use super::cell::Cell;
 use super::effect::Level;
 use super::panic::{self, Panic};
-use super::threads;
+use super::watchdog;
 use crate::term::Term;
 
 /// Stands for something of a process that may hold its resources. The next incarnation waits until
@@ -25,15 +25,17 @@ impl Lease {
         state.holders.insert(key, None);
         Self { cell: cell.clone(), key }
     }
+
+    pub(super) fn wake_at_exit(&self, waker: &Waker) {
+        let _earlier = self.cell.state.lock().holders.insert(self.key, Some(waker.clone()));
+    }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
         let mut state = self.cell.state.lock();
         let _waker = state.holders.remove(&self.key);
-        if state.holders.is_empty() && state.exit.is_some() {
-            self.cell.runtime.lingering().remove(&self.cell, &state.names);
-        }
+        self.cell.released(&state);
     }
 }
 
@@ -76,9 +78,9 @@ impl<T> Future for Scoped<T> {
         let cell = self.lease.cell.clone();
         // This future is always the root of a task, whose waker does not change.
         if !std::mem::replace(&mut self.registered, true) {
-            cell.state.lock().holders.insert(self.lease.key, Some(cx.waker().clone()));
+            self.lease.wake_at_exit(cx.waker());
         }
-        threads::seated(&cell, || self.turn(cx))
+        watchdog::seated(&cell, || self.turn(cx))
     }
 }
 
@@ -98,7 +100,7 @@ pub(super) fn discard<T>(cell: &Cell, value: T) {
 /// Logs an exit, unless it was intended.
 pub(crate) fn report(cell: &Cell, what: &str, reason: &Term) {
     if !super::reason::is_clean(reason) {
-        let (process, reason) = (cell.describe(), reason.for_log());
+        let (process, reason) = (cell.describe(), super::reason::explain(reason));
         cell.log(Level::Error, format!("Rust process {process} {what}\nReason: {reason}"));
     }
 }

@@ -2,21 +2,19 @@
 
 use std::error::Error;
 use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::call::{Outcome, Payload, Pending, ReturnAddress, Tag, within};
+use super::call::{Outcome, Payload, ReturnAddress, within};
 use super::cell::{Cell, Kind};
-use super::effect::{Duty, Effect};
-use super::scope::{self, Scoped};
+use super::direct::Direct;
+use super::effect::Duty;
+use super::scope;
 use super::threads::Lane;
+use super::turn::{self, Life};
 use super::{Mailbox, Name, Process, RegisterError, panic};
 use crate::term::put::build;
 use crate::term::{Pid, Term};
-
-/// The whole life of a process. It calls [`Process::ack`], and its output is the exit reason.
-pub(crate) type Life = Pin<Box<dyn Future<Output = Term> + Send>>;
 
 /// Makes a [`Life`] from the mailbox and the linked parent. It runs inside the new process.
 pub(crate) type Body = Box<dyn FnOnce(Mailbox, Option<Pid>) -> Life + Send>;
@@ -91,7 +89,7 @@ pub(crate) struct Starter {
     /// A native starter's request. A proxy knows its own starter.
     request: Option<ReturnAddress>,
     /// A Rust parent gets a failed start as an `Err`, and no exit signal on top of it.
-    spare: Option<Pid>,
+    pub(super) spare: Option<Pid>,
 }
 
 impl Starter {
@@ -124,22 +122,29 @@ impl Process {
         link: bool,
         born: impl FnOnce(&Pid),
     ) -> Result<Pid, StartError> {
-        let (timeout, ack) = (start.timeout, self.expect());
+        let timeout = start.timeout;
         let own_end =
             || StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()));
-        let mut _parcel = None;
-        let pid = if self.cell.has_proxy() {
-            let (name, spawned) = (start.name.clone(), self.expect());
-            let parcel = _parcel.insert(self.cell.runtime.deposit(start)).ticket.clone();
-            let (reply, ack) = (spawned.id.clone(), ack.id.clone());
-            self.cell.ask_proxy(Duty::Spawn { reply, ack, parcel, link, name });
-            spawned.reply().await.and_then(|pid| pid.pid())
+        let (pid, outcome) = if self.cell.has_proxy() {
+            let (name, ack, spawned) = (start.name.clone(), self.expect(), self.expect());
+            let parcel = self.cell.runtime.deposit(start);
+            self.cell.ask_proxy(Duty::Spawn {
+                reply: spawned.id.clone(),
+                ack: ack.id.clone(),
+                parcel: parcel.ticket.clone(),
+                link,
+                name,
+            });
+            let pid = spawned.reply().await.and_then(|pid| pid.pid()).ok_or_else(own_end)?;
+            born(&pid);
+            (pid, within(timeout, ack.outcome()).await)
         } else {
-            self.spawn_native(start, link, &ack)
+            let ack = self.spawn_native(start, link).ok_or_else(own_end)?;
+            let pid = ack.asked.pid.clone();
+            born(&pid);
+            (pid, within(timeout, ack.outcome(self)).await)
         };
-        let pid = pid.ok_or_else(own_end)?;
-        born(&pid);
-        let error = match within(timeout, ack.outcome()).await {
+        let error = match outcome {
             Some(Outcome::Down { reason, .. }) => return Err(StartError::Failed(reason)),
             Some(Outcome::Reply(Payload::Term(ack))) if !ack.is_atom("ok") => {
                 StartError::from_ack(&ack)
@@ -156,23 +161,22 @@ impl Process {
         Err(error)
     }
 
-    fn spawn_native(&self, mut start: Start, link: bool, ack: &Pending<'_>) -> Option<Pid> {
-        let child = self.cell.runtime.new_cell(start.kind.clone(), Some(self.pid().clone()));
+    fn spawn_native(&self, mut start: Start, link: bool) -> Option<Direct> {
+        let child = self.cell.runtime.new_cell(start.kind, Some(self.pid().clone()));
+        let (key, outcome) = child.state.lock().owed.add();
         let parent = link.then(|| self.pid().clone());
         if link {
             self.link(&child.pid);
         }
-        self.cell.perform(Effect::Monitor(ack.id.clone(), (&child.pid).into()));
         // Had this process ended meanwhile, the link would not have been made.
         if !self.is_alive() {
             child.exit("normal".into());
             return None;
         }
-        let request =
-            Some(ReturnAddress { pid: self.pid().clone(), tag: Tag::Native(ack.id.clone(), None) });
+        let request = Some(ReturnAddress::direct(self.pid().clone(), key, None));
         let starter = Starter { request, spare: parent.clone() };
         launch(&child, Some(starter), parent, start.name.take(), async {}, start.body);
-        Some(child.pid.clone())
+        Some(Direct { asked: child, key: Some(key), outcome })
     }
 
     /// Ends the start with `ok` or `ignore`. A process that exits without this has failed to start.
@@ -183,8 +187,11 @@ impl Process {
             self.unlink(&parent);
         }
         match starter.request {
-            Some(request) => self.cell.perform(Effect::Reply(request, Payload::Term(result))),
-            None => self.cell.ask_proxy(Duty::Ack(result)),
+            Some(request) => self.cell.reply(request, Payload::Term(result)),
+            None => {
+                let kind = &self.cell.kind;
+                self.cell.ask_proxy(Duty::Ack(result, kind.label.clone(), kind.role()));
+            }
         }
     }
 }
@@ -199,7 +206,7 @@ pub(crate) fn launch(
     body: Body,
 ) {
     cell.state.lock().starter = starter.map(Box::new);
-    let (process, mailbox) = (Process { cell: cell.clone() }, Mailbox::new(cell.clone(), false));
+    let mailbox = Mailbox::new(cell.clone(), false);
     // The steps that few starts take are boxed, so that they cost an idle process no memory.
     let life = async move {
         if let Some(name) = name
@@ -218,24 +225,7 @@ pub(crate) fn launch(
         }
         body(mailbox, parent).await
     };
-    let life = Scoped::new(cell, Box::pin(life));
-    cell.runtime.lanes().get(cell.kind.lane).spawn(async move {
-        let cell = &process.cell;
-        let reason = life.await.map(|result| {
-            result.unwrap_or_else(|panic| {
-                let reason = panic.reason(&cell.kind.label, ("run", 1));
-                scope::report(cell, "terminating", &reason);
-                reason
-            })
-        });
-        if let Some(reason) = reason {
-            let starter = cell.state.lock().starter.take();
-            starter.and_then(|starter| starter.spare).inspect(|parent| process.unlink(parent));
-            cell.exit(reason);
-        }
-        let unread = std::mem::take(&mut cell.state.lock().mailbox);
-        scope::discard(cell, unread);
-    });
+    turn::spawn(cell, Box::pin(life));
 }
 
 /// Why a process did not start.

@@ -7,8 +7,8 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::scope::{self, Lease, Scoped};
-use super::threads::{self, Lane};
-use super::{Address, Process, panic};
+use super::threads::Lane;
+use super::{Address, Process, panic, watchdog};
 use crate::term::{EncodeError, Term};
 
 /// A running subtask or timer. Dropping this handle leaves it running.
@@ -66,7 +66,7 @@ impl Process {
         let (sender, result) = tokio::sync::oneshot::channel();
         self.cell.runtime.lanes().workers.spawn_blocking(move || {
             // A result that nobody waits for is dropped here, while the lease is still held.
-            drop(sender.send(threads::standing_for(cell, || panic::catch(job))));
+            drop(sender.send(watchdog::standing_for(cell, || panic::catch(job))));
             drop(lease);
         });
         match result.await {

@@ -3,6 +3,7 @@
 //! This layer uses every other.
 
 mod args;
+mod last_words;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -11,11 +12,13 @@ use anyhow::{Context, Result, bail};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::Layer;
 
 use self::args::{Command, NodeOptions};
+use crate::host::logger;
 use crate::library::Library;
 use crate::node::Node;
-use crate::port::{self, Pipes};
+use crate::port::Pipes;
 use crate::process::{Runtime, Start};
 
 /// Runs the program for `library`: as a port when the BEAM starts it, and as a C-node with
@@ -56,7 +59,8 @@ impl Program {
     /// Reads the command line and runs to the end. It brings its own tokio runtime, so call it
     /// from a plain `fn main`, and before opening any file.
     ///
-    /// Events of `tracing` go to stderr, unless you have set a subscriber. `ERL_BRIDGE_LOG` is the
+    /// Unless you have set a subscriber, events of `tracing` and `log` go to the Logger of the BEAM
+    /// that started their process. On a C-node all others go to stderr, and `ERL_BRIDGE_LOG` is the
     /// least level that is shown: `off`, `error`, `warn`, `info` (the default), `debug` or `trace`.
     ///
     /// The exit code is 0 after a signal, 1 after a failure and 2 for a wrong command line.
@@ -88,8 +92,9 @@ impl Program {
             Command::Port => self.serve_port(),
             Command::Node(options) => {
                 log_to_stderr()?;
-                let workers = Runtime::new()?.lanes().workers.clone();
-                workers.block_on(self.serve_node(*options))
+                let lanes = Runtime::new()?.lanes().clone();
+                last_words::arm(&lanes.control)?;
+                lanes.workers.block_on(self.serve_node(*options))
             }
         }
     }
@@ -97,12 +102,13 @@ impl Program {
     fn serve_port(self) -> Result<()> {
         let pipes = Pipes::take()
             .context("`port` is only for the BEAM to run, with pipes on descriptors 3 and 4")?;
-        log_to_stderr()?;
         let runtime = Runtime::new()?;
         let control = runtime.lanes().control.clone();
+        last_words::arm(&control)?;
         let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
-        port::end_group();
-        Ok(served??)
+        served??;
+        // Whatever the rest of `main` would wait for may be stuck.
+        std::process::exit(0)
     }
 
     async fn serve_node(self, options: NodeOptions) -> Result<()> {
@@ -180,9 +186,9 @@ fn log_to_stderr() -> Result<()> {
     let Ok(level) = level else {
         bail!("ERL_BRIDGE_LOG is {text:?}: use off, error, warn, info, debug or trace");
     };
-    let log = tracing_subscriber::fmt().with_max_level(level).with_writer(io::stderr);
-    // This fails, as it should, if the user has set a subscriber.
-    let _ = log.log_internal_errors(false).try_init();
+    let stderr =
+        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    logger::install(stderr.with_filter(level));
     Ok(())
 }
 

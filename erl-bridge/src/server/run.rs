@@ -1,6 +1,6 @@
 //! A server's life: `init`, the message loop, `terminate`.
 
-use std::any::{Any, TypeId};
+use std::any::TypeId;
 use std::collections::VecDeque;
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -9,13 +9,13 @@ use serde::de::DeserializeOwned;
 
 use super::sealed::Reply;
 use super::{Context, Server, sys};
-use crate::process::call::{Payload, ReturnAddress};
+use crate::process::call::{Payload, ReturnAddress, TypedCall};
 use crate::process::cell::Kind;
 use crate::process::effect::Level;
 use crate::process::mailbox::Message;
 use crate::process::panic::{self, attempt};
 use crate::process::threads::Lane;
-use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason};
+use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason, turn};
 use crate::term::{Atom, DecodeError, Pid, Term};
 
 impl Start {
@@ -91,9 +91,9 @@ impl From<Term> for Stop {
     }
 }
 
-enum Request {
+enum Request<Q> {
     Term(Term),
-    Typed(Box<dyn Any + Send>),
+    Typed(Q),
 }
 
 impl<S: Server> Running<S> {
@@ -102,6 +102,7 @@ impl<S: Server> Running<S> {
             let mut last = None;
             let flow = match self.cx.step.take() {
                 Some(step) => {
+                    turn::pace().await;
                     let callback = async { self.server.handle_continue(step, &mut self.cx).await };
                     let result =
                         attempt(&self.mailbox.cell.kind.label, ("handle_continue", 3), callback)
@@ -144,7 +145,17 @@ impl<S: Server> Running<S> {
             return Continue(());
         }
         let term = match message {
-            Message::Call(call) => return self.call(call.0, Request::Typed(call.1)).await,
+            Message::Call(_, call) => {
+                // The caller has compared the types.
+                let Ok(call) = call.downcast::<TypedCall<S::Call>>() else { return Continue(()) };
+                let caller = Caller::new(&self.cx, call.from);
+                return self.call(caller, Request::Typed(call.request)).await;
+            }
+            Message::Request(call) => {
+                *last = Some(call.request.clone());
+                let caller = Caller::new(&self.cx, call.from);
+                return self.call(caller, Request::Term(call.request)).await;
+            }
             Message::Term(term) => term,
             Message::Kept(term, kept) => {
                 self.cx.kept = Some(kept);
@@ -174,14 +185,12 @@ impl<S: Server> Running<S> {
         Some((Caller::new(&self.cx, ReturnAddress::from_term(&from)?), request))
     }
 
-    async fn call(&mut self, caller: Caller, request: Request) -> ControlFlow<Stop> {
+    async fn call(&mut self, caller: Caller, request: Request<S::Call>) -> ControlFlow<Stop> {
         self.cx.caller = Some(caller);
         let callback = async {
             let call = match request {
                 Request::Term(term) => term.decode()?,
-                Request::Typed(value) => {
-                    *value.downcast().ok().context("a call of another Rust type")?
-                }
+                Request::Typed(call) => call,
             };
             let reply = self.server.handle_call(call, &mut self.cx).await?.now();
             let Some((caller, reply)) = self.cx.caller.take().zip(reply) else { return Ok(None) };
@@ -215,7 +224,7 @@ impl<S: Server> Running<S> {
             let last =
                 last.map(|last| format!("\nLast message: {}", last.for_log())).unwrap_or_default();
             let state = self.state().unwrap_or_else(|failure| failure).for_log();
-            let (server, reason) = (self.cx.cell.describe(), reason.for_log());
+            let (server, reason) = (self.cx.cell.describe(), reason::explain(&reason));
             let text =
                 format!("Rust server {server} terminating\nReason: {reason}{last}\nState: {state}");
             self.cx.cell.log(Level::Error, text);

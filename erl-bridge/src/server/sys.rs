@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use super::Server;
 use super::run::{Running, Stop};
-use crate::process::threads::Lane;
 use crate::process::{Caller, Mfa, Process};
 use crate::term::put::{Charlist, NIL, build};
 use crate::term::{Atom, Term};
@@ -74,8 +73,8 @@ fn status<S: Server>(running: &Running<S>) -> Term {
         build(("data", facts)),
         build(("data", [(Charlist("State"), state)])),
     ];
-    // Only supervisors are servers on this lane. `supervisor:get_callback_module` looks for this.
-    if process.cell.kind.lane == Lane::Control {
+    // `supervisor:get_callback_module` looks for this.
+    if process.cell.kind.role() == "supervisor" {
         misc.push(build(("supervisor", [(Charlist("Callback"), label)])));
     }
     let items = [build(NIL), status.into(), parent.into(), build(NIL), build(misc)];

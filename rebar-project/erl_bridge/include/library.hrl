@@ -9,7 +9,7 @@
 %% library belongs to the module that loads it.
 
 -export([erl_bridge_library/0, erl_bridge_load/1]).
--export([erl_bridge_start/0, erl_bridge_open/2, erl_bridge_push/1]).
+-export([erl_bridge_start/1, erl_bridge_open/1, erl_bridge_exchange/1]).
 
 -define(ERL_BRIDGE_LIBRARY(App, Crate), erl_bridge_library() -> #{app => App, crate => Crate}).
 
@@ -18,11 +18,11 @@
 -spec erl_bridge_load(file:filename()) -> ok | {error, {atom(), string()}}.
 erl_bridge_load(Path) -> erlang:load_nif(Path, 0).
 
--spec erl_bridge_start() -> ok | {error, binary()}.
-erl_bridge_start() -> erlang:nif_error(not_loaded).
+-spec erl_bridge_start(binary()) -> ok | {error, binary()}.
+erl_bridge_start(_Level) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_open(binary(), pid()) -> boolean().
-erl_bridge_open(_Frame, _Logger) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_open(iodata()) -> boolean().
+erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_push(binary()) -> boolean().
-erl_bridge_push(_Frame) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_exchange([iodata()]) -> [] | binary() | {binary(), [binary()]}.
+erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).

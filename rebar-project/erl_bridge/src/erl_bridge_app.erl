@@ -22,6 +22,7 @@ init(top) ->
     {ok,
         {#{}, [
             #{id => log, start => {erl_bridge_log, start_link, []}},
+            #{id => telemetry, start => {erl_bridge_telemetry, start_link, []}},
             #{id => keepers, start => {erl_bridge_keepers, start_link, []}},
             #{id => ports, start => Ports, type => supervisor}
         ]}};

@@ -10,30 +10,50 @@
 -export_type([identity/0]).
 
 -type identity() :: {node(), Creation :: non_neg_integer()}.
+%% Each start of distribution has a creation of its own, and no distribution has 0.
+
+-define(SMALL, 48).
 
 -spec identity() -> identity().
 identity() -> {node(), erlang:system_info(creation)}.
 
--spec encode(term(), Seen :: identity()) -> binary().
+%% A term that may hold large binaries comes in segments, which share those.
+-spec encode(term(), Seen :: identity()) -> binary() | [binary(), ...].
 encode(Term, Seen) ->
-    Now = identity(),
-    Bytes = term_to_binary(rewrite(Term, Now, Seen)),
-    case identity() of
-        Now -> Bytes;
+    Creation = erlang:system_info(creation),
+    Rewritten = if Creation =:= element(2, Seen) -> Term; true -> walk(Term, {node(), Creation}, Seen) end,
+    Bytes =
+        case fuel_after(Term, ?SMALL) > 0 of
+            true -> term_to_binary(Rewritten);
+            false -> erlang:term_to_iovec(Rewritten)
+        end,
+    case erlang:system_info(creation) of
+        Creation -> Bytes;
         _ -> encode(Term, Seen)
     end.
 
 -spec decode(binary(), Seen :: identity()) -> term().
 decode(Bytes, Seen) ->
-    Now = identity(),
-    Term = rewrite(binary_to_term(Bytes), Seen, Now),
-    case identity() of
-        Now -> Term;
+    Creation = erlang:system_info(creation),
+    Read = binary_to_term(Bytes),
+    Term = if Creation =:= element(2, Seen) -> Read; true -> walk(Read, Seen, {node(), Creation}) end,
+    case erlang:system_info(creation) of
+        Creation -> Term;
         _ -> decode(Bytes, Seen)
     end.
 
-rewrite(Term, Same, Same) -> Term;
-rewrite(Term, From, To) -> walk(Term, From, To).
+%% Above zero if the term is small. For those `term_to_iovec' takes several times as long.
+fuel_after(_, Fuel) when Fuel =< 0 -> 0;
+fuel_after(Tuple, Fuel) when is_tuple(Tuple) -> fuel_after_elements(Tuple, tuple_size(Tuple), Fuel - 1);
+fuel_after([Head | Tail], Fuel) -> fuel_after(Tail, fuel_after(Head, Fuel - 1));
+fuel_after(Bits, Fuel) when is_bitstring(Bits) -> Fuel - byte_size(Bits) div 64;
+fuel_after(Map, Fuel) when map_size(Map) < 8 -> fuel_after(maps:values(Map), fuel_after(maps:keys(Map), Fuel));
+fuel_after(Other, _) when is_map(Other); is_function(Other) -> 0;
+fuel_after(_, Fuel) -> Fuel.
+
+fuel_after_elements(_, Index, Fuel) when Index =:= 0; Fuel =< 0 -> Fuel;
+fuel_after_elements(Tuple, Index, Fuel) ->
+    fuel_after_elements(Tuple, Index - 1, fuel_after(element(Index, Tuple), Fuel - 1)).
 
 walk([Head | Tail], From, To) ->
     [walk(Head, From, To) | walk(Tail, From, To)];

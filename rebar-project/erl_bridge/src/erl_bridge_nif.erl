@@ -1,17 +1,24 @@
 %% @private
-%% The placement `nif'. The library is loaded when its first process starts, so a crate that only
-%% runs in a port never enters the VM.
+%% The placements `nif' and `inline'. The library is loaded when its first process starts, so a
+%% crate that only runs in a port never enters the VM.
 -module(erl_bridge_nif).
 -behaviour(erl_bridge_carrier).
 
--export([open/3, push/2]).
+-export([open/3, load/1, set_level/2]).
 
--spec open(module(), term(), erl_bridge_carrier:deadline()) ->
-    {ok, module(), erl_bridge_carrier:facts()} | {error, term()}.
+%% The NIF copies a frame's segments, but for large binaries. These limits keep that short.
+-define(MOST_SEGMENTS, 65).
+-define(MOST_FLAT_BYTES, 32768).
+
+-spec open(module(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
+    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
 open(Library, Frame, Deadline) ->
     case try_open(Library, Frame, persistent_term:get({?MODULE, Library}, undefined)) of
         {ok, Identity} ->
-            {ok, Library, #{again => Library, identity => Identity}};
+            erl_bridge_log:keep_informed({?MODULE, Library}),
+            Exchange = fun Library:erl_bridge_exchange/1,
+            Push = fun(Frames) -> read(exchange(Library, Exchange, encode_all(Frames, Identity, [])), Identity) end,
+            {ok, Push, #{again => Library, identity => Identity}};
         not_loaded ->
             case load(Library) of
                 ok -> open(Library, Frame, Deadline);
@@ -19,30 +26,62 @@ open(Library, Frame, Deadline) ->
             end
     end.
 
--spec push(module(), binary()) -> term().
-push(Library, Bytes) ->
+-spec set_level(module(), atom()) -> term().
+set_level(Library, Level) -> Library:erl_bridge_start(term_to_binary(Level)).
+
+exchange(Library, Exchange, Encoded) ->
     try
-        Library:erl_bridge_push(Bytes)
+        Exchange(Encoded)
     catch
         %% The module has been compiled again, and its new code has no NIFs yet.
         error:Reason when Reason =:= not_loaded; Reason =:= undef ->
             case load(Library) of
-                ok -> Library:erl_bridge_push(Bytes);
+                ok -> exchange(Library, Exchange, Encoded);
                 {error, Why} -> exit({host_down, Why})
             end
     end.
 
+read([], _Identity) -> [];
+read({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(read(Bytes, Identity), Binaries);
+read(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
+
+encode_all([], _Identity, Encoded) -> Encoded;
+encode_all([Frame | Frames], Identity, Encoded) -> encode_all(Frames, Identity, [encode(Frame, Identity) | Encoded]).
+
+encode(Frame, Identity) ->
+    case erl_bridge_codec:encode(Frame, Identity) of
+        [Whole] ->
+            Whole;
+        [_ | _] = Segments ->
+            case length(Segments) =< ?MOST_SEGMENTS andalso flat_bytes(Segments) =< ?MOST_FLAT_BYTES of
+                true -> Segments;
+                false -> iolist_to_binary(Segments)
+            end;
+        Whole ->
+            Whole
+    end.
+
+%% A large segment is kept if it follows the header of a binary of its size.
+flat_bytes([Flat, Next | Rest]) ->
+    Before = byte_size(Flat) - 5,
+    case Flat of
+        <<_:Before/binary, 109, Size:32>> when Size =:= byte_size(Next), Size > 4096 -> byte_size(Flat) + flat_bytes(Rest);
+        _ -> byte_size(Flat) + flat_bytes([Next | Rest])
+    end;
+flat_bytes(Last) ->
+    iolist_size(Last).
+
 try_open(_Library, _Frame, undefined) ->
     not_loaded;
 try_open(Library, Frame, Identity) ->
-    Logger = hd([Pid || Pid <- [whereis(erl_bridge_log), self()], is_pid(Pid)]),
-    try Library:erl_bridge_open(erl_bridge_codec:encode(Frame, Identity), Logger) of
+    try Library:erl_bridge_open(encode(Frame, Identity)) of
         true -> {ok, Identity};
         false -> not_loaded
     catch
         error:Reason when Reason =:= not_loaded; Reason =:= undef -> not_loaded
     end.
 
+-spec load(module()) -> ok | {error, term()}.
 load(Library) ->
     case erl_bridge_carrier:priv(Library, nif) of
         {ok, Path} -> started(Library, load_nif(Library, filename:rootname(Path)));
@@ -50,10 +89,12 @@ load(Library) ->
     end.
 
 load_nif(Library, Path) ->
+    %% rustler cannot take over a resource type from old code.
+    _ = code:soft_purge(Library),
     case Library:erl_bridge_load(Path) of
-        ok -> Library:erl_bridge_start();
+        ok -> set_level(Library, erl_bridge_log:level());
         %% Another process was first.
-        {error, {reload, _}} -> Library:erl_bridge_start();
+        {error, {reload, _}} -> set_level(Library, erl_bridge_log:level());
         {error, {_, Text}} -> {error, unicode:characters_to_binary(Text)}
     end.
 

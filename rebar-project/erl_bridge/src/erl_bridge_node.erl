@@ -3,42 +3,52 @@
 -module(erl_bridge_node).
 -behaviour(erl_bridge_carrier).
 
--export([open/3, push/2]).
+-export([open/3, set_level/2]).
 
 -define(FIRST_PAUSE, 10).
 -define(LAST_PAUSE, 200).
 
--spec open({wait | now, node()}, term(), erl_bridge_carrier:deadline()) ->
-    {ok, {erl_bridge_host, node()}, erl_bridge_carrier:facts()} | {error, term()}.
+-spec open({wait | now, node()}, erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
+    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
 open(_, _, _) when node() =:= nonode@nohost ->
     {error, not_distributed};
 open({wait, Node}, Frame, Deadline) ->
-    case await(Node, Deadline, ?FIRST_PAUSE) of
+    case await(Node, Deadline, ?FIRST_PAUSE, {nodedown, Node}) of
         ok -> open({now, Node}, Frame, Deadline);
         {error, Why} -> {error, Why}
     end;
 open({now, Node}, Frame, _Deadline) ->
     Host = {erl_bridge_host, Node},
     Monitor = monitor(process, Host),
-    _ = push(Host, Frame),
-    {ok, Host, #{again => {now, Node}, monitor => Monitor}}.
+    erl_bridge_log:keep_informed({?MODULE, Node}),
+    erl_bridge_telemetry:watch_node(Node),
+    [] = push(Host, [Frame]),
+    {ok, fun(Frames) -> push(Host, Frames) end, #{again => {now, Node}, monitor => Monitor}}.
+
+-spec set_level(node(), atom()) -> term().
+set_level(Node, Level) -> erlang:send({erl_bridge_host, Node}, {level, node(), Level}, [noconnect, nosuspend]).
 
 %% With `noconnect', no frame goes over a new connection, to a host that has forgotten the proxy.
--spec push({erl_bridge_host, node()}, term()) -> ok | noconnect | nosuspend.
-push(Host, Frame) -> erlang:send(Host, {self(), Frame}, [noconnect]).
+push(Host, Frames) ->
+    _ = erlang:send(Host, {self(), lists:reverse(Frames)}, [noconnect]),
+    [].
 
-await(Node, Deadline, Pause) ->
+await(Node, Deadline, Pause, Earlier) ->
     try gen_server:call({erl_bridge_host, Node}, ready, erl_bridge_carrier:left(Deadline)) of
         _ -> ok
     catch
         exit:{Reason, _} ->
-            case {erl_bridge_carrier:left(Deadline), Reason} of
-                {Left, _} when Left > Pause ->
-                    timer:sleep(Pause),
-                    await(Node, Deadline, min(2 * Pause, ?LAST_PAUSE));
-                {_, noproc} ->
-                    {error, {not_a_host, Node}};
-                _ ->
-                    {error, {nodedown, Node}}
+            Why =
+                case Reason of
+                    noproc -> {not_a_host, Node};
+                    timeout -> Earlier;
+                    _ -> {nodedown, Node}
+                end,
+            case erl_bridge_carrier:left(Deadline) of
+                0 ->
+                    {error, Why};
+                Left ->
+                    timer:sleep(min(Pause, Left)),
+                    await(Node, Deadline, min(2 * Pause, ?LAST_PAUSE), Why)
             end
     end.

@@ -5,10 +5,26 @@
 -behaviour(erl_bridge_carrier).
 -behaviour(gen_server).
 
--export([open/3, push/2, start_link/1]).
--export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
+-export([open/3, set_level/2, start_link/2]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+
+-include_lib("kernel/include/file.hrl").
+-include("erl_bridge_wire.hrl").
+
+%% The VM reports a program's end only when nobody holds its pipes any more, and a child that it
+%% has forked may. So a shell waits for it, and then ends the process group. Until then that holds
+%% the input open, so that a write to the dead program does not fail and hide its status.
+-define(SHELL,
+    "\"$0\" port; status=$?; exec 4>&-; { sleep 0.2; kill -s KILL 0; } >/dev/null 2>&1 & exit $status"
+).
+
+%% `{packet, 4}' takes a length as a signed number.
+-define(LARGEST_PACKET, (1 bsl 31 - 16)).
+-define(OWNER, 0).
 
 -record(state, {
+    library :: module(),
+    group :: term(),
     port :: port(),
     identity :: erl_bridge_codec:identity(),
     %% The calls that wait for the program to say that it is ready.
@@ -20,13 +36,18 @@
 
 %%% The proxy's side
 
--spec open(where(), term(), erl_bridge_carrier:deadline()) ->
-    {ok, {port(), pos_integer()}, erl_bridge_carrier:facts()} | {error, term()}.
+-spec open(where(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
+    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
 open({owner, Owner}, Frame, Deadline) ->
     Monitor = monitor(process, Owner),
     try gen_server:call(Owner, {open, Frame}, erl_bridge_carrier:left(Deadline)) of
         {ok, Port, Key, Identity} ->
-            {ok, {Port, Key}, #{again => {owner, Owner}, identity => Identity, monitor => Monitor}};
+            Push = fun(Frames) -> push(Port, Key, Frames, Identity) end,
+            {ok, Push, #{again => {owner, Owner}, identity => Identity, monitor => Monitor}};
+        %% Those who were waiting gave up just as this one came.
+        {error, timeout} ->
+            demonitor(Monitor, [flush]),
+            {error, closed};
         {error, Why} ->
             {error, Why}
     catch
@@ -48,14 +69,27 @@ open({group, Library, Group} = Where, Frame, Deadline) ->
             {error, Why}
     end.
 
--spec push({port(), pos_integer()}, binary()) -> term().
-push({Port, Key}, Bytes) when byte_size(Bytes) < (1 bsl 31) - 8 ->
-    write(Port, [<<Key:64>>, Bytes]);
-push(_, Bytes) ->
-    exit({message_too_large, byte_size(Bytes)}).
+-spec set_level(pid(), atom()) -> ok.
+set_level(Owner, Level) -> gen_server:cast(Owner, Level).
+
+push(Port, Key, Frames, Identity) ->
+    _ = [write(Port, [<<Key:64>> | Packet]) || Packet <- pack(Frames, Identity, 0, [], [])],
+    [].
+
+%% Takes the newest frame first, and returns the oldest packet first.
+pack([], _Identity, _Size, Packet, Packets) ->
+    [Packet | Packets];
+pack([Frame | Frames], Identity, Size, Packet, Packets) ->
+    Bytes = erl_bridge_codec:encode(Frame, Identity),
+    Own = iolist_size(Bytes),
+    if
+        Size + Own =< ?LARGEST_PACKET -> pack(Frames, Identity, Size + Own + 4, [<<Own:32>>, Bytes | Packet], Packets);
+        Own =< ?LARGEST_PACKET -> pack(Frames, Identity, Own + 4, [<<Own:32>>, Bytes], [Packet | Packets]);
+        true -> exit({message_too_large, Own})
+    end.
 
 owner(Library, Group) ->
-    Spec = #{id => {Library, Group}, start => {?MODULE, start_link, [Library]}, restart => temporary},
+    Spec = #{id => {Library, Group}, start => {?MODULE, start_link, [Library, Group]}, restart => temporary},
     try supervisor:start_child(erl_bridge_ports, Spec) of
         {ok, Owner} -> {ok, Owner};
         {error, {already_started, Owner}} -> {ok, Owner};
@@ -67,48 +101,74 @@ owner(Library, Group) ->
 
 %%% The owner
 
--spec start_link(module()) -> gen_server:start_ret().
-start_link(Library) -> gen_server:start_link(?MODULE, Library, []).
+-spec start_link(module(), term()) -> gen_server:start_ret().
+start_link(Library, Group) -> gen_server:start_link(?MODULE, {Library, Group}, []).
 
--spec init(module()) -> {ok, #state{}} | {stop, {shutdown, term()}}.
-init(Library) ->
+-spec init({module(), term()}) -> {ok, #state{}} | {stop, {shutdown, term()}}.
+init({Library, Group}) ->
     process_flag(trap_exit, true),
-    case erl_bridge_carrier:priv(Library, program) of
-        {ok, Program} ->
-            Options = [{args, ["port"]}, {packet, 4}, binary, nouse_stdio, exit_status],
-            try open_port({spawn_executable, Program}, Options) of
-                Port -> {ok, #state{port = Port, identity = erl_bridge_codec:identity()}}
-            catch
-                error:Reason -> {stop, {shutdown, {cannot_run, Program, Reason}}}
-            end;
+    case run(erl_bridge_carrier:priv(Library, program)) of
+        {ok, Port} ->
+            erl_bridge_log:keep_informed({?MODULE, self()}),
+            {ok, #state{library = Library, group = Group, port = Port, identity = erl_bridge_codec:identity()}};
         {error, Why} ->
             {stop, {shutdown, Why}}
     end.
 
+run({ok, Program}) ->
+    Options = [{args, ["-c", ?SHELL, Program]}, {packet, 4}, binary, nouse_stdio, exit_status],
+    try
+        case file:read_file_info(Program) of
+            {ok, #file_info{type = regular, mode = Mode}} when Mode band 8#111 =/= 0 ->
+                {ok, open_port({spawn_executable, "/bin/sh"}, Options)};
+            {ok, _} ->
+                error(eacces);
+            {error, Posix} ->
+                error(Posix)
+        end
+    catch
+        error:Reason -> {error, {cannot_run, Program, Reason}}
+    end;
+run({error, Why}) ->
+    {error, Why}.
+
 -spec handle_call({open, term()}, gen_server:from(), #state{}) -> {noreply, #state{}}.
 handle_call({open, Frame}, From, #state{waiting = ready} = State) ->
     {noreply, attach({From, Frame}, State)};
-handle_call({open, Frame}, From, #state{waiting = Waiting} = State) ->
+handle_call({open, Frame}, {Proxy, _} = From, #state{waiting = Waiting} = State) ->
+    _ = monitor(process, Proxy, [{tag, waiter}]),
     {noreply, State#state{waiting = [{From, Frame} | Waiting]}}.
 
--spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
-handle_cast(_, State) -> {noreply, State}.
+-spec handle_cast(Level :: atom(), #state{}) -> {noreply, #state{}}.
+handle_cast(Level, #state{port = Port, identity = Identity} = State) ->
+    [] = push(Port, ?OWNER, [Level], Identity),
+    {noreply, State}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}} | {stop, term(), #state{}}.
-handle_info({Port, {data, <<0:64, Bytes/binary>>}}, #state{port = Port} = State) ->
-    case {binary_to_term(Bytes), State#state.waiting} of
-        {ready, Waiting} when is_list(Waiting) ->
+handle_info({Port, {data, Packet}}, #state{port = Port, waiting = Waiting} = State) when is_list(Waiting) ->
+    case greeting(Packet) of
+        {ready, Version} when is_integer(Version), Version >= ?WIRE_VERSION ->
             {noreply, lists:foldr(fun attach/2, State#state{waiting = ready}, Waiting)};
-        {Log, _} ->
-            erl_bridge_log:write(Log),
-            {noreply, State}
+        {ready, Version} ->
+            ended({wire_version, #{beam => ?WIRE_VERSION, host => Version}}, State);
+        _ ->
+            ended({wire_version, #{beam => ?WIRE_VERSION, host => unknown}}, State)
     end;
+handle_info({Port, {data, <<?OWNER:64, Bytes/binary>>}}, #state{port = Port} = State) ->
+    erl_bridge_log:write(binary_to_term(Bytes)),
+    {noreply, State};
 handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port} = State) ->
     _ = [Proxy ! {'$erl_bridge', Bytes} || #{Key := Proxy} <- [State#state.proxies]],
     {noreply, State};
 handle_info({{proxy, Key}, _, process, _, _}, #state{port = Port, proxies = Proxies} = State) ->
     write(Port, <<Key:64>>),
     {noreply, State#state{proxies = maps:remove(Key, Proxies)}};
+%% A program that nobody waits for any more, and that has not said a word, never will.
+handle_info({waiter, _, process, Proxy, _}, #state{waiting = [_ | _] = Waiting} = State) ->
+    case [Waiter || {{Pid, _}, _} = Waiter <- Waiting, Pid =/= Proxy] of
+        [] -> ended(timeout, State);
+        Others -> {noreply, State#state{waiting = Others}}
+    end;
 handle_info({Port, {exit_status, Status}}, #state{port = Port} = State) ->
     ended(status(Status), State);
 handle_info({'EXIT', Port, Reason}, #state{port = Port} = State) ->
@@ -116,15 +176,38 @@ handle_info({'EXIT', Port, Reason}, #state{port = Port} = State) ->
 handle_info(_, State) ->
     {noreply, State}.
 
+%% A program that is ready ends when its input does. Any other may never read that.
+-spec terminate(term(), #state{}) -> term().
+terminate(_Reason, #state{port = Port, waiting = Waiting}) ->
+    [
+        os:cmd("kill -s KILL -- -" ++ integer_to_list(Leader))
+     || Waiting =/= ready, {os_pid, Leader} <- [erlang:port_info(Port, os_pid)]
+    ].
+
+greeting(Packet) ->
+    try
+        <<?OWNER:64, Bytes/binary>> = Packet,
+        binary_to_term(Bytes, [safe])
+    catch
+        error:_ -> unknown
+    end.
+
 %% The first frame goes through the owner, so that the news of the proxy's death cannot overtake it.
 attach({{Proxy, _} = From, Frame}, #state{port = Port, identity = Identity} = State) ->
     Key = erlang:unique_integer([positive]),
     _ = monitor(process, Proxy, [{tag, {proxy, Key}}]),
-    write(Port, [<<Key:64>>, erl_bridge_codec:encode(Frame, Identity)]),
-    gen_server:reply(From, {ok, Port, Key, Identity}),
+    Reply =
+        try push(Port, Key, [Frame], Identity) of
+            [] -> {ok, Port, Key, Identity}
+        catch
+            exit:{message_too_large, _} = Why -> {error, Why}
+        end,
+    gen_server:reply(From, Reply),
     State#state{proxies = (State#state.proxies)#{Key => Proxy}}.
 
-ended(Why, #state{waiting = Waiting} = State) ->
+ended(Why, #state{library = Library, group = Group, waiting = Waiting} = State) ->
+    Metadata = #{library => Library, placement => {port, Group}, reason => Why},
+    erl_bridge_telemetry:emit([host, down], #{system_time => erlang:system_time()}, Metadata),
     _ = [gen_server:reply(From, {error, Why}) || is_list(Waiting), {From, _} <- Waiting],
     {stop, {shutdown, {host_down, Why}}, State}.
 
@@ -135,7 +218,7 @@ write(Port, Data) ->
         error:badarg -> ok
     end.
 
-%% The VM reports a signal as 128 plus its number. The named ones have one number on every Unix.
+%% The shell reports a signal as 128 plus its number. The named ones have one number on every Unix.
 status(Status) when Status > 128, Status < 160 ->
     Names = #{
         1 => sighup, 2 => sigint, 3 => sigquit, 4 => sigill, 5 => sigtrap, 6 => sigabrt,

@@ -2,14 +2,21 @@
 %% The BEAM process that is a Rust process's identity: its pid, name, links, monitors and
 %% `trap_exit'. It passes its messages on to Rust, and carries out Rust's effects in order.
 %% docs/wire.md has the frames.
+%%
+%% What it keeps for Rust, a call's `From' or a message's original, is in its dictionary under an
+%% integer: a map in the state would make each call a tenth slower.
 -module(erl_bridge_proxy).
 
--export([init/1, loop/1]).
+-export([init/1, loop/1, queue_length/2]).
 -export([system_continue/3, system_terminate/4]).
 
 -include("erl_bridge_start.hrl").
+-include("erl_bridge_wire.hrl").
 
--define(WIRE_VERSION, 1).
+%% The most frames that leave together.
+-define(BATCH, 32).
+
+-compile({inline, [debug/2, push/2]}).
 
 %% `[alias | Reference]' is the tag of OTP's calls.
 -dialyzer(no_improper_lists).
@@ -17,22 +24,37 @@
 -record(state, {
     %% Keeping it keeps any resource in the argument alive.
     start :: #start{},
-    started = false :: boolean(),
+    role = starting :: starting | server | supervisor | process,
     carrier :: erl_bridge_carrier:carrier(),
     host_monitor :: reference() | undefined,
     %% Rust's monitors and requests by its reference, and the reverse.
     monitors = #{} :: #{reference() => reference()},
     ids = #{} :: #{reference() => reference()},
-    %% Terms that Rust holds as bytes, which keep no resource alive.
-    kept = #{} :: #{integer() | last_result => term()},
+    %% Rust holds it as bytes, which keep no resource alive.
+    last_result :: term(),
+    %% Frames for the host, the newest first.
+    out = [] :: [erl_bridge_carrier:frame()],
     debug = [] :: [sys:dbg_opt()]
 }).
 
+%% How many messages wait for the process, here and in Rust. Its own code is not asked.
+-spec queue_length(pid(), timeout()) -> non_neg_integer().
+queue_length(Pid, Timeout) ->
+    {ok, Length} = gen:call(Pid, '$erl_bridge_length', length, Timeout),
+    Length.
+
 -spec init(#start{}) -> no_return().
 init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject} = Start) ->
-    label(Start),
+    label(case Subject of {_, Server, _} -> Server; _ -> child end, starting, Start),
     take_name(Start),
-    Options = #{pid => self(), starter => Starter, link => Link, name => Name},
+    Options = #{
+        pid => self(),
+        starter => Starter,
+        link => Link,
+        name => Name,
+        inline => Start#start.placement =:= inline,
+        level => erl_bridge_log:level()
+    },
     Deadline = erl_bridge_carrier:deadline(Start#start.host_timeout),
     case erl_bridge_carrier:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
         {ok, Carrier, Monitor} ->
@@ -42,11 +64,14 @@ init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject}
             exit({host_down, Why})
     end.
 
-%% What Observer and crash reports call the process.
-label(#start{library = Library, subject = {_, Server, _}}) ->
-    put('$initial_call', {Library, Server, 1});
-label(#start{library = Library}) ->
-    put('$initial_call', {Library, child, 1}).
+%% What Observer, crash reports and the tree view call the process. The label is where OTP 27's
+%% `proc_lib:set_label' puts it.
+label(Name, Role, #start{library = Library, placement = Placement}) ->
+    Facts = #{library => Library, name => Name, placement => Placement},
+    put('$initial_call', {Library, Name, 1}),
+    put('$process_label', {Library, Name}),
+    put('$erl_bridge', Facts#{supervisor => Role =:= supervisor}),
+    Facts.
 
 take_name(#start{name = undefined}) ->
     ok;
@@ -64,16 +89,38 @@ refuse(Reason, #start{starter = {Starter, Tag}}) ->
     exit(normal).
 
 -spec loop(#state{}) -> no_return().
-loop(State) ->
+loop(#state{out = []} = State) ->
     receive
-        {system, {_, _} = From, {debug, _} = Request} ->
-            sys:handle_system_msg(Request, From, self(), ?MODULE, State#state.debug, State);
-        Message ->
-            ?MODULE:loop(handle(Message, State))
+        Message -> gather(handle(Message, State), ?BATCH)
+    end;
+loop(State) ->
+    gather(State, ?BATCH).
+
+%% Messages that are already waiting join the batch. Nothing is waited for.
+gather(#state{out = []} = State, _Room) ->
+    ?MODULE:loop(State);
+gather(State, 1) ->
+    ?MODULE:loop(flush(State));
+gather(State, Room) ->
+    receive
+        Message -> gather(handle(Message, State), Room - 1)
+    after 0 -> ?MODULE:loop(flush(State))
     end.
 
-handle({'$erl_bridge', Frame}, #state{carrier = Carrier} = State) ->
-    perform(erl_bridge_carrier:read(Carrier, Frame), State);
+flush(#state{carrier = Carrier, out = Out} = State) ->
+    perform_all(erl_bridge_carrier:push(Carrier, Out), State#state{out = []}).
+
+perform_all([], State) -> State;
+perform_all([Frame | Frames], State) -> perform_all(Frames, perform(Frame, State)).
+
+handle({'$gen_call', {Pid, _} = From, Request} = Message, #state{role = server} = State) when is_pid(Pid) ->
+    push({keep(From), Pid, Request}, debug({in, Message}, State));
+handle('$erl_bridge', State) ->
+    flush(State);
+handle({'$erl_bridge', Batch}, #state{carrier = Carrier} = State) ->
+    perform_all(erl_bridge_carrier:read(Carrier, Batch), State);
+handle({'$erl_bridge_length', From, _}, State) ->
+    push({length, keep(From)}, State);
 handle({[alias | Monitor], Reply}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
     settle(map_get(Monitor, Ids), Reply, State);
 handle({{'$erl_bridge', Id}, Ack}, State) ->
@@ -84,21 +131,34 @@ handle({'DOWN', Monitor, process, Object, Reason}, #state{ids = Ids} = State) wh
 handle({spawn_reply, Monitor, error, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
     handle({'DOWN', Monitor, process, undefined, Reason}, State);
 handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor} = State) ->
-    stop({host_down, why(Host, Reason)}, State);
-handle({'$gen_call', _, Request} = Message, #state{kept = Kept} = State) when
+    Lost = {host_down, why(Host, Reason)},
+    %% A start that fails is logged by its starter, and the application's own stop is no fault.
+    _ =
+        State#state.role =:= starting orelse Reason =:= shutdown orelse
+            erl_bridge_errors:log(["The Rust process ", erl_bridge_words:term(self()), " has lost its host"], Lost),
+    stop(Lost, State);
+handle({'$gen_call', _, Request} = Message, State) when
     element(1, Request) =:= start_child; element(1, Request) =:= start_task
 ->
-    Key = erlang:unique_integer([positive]),
-    push({kept, Key, Message}, debug({in, Message}, State#state{kept = Kept#{Key => Message}}));
+    push({kept, keep(Message), Message}, debug({in, Message}, State));
+handle({system, {_, _} = From, {debug, _} = Request}, State) ->
+    sys:handle_system_msg(Request, From, self(), ?MODULE, State#state.debug, State);
 handle({system, _, _} = Message, State) ->
     push({message, Message}, State);
 handle(Message, State) ->
     push({message, Message}, debug({in, Message}, State)).
 
+keep(Term) ->
+    Key = erlang:unique_integer([positive]),
+    put(Key, Term),
+    Key.
+
 why(_Owner, {shutdown, {host_down, Why}}) -> Why;
 why({_, Node}, noconnection) -> {nodedown, Node};
 why(_Host, Reason) -> Reason.
 
+perform({Key, Reply}, State) when is_integer(Key) ->
+    perform({reply, erase(Key), Reply}, State);
 perform({reply, {To, _} = From, Reply}, State) ->
     gen_server:reply(From, Reply),
     debug({out, Reply, To}, State);
@@ -149,9 +209,9 @@ perform({register, Id, Name}, State) ->
     push({reply, Id, erl_bridge_names:claim(Name)}, State);
 perform({dead, Id, Pids}, State) ->
     push({reply, Id, [Pid || Pid <- Pids, node(Pid) =:= node(), not is_process_alive(Pid)]}, State);
-perform({apply, Id, MFA}, #state{kept = Kept} = State) ->
+perform({apply, Id, MFA}, State) ->
     Result = erl_bridge_keeper:start_child(MFA),
-    push({reply, Id, Result}, State#state{kept = Kept#{last_result => Result}});
+    push({reply, Id, Result}, State#state{last_result = Result});
 perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
     {Pid, Monitor} = erl_bridge_start:spawn_proxy(Own#start{
         host = erl_bridge_carrier:host_of(State#state.carrier),
@@ -162,25 +222,32 @@ perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = 
         host_timeout = infinity
     }),
     push({reply, Id, Pid}, watch(Ack, Monitor, State));
-perform({release, Key}, #state{kept = Kept} = State) ->
-    State#state{kept = maps:remove(Key, Kept)};
+perform({release, Key}, State) ->
+    erase(Key),
+    State;
+perform({event, Event, Metadata}, State) ->
+    Facts = (maps:remove(supervisor, get('$erl_bridge')))#{pid => self()},
+    erl_bridge_telemetry:emit([supervisor, Event], #{system_time => erlang:system_time()}, maps:merge(Facts, Metadata)),
+    State;
 perform({log, _, _, _} = Log, State) ->
     erl_bridge_log:write(Log),
     State;
-perform({ack, Result}, #state{start = #start{starter = {Starter, Tag}}} = State) ->
+perform({ack, ok, #{name := Name, role := Role}}, #state{start = #start{starter = {Starter, Tag}} = Start} = State) ->
+    erl_bridge_telemetry:started(label(Name, Role, Start)),
+    Starter ! {Tag, ok},
+    State#state{role = Role};
+perform({ack, Result, _}, #state{start = #start{starter = {Starter, Tag}}} = State) ->
     Starter ! {Tag, Result},
-    State#state{started = Result =:= ok};
+    State;
 perform({stop, Reason}, State) ->
     stop(Reason, State).
 
 -spec stop(term(), #state{}) -> no_return().
-stop(Reason, #state{started = Started, start = #start{name = Name}}) ->
-    _ = Started orelse erl_bridge_names:release(Name),
+stop(Reason, #state{role = Role, start = #start{name = Name}}) ->
+    _ = Role =/= starting orelse erl_bridge_names:release(Name),
     exit(Reason).
 
-push(Frame, #state{carrier = Carrier} = State) ->
-    _ = erl_bridge_carrier:push(Carrier, Frame),
-    State.
+push(Frame, #state{out = Out} = State) -> State#state{out = [Frame | Out]}.
 
 resolve({Name, Node}, State) when Name =/= global -> erl_bridge_names:resolve({Name, real_node(Node, State)});
 resolve(Address, _State) -> erl_bridge_names:resolve(Address).

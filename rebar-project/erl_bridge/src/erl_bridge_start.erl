@@ -24,7 +24,7 @@ enter(Library, Subject, Options, Starter) ->
     erl_bridge_proxy:init(describe(Library, Subject, Options, {Starter, undefined}, false)).
 
 -spec is_option(term()) -> boolean().
-is_option({placement, Placement}) when Placement =:= nif; Placement =:= port -> true;
+is_option({placement, Placement}) when Placement =:= inline; Placement =:= nif; Placement =:= port -> true;
 is_option({placement, {port, _}}) -> true;
 is_option({placement, {node, Node}}) -> is_atom(Node);
 is_option({name, {local, Name}}) -> is_atom(Name) andalso Name =/= undefined;
@@ -34,19 +34,17 @@ is_option({Key, Time}) when Key =:= timeout; Key =:= host_timeout -> ?IS_TIMEOUT
 is_option(_) -> false.
 
 describe(Library, Subject, Options, Starter, Link) ->
+    Placement = proplists:get_value(placement, Options, nif),
     #start{
         library = Library,
-        host = erl_bridge_carrier:host(Library, placement(Subject, proplists:get_value(placement, Options, nif))),
+        placement = Placement,
+        host = erl_bridge_carrier:host(Library, Placement),
         subject = Subject,
         starter = Starter,
         link = Link,
         name = proplists:get_value(name, Options),
         host_timeout = proplists:get_value(host_timeout, Options, 5000)
     }.
-
-%% A task must stay interruptible: that is what its timeout and its shutdown rely on.
-placement({task, _, _}, inline) -> nif;
-placement(_, Placement) -> Placement.
 
 run(#start{starter = {_, Tag}} = Start, Options) ->
     Timeout = proplists:get_value(timeout, Options, infinity),

@@ -1,6 +1,7 @@
 %% What a proxy is started with.
 -record(start, {
     library :: module(),
+    placement :: erl_bridge:placement(),
     host :: erl_bridge_carrier:host(),
     subject :: erl_bridge_start:subject() | {parcel, reference()},
     starter :: {pid(), Tag :: term()},

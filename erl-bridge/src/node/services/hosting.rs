@@ -1,79 +1,103 @@
 //! The placement `{node, Node}`: a host whose frames travel as distribution messages.
 //!
-//! A proxy calls `erl_bridge_host` until it answers `ready`, and then sends it `{Pid, Frame}`.
+//! A proxy calls `erl_bridge_host` until it answers `ready`, and then sends it `{Pid, Frames}`.
 //! The two monitor each other.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use anyhow::Result;
 use foldhash::HashMap;
 
-use crate::host::{Carrier, Host, Session};
+use crate::host::{Board, Host, Vm};
 use crate::node::net::Net;
 use crate::process::call::ReturnAddress;
 use crate::process::native::{Envelope, Signal, Target};
-use crate::process::{Caller, Mailbox};
+use crate::process::threads::Lane;
+use crate::process::{Caller, Mailbox, Subtask};
 use crate::term::put::build;
-use crate::term::{Pid, Term};
+use crate::term::{Atom, Pid, Term};
 
-struct Messages {
+/// How often a full connection's backlog is compared with its limit.
+const RECOUNT: Duration = Duration::from_millis(10);
+
+/// The way to the proxies on one node.
+#[derive(Clone)]
+struct Way {
     net: Arc<Net>,
     host: Pid,
-    proxy: Pid,
+    node: Atom,
 }
 
-impl Messages {
-    fn post(&self, to: Target, frame: Vec<u8>) {
-        let Ok(frame) = Term::from_vm(frame.into()) else { return };
-        let envelope = Envelope {
-            from: self.host.clone(),
-            to,
-            signal: Signal::Message(build(("$erl_bridge", frame))),
-        };
-        self.net.peer(self.proxy.node()).send(&self.net, &envelope);
-    }
-}
-
-impl Carrier for Messages {
-    fn send(&self, frame: Vec<u8>) {
-        self.post(Target::Pid(self.proxy.clone()), frame);
+impl Way {
+    fn post(&self, to: Target, encoded: &[u8]) {
+        let Ok(content) = Term::copy_from_vm(encoded) else { return };
+        let signal = Signal::Message(build(("$erl_bridge", content)));
+        self.net
+            .peer(&self.node)
+            .send(&self.net, &Envelope { from: self.host.clone(), to, signal });
     }
 
-    fn log(&self, frame: Vec<u8>) {
-        self.post(
-            Target::Name { name: "erl_bridge_log".into(), node: self.proxy.node().clone() },
-            frame,
-        );
+    /// What waits in outlets counts toward the limit on what may wait for a peer.
+    async fn room(&self, vm: &Vm) {
+        let peer = self.net.peer(&self.node);
+        while !peer.outbox.has_room() {
+            if vm.backlog.load(Relaxed) > self.net.settings.max_queued {
+                peer.cut("it does not read what is sent to it fast enough");
+            }
+            let _ = tokio::time::timeout(RECOUNT, peer.outbox.room()).await;
+        }
+    }
+
+    fn open(self, mailbox: &Mailbox) -> (Arc<Board<Pid>>, Subtask) {
+        let way = self.clone();
+        let board = Arc::new(Board::new(Vm::new(false, move |frame| {
+            way.post(Target::Name { name: "erl_bridge_log".into(), node: way.node.clone() }, &frame)
+        })));
+        let own = board.clone();
+        let pump = mailbox.spawn_on(Lane::Control, async move {
+            let write = |proxy: &Pid, batch: &[u8]| self.post(Target::Pid(proxy.clone()), batch);
+            own.pump(|| self.room(&own.vm), write).await;
+            Ok(())
+        });
+        (board, pump)
     }
 }
 
 pub(super) async fn serve(mut mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
     let host = Host::new(net.runtime.clone(), net.settings.library.clone());
-    let mut sessions = HashMap::<Pid, Session>::default();
+    let mut boards = HashMap::<Atom, (Arc<Board<Pid>>, Subtask)>::default();
     loop {
         let message = mailbox.recv().await?;
-        if let Some(from) =
-            message.tagged("$gen_call").and_then(|[from, _]| ReturnAddress::from_term(&from))
-        {
-            Caller::new(&mailbox, from).answer("ready");
-        }
-        if let Some([_, _, proxy, _]) = message.tagged("DOWN") {
-            proxy.pid().and_then(|proxy| sessions.remove(&proxy));
-        }
-        let Some((proxy, frame)) =
-            message.tuple().and_then(|[proxy, frame]| Some((proxy.pid()?, frame)))
-        else {
-            continue;
-        };
-        if let Some(session) = sessions.get(&proxy) {
-            session.deliver_term(&frame);
-        } else if proxy.node() != net.runtime.node() {
-            let carrier =
-                Messages { net: net.clone(), host: mailbox.pid().clone(), proxy: proxy.clone() };
-            if let Some(session) = host.open_term(&frame, carrier) {
-                mailbox.monitor(&proxy);
-                sessions.insert(proxy, session);
+        if let Some((proxy, frames)) = frames_in(&message) {
+            let node = proxy.node();
+            if node == net.runtime.node() {
+                continue;
             }
+            let (board, _) = boards.entry(node.clone()).or_insert_with(|| {
+                Way { net: net.clone(), host: mailbox.pid().clone(), node: node.clone() }
+                    .open(&mailbox)
+            });
+            if board.deliver(&host, &proxy, frames.into_iter()) {
+                mailbox.monitor(&proxy);
+            }
+        } else if let Some([_, _, proxy, _]) = message.tagged("DOWN") {
+            let Some(proxy) = proxy.pid() else { continue };
+            if boards.get(proxy.node()).is_some_and(|(board, _)| board.close(&proxy)) {
+                boards.remove(proxy.node()).into_iter().for_each(|(_, pump)| pump.cancel());
+            }
+        } else if let Some([node, level]) = message.tagged("level") {
+            let board = node.atom().and_then(|node| boards.get(&node));
+            board.into_iter().for_each(|(board, _)| board.vm.set_level(&level));
+        } else if let Some([from, _]) = message.tagged("$gen_call") {
+            let from = ReturnAddress::from_term(&from);
+            from.into_iter().for_each(|from| Caller::new(&mailbox, from).answer("ready"));
         }
     }
+}
+
+fn frames_in(message: &Term) -> Option<(Pid, Vec<Term>)> {
+    let [proxy, frames] = message.tuple()?;
+    Some((proxy.pid()?, frames.list().filter(|frames| !frames.is_empty())?))
 }

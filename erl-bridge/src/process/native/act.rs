@@ -3,14 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::post::{self, Post};
+use super::post::Post;
 use super::{Signal, Spawn, Target};
-use crate::process::call::{Caller, Payload, ReturnAddress, Tag};
 use crate::process::cell::Cell;
 use crate::process::effect::Effect;
-use crate::process::mailbox::Message;
-use crate::process::{Address, Name, Process};
-use crate::term::put::build;
+use crate::process::{Address, Name};
+use crate::term::put::{Cons, build};
 use crate::term::{Pid, Reference, Term};
 
 pub(in crate::process) fn perform(cell: &Arc<Cell>, effect: Effect) {
@@ -85,7 +83,10 @@ impl Actor<'_, '_> {
                     self.send(to, Signal::Message(message));
                 }
             }
-            Effect::Reply(to, reply) => self.reply(to, reply),
+            Effect::Reply(pid, tag, reply) => {
+                let to = alias_in(&tag).map_or(Target::Pid(pid), Target::Alias);
+                self.send(to, Signal::Message(build((tag, reply))));
+            }
             Effect::Link(pid) => {
                 if pid != cell.pid && cell.state.lock().ties.link(&pid) {
                     self.send(Target::Pid(pid), Signal::Link);
@@ -172,48 +173,15 @@ impl Actor<'_, '_> {
         None
     }
 
-    fn call(&mut self, id: Reference, to: Address, request: Payload) {
+    fn call(&mut self, id: Reference, to: Address, request: Term) {
         // A local name is looked up once, so that the monitor and the request find one process.
         let server = self.cell.runtime.directory().find(&to);
-        let to = server.as_ref().map_or(to, |server| server.pid.clone().into());
-        let target = match &server {
-            Some(server) if Arc::ptr_eq(server, self.cell) => {
-                post::down(self.cell, &id, "calling_self".into());
-                None
-            }
-            _ => self.monitor(&id, to),
-        };
-        let from =
-            |reply| ReturnAddress { pid: self.cell.pid.clone(), tag: Tag::Native(id, reply) };
-        match (request, target, server) {
-            (Payload::Term(request), Some(target), _) => {
-                let message = build(("$gen_call", from(None), request));
-                self.send(target, Signal::Message(message));
-            }
-            (Payload::Typed(request, reply), Some(_), Some(cell)) => {
-                let server = Process { cell };
-                let call = Box::new((Caller::new(&server, from(Some(reply))), request));
-                if let Err(Message::Call(call)) = server.cell.push(Message::Call(call)) {
-                    self.post.undelivered.push(call);
-                }
-            }
-            (Payload::Typed(request, _), ..) => self.post.undelivered.push(request),
-            (Payload::Term(_), None, _) => {}
+        if server.as_ref().is_some_and(|server| Arc::ptr_eq(server, self.cell)) {
+            return self.cell.down(&id, build(to), "calling_self".into());
         }
-    }
-
-    fn reply(&mut self, ReturnAddress { pid, tag }: ReturnAddress, reply: Payload) {
-        match (tag, reply) {
-            (Tag::Native(id, _), reply) => match (self.cell.runtime.directory().get(&pid), reply) {
-                (Some(caller), reply) => self.post.reply(&caller, id, reply),
-                (None, Payload::Typed(reply, _)) => self.post.undelivered.push(reply),
-                (None, Payload::Term(_)) => {}
-            },
-            (Tag::Term(tag), Payload::Term(reply)) => {
-                let to = alias_in(&tag).map_or(Target::Pid(pid), Target::Alias);
-                self.send(to, Signal::Message(build((tag, reply))));
-            }
-            (Tag::Term(_), Payload::Typed(reply, _)) => self.post.undelivered.push(reply),
+        if let Some(target) = self.monitor(&id, server.map_or(to, |server| (&server.pid).into())) {
+            let message = build(("$gen_call", (&self.cell.pid, Cons("alias", id)), request));
+            self.send(target, Signal::Message(message));
         }
     }
 }

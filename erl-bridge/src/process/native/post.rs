@@ -3,7 +3,6 @@
 //! What a signal causes in turn, an answer or a death, is queued and done after the sender's gate
 //! is released. So no two gates are held at once, and a long chain of links needs no deep stack.
 
-use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
@@ -25,8 +24,6 @@ enum Job {
 pub(super) struct Post<'r> {
     runtime: &'r Runtime,
     later: VecDeque<Job>,
-    /// Users' values that found no receiver. They are dropped with the post, under no lock.
-    pub(super) undelivered: Vec<Box<dyn Any + Send>>,
 }
 
 /// Announces the exit of a process that has just been doomed.
@@ -71,7 +68,7 @@ impl Runtime {
     }
 }
 
-pub(super) fn down(cell: &Cell, reference: &Reference, reason: Term) {
+fn down(cell: &Cell, reference: &Reference, reason: Term) {
     let target = cell.state.lock().watches.get(reference).map(|watch| build(&watch.target));
     if let Some(object) = target {
         cell.down(reference, object, reason);
@@ -80,7 +77,7 @@ pub(super) fn down(cell: &Cell, reference: &Reference, reason: Term) {
 
 impl<'r> Post<'r> {
     pub(super) fn new(runtime: &'r Runtime) -> Self {
-        Self { runtime, later: VecDeque::new(), undelivered: Vec::new() }
+        Self { runtime, later: VecDeque::new() }
     }
 
     pub(super) fn finish(&mut self) {
@@ -188,23 +185,19 @@ impl<'r> Post<'r> {
             Some((id?, reply))
         });
         match reply {
-            Some((id, reply)) => self.reply(cell, id, Payload::Term(reply)),
+            Some((id, reply)) => self.reply(cell, id, reply),
             None if to_alias => {}
             None => drop(cell.push(Message::Term(message))),
         }
     }
 
-    pub(super) fn reply(&mut self, caller: &Cell, id: Reference, reply: Payload) {
+    fn reply(&mut self, caller: &Cell, id: Reference, reply: Term) {
         let watch = caller.take_request(&id).unwrap_or_default();
         if let Some(server) = watch.target {
             self.send(&caller.pid, server, Signal::Demonitor(id));
         }
-        let unsent = match watch.waiter {
-            Some(waiter) => waiter.send(Outcome::Reply(reply)).err(),
-            None => Some(Outcome::Reply(reply)),
-        };
-        if let Some(Outcome::Reply(Payload::Typed(value, _))) = unsent {
-            self.undelivered.push(value);
+        if let Some(waiter) = watch.waiter {
+            let _ = waiter.send(Outcome::Reply(Payload::Term(reply)));
         }
     }
 
@@ -235,6 +228,7 @@ impl<'r> Post<'r> {
         state.ties.buried = true;
         let (links, watchers) = (state.ties.take_links(), std::mem::take(&mut state.ties.watchers));
         let (names, reason) = (state.names.clone(), state.exit.clone());
+        let _owed = std::mem::take(&mut state.owed);
         drop(state);
         self.runtime.directory().remove(cell, &names);
         let reason = reason.unwrap_or_else(|| "normal".into());

@@ -10,16 +10,16 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_load(path), do: :erlang.load_nif(path, 0)
 
       @doc false
-      @spec erl_bridge_start() :: :ok | {:error, String.t()}
-      def erl_bridge_start, do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_start(binary) :: :ok | {:error, String.t()}
+      def erl_bridge_start(_level), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_open(binary, pid) :: boolean
-      def erl_bridge_open(_frame, _logger), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_open(iodata) :: boolean
+      def erl_bridge_open(_frame), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_push(binary) :: boolean
-      def erl_bridge_push(_frame), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_exchange([iodata]) :: [] | binary | {binary, [binary]}
+      def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
     end
   end
 end

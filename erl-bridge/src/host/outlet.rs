@@ -1,0 +1,235 @@
+//! The frames that wait for one proxy.
+//!
+//! The first of a run rings a bell, and the rest join it until the carrier comes for them. So
+//! frames leave in batches exactly when a queue has built up, and one that is alone waits for none.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::Vm;
+use crate::term::put::{self, Put};
+use crate::term::vm;
+
+/// A batch is closed once it has this many bytes, so that a flood takes turns with others.
+const BATCH: usize = 32 * 1024;
+/// How much room an idle process keeps.
+const KEPT_ROOM: usize = 256;
+
+/// `term_to_binary` of a list, up to its first element. The length is filled in as frames come.
+const HEADER: [u8; 6] = [131, 108, 0, 0, 0, 1];
+const END: u8 = 106;
+
+/// Some frames, as an encoded list.
+pub enum Batch<'a> {
+    /// A few kilobytes at most.
+    Borrowed(&'a [u8]),
+    /// With the binaries that `erl_bridge_binaries:restore/2` puts into it.
+    Owned(Vec<u8>, Vec<Bytes>),
+}
+
+impl Batch<'_> {
+    pub(crate) fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Borrowed(bytes) => bytes,
+            Self::Owned(bytes, _) => bytes,
+        }
+    }
+}
+
+pub(super) struct Outlet {
+    pub(super) vm: Arc<Vm>,
+    queue: Mutex<Queue>,
+    bell: Box<dyn Fn() + Send + Sync>,
+}
+
+#[derive(Default)]
+struct Queue {
+    closed: VecDeque<(Vec<u8>, Vec<Bytes>)>,
+    /// The last batch, without its end.
+    open: Vec<u8>,
+    count: u32,
+    /// The carrier is coming, or is here.
+    rung: bool,
+    /// The process runs inline and wants a turn.
+    woken: bool,
+}
+
+thread_local! {
+    static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+impl Queue {
+    fn finish_open(&mut self) {
+        self.open[2..HEADER.len()].copy_from_slice(&std::mem::take(&mut self.count).to_be_bytes());
+        self.open.push(END);
+    }
+
+    fn close_open(&mut self, vm: &Vm) {
+        if self.count > 0 {
+            self.finish_open();
+            vm.backlog.fetch_add(self.open.len(), Relaxed);
+            self.closed.push_back((std::mem::take(&mut self.open), Vec::new()));
+        }
+    }
+}
+
+impl Outlet {
+    pub(super) fn new(vm: &Arc<Vm>, bell: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
+        Arc::new(Self { vm: vm.clone(), queue: Mutex::default(), bell: Box::new(bell) })
+    }
+
+    /// The frame is written before the lock is taken, which a scheduler may be waiting for.
+    pub(super) fn send(&self, frame: impl Put) {
+        let mut list = SCRATCH.try_with(Cell::take).unwrap_or_default();
+        // The frame's version byte lands on the last of the header, and is then overwritten.
+        list.extend_from_slice(&HEADER[..HEADER.len() - 1]);
+        let binaries = if self.vm.shares_memory {
+            vm::detached(&mut list, frame)
+        } else {
+            put::external(&mut list, frame);
+            Vec::new()
+        };
+        list[..HEADER.len()].copy_from_slice(&HEADER);
+
+        let alone = list.len() >= BATCH || !binaries.is_empty();
+        if alone {
+            list.push(END);
+        }
+        let mut queue = self.queue.lock();
+        if alone {
+            queue.close_open(&self.vm);
+            self.vm.backlog.fetch_add(list.len(), Relaxed);
+            queue.closed.push_back((std::mem::take(&mut list), binaries));
+        } else {
+            let from = if queue.count == 0 { 0 } else { HEADER.len() };
+            queue.open.extend_from_slice(&list[from..]);
+            queue.count += 1;
+            if queue.open.len() >= BATCH {
+                queue.close_open(&self.vm);
+            }
+        }
+        self.ring(queue);
+        list.clear();
+        let _ = SCRATCH.try_with(|scratch| scratch.set(list));
+    }
+
+    fn ring(&self, mut queue: parking_lot::MutexGuard<'_, Queue>) {
+        if !std::mem::replace(&mut queue.rung, true) {
+            drop(queue);
+            (self.bell)();
+        }
+    }
+
+    pub(super) fn wake(&self) {
+        let mut queue = self.queue.lock();
+        queue.woken = true;
+        self.ring(queue);
+    }
+
+    /// The carrier is here and will [take](Self::take) before it leaves, so no bell is needed.
+    pub(super) fn attend(&self) {
+        self.queue.lock().rung = true;
+    }
+
+    pub(super) fn take_wake(&self) -> bool {
+        std::mem::take(&mut self.queue.lock().woken)
+    }
+
+    /// Hands over the oldest batch, and says whether the carrier must come again. No bell rings
+    /// for that.
+    pub(super) fn take<T>(&self, take: impl FnOnce(Batch<'_>) -> T) -> (Option<T>, bool) {
+        let mut queue = self.queue.lock();
+        let closed = queue.closed.pop_front();
+        let mut take = Some(take);
+        let mut taken = None;
+        if closed.is_none() && queue.count > 0 {
+            queue.finish_open();
+            taken = take.take().map(|take| take(Batch::Borrowed(&queue.open)));
+            queue.open.clear();
+            queue.open.shrink_to(KEPT_ROOM);
+        }
+        let again = queue.count > 0 || !queue.closed.is_empty() || queue.woken;
+        queue.rung = again;
+        drop(queue);
+        if let Some(((bytes, binaries), take)) = closed.zip(take) {
+            self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
+            taken = Some(take(Batch::Owned(bytes, binaries)));
+        }
+        (taken, again)
+    }
+
+    /// What was never taken, if it is enough to be worth dropping elsewhere.
+    pub(super) fn abandon(&self) -> Option<impl Send + 'static> {
+        let closed = std::mem::take(&mut self.queue.lock().closed);
+        let vm = self.vm.clone();
+        (!closed.is_empty()).then(|| Abandoned(vm, closed))
+    }
+}
+
+struct Abandoned(Arc<Vm>, VecDeque<(Vec<u8>, Vec<Bytes>)>);
+
+impl Drop for Abandoned {
+    fn drop(&mut self) {
+        self.0.backlog.fetch_sub(self.1.iter().map(|(bytes, _)| bytes.len()).sum(), Relaxed);
+    }
+}
+
+impl Drop for Outlet {
+    fn drop(&mut self) {
+        drop(self.abandon());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicUsize;
+
+    use super::*;
+    use crate::term::Term;
+    use crate::term::put::Text;
+
+    fn outlet() -> (Arc<Outlet>, Arc<AtomicUsize>) {
+        let rings = Arc::<AtomicUsize>::default();
+        let counter = rings.clone();
+        let bell = move || _ = counter.fetch_add(1, Relaxed);
+        (Outlet::new(&Vm::new(false, drop), bell), rings)
+    }
+
+    fn take(outlet: &Outlet) -> (Vec<Term>, bool) {
+        let (list, again) = outlet.take(|batch| Term::from_bytes(batch.bytes().to_vec()).unwrap());
+        (list.map_or_else(Vec::new, |list| list.list().unwrap()), again)
+    }
+
+    #[test]
+    fn frames_that_queue_up_ring_once_and_leave_together() {
+        let (outlet, rings) = outlet();
+        (1..=3).for_each(|number: i64| outlet.send(number));
+        assert_eq!(take(&outlet), (vec![1.into(), 2.into(), 3.into()], false));
+        assert_eq!(rings.load(Relaxed), 1);
+        outlet.send(4);
+        assert_eq!((take(&outlet), rings.load(Relaxed)), ((vec![4.into()], false), 2));
+    }
+
+    #[test]
+    fn a_flood_leaves_in_order_and_in_pieces() {
+        let (outlet, large) = (outlet().0, "x".repeat(BATCH));
+        let sent: Vec<_> = (0..40_000i64)
+            .map(|n| if n % 15_000 == 7 { put::build(Text(&large)) } else { n.into() })
+            .collect();
+        sent.iter().for_each(|frame| outlet.send(frame));
+        let (mut came, mut again) = (Vec::new(), true);
+        while again {
+            let batch;
+            (batch, again) = take(&outlet);
+            assert!(batch.len() < 10_000);
+            came.extend(batch);
+        }
+        assert!(came == sent);
+        assert_eq!(outlet.vm.backlog.load(Relaxed), 0);
+    }
+}

@@ -1,0 +1,149 @@
+//! The control thread: supervisors, timers and I/O.
+//!
+//! Handing a message to a worker and its reply back costs two thread wakes, which is as much as the
+//! whole of a round trip through a pipe. So a process whose turns have all been brief is run right
+//! here, between two rounds of I/O and outside the runtime. If one then takes long, the watchdog
+//! gives the runtime to a new thread, and leaves this one to that process.
+
+use std::cell;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Poll, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::runtime::Runtime;
+
+use super::cell::Cell;
+use super::threads::Lane;
+use super::turn::{self, Runner};
+use super::watchdog;
+
+/// A turn is brief if it takes at most this for itself, and again for each message.
+const BRIEF: Duration = Duration::from_micros(10);
+/// How many brief turns in a row make a process a guest.
+const TRUSTED: i16 = 8;
+/// How many more it takes after one that cost a thread.
+const PENALTY: i16 = 2000;
+/// After this long, those that still wait go to the workers, which can run them side by side.
+const ROUND: Duration = Duration::from_micros(200);
+const MESSAGES_A_TURN: u64 = 128;
+
+struct Desk {
+    guests: VecDeque<Arc<Cell>>,
+    runtime: Option<Waker>,
+    /// Counts the threads. Only the newest is on duty.
+    shift: u64,
+    /// Who has the thread now, and whether the watchdog has seen that before.
+    serving: Option<(Arc<Cell>, bool)>,
+    /// There has been a guest since the watchdog last looked.
+    used: bool,
+}
+
+static DESK: Mutex<Desk> = Mutex::new(Desk {
+    guests: VecDeque::new(),
+    runtime: None,
+    shift: 0,
+    serving: None,
+    used: false,
+});
+
+thread_local! {
+    static DRIVING: cell::Cell<bool> = const { cell::Cell::new(false) };
+}
+
+/// Starts the next thread, which runs `runtime` until it is relieved.
+pub(super) fn start(runtime: &'static Runtime) -> io::Result<()> {
+    DESK.lock().relieve(runtime)
+}
+
+impl Desk {
+    fn relieve(&mut self, runtime: &'static Runtime) -> io::Result<()> {
+        let (shift, thread) = (self.shift + 1, std::thread::Builder::new());
+        thread.name("erl-bridge-ctl".into()).spawn(move || work(runtime, shift))?;
+        self.shift = shift;
+        self.guests.drain(..).for_each(|cell| cell.turns.wake_task());
+        Ok(())
+    }
+}
+
+/// Called for every wake. Returns whether the control thread will run the process.
+pub(super) fn offer(cell: &Arc<Cell>) -> bool {
+    let has_io = || cell.has_proxy() || cell.runtime.network().is_some();
+    if !DRIVING.get() || cell.kind.lane != Lane::Worker || !has_io() {
+        return false;
+    }
+    if cell.turns.brief.load(Relaxed) < TRUSTED {
+        cell.turns.timed.store(true, Relaxed);
+        return false;
+    }
+    let mut desk = DESK.lock();
+    desk.guests.push_back(cell.clone());
+    let runtime = desk.runtime.take();
+    drop(desk);
+    runtime.into_iter().for_each(Waker::wake);
+    true
+}
+
+/// Runs a turn, and notes whether it was brief.
+pub(super) fn timed<T>(cell: &Cell, turn: impl FnOnce() -> T) -> T {
+    let (start, result) = (Instant::now(), turn());
+    let is_brief = start.elapsed() <= BRIEF * turn::last_taken().saturating_add(1);
+    let next = |run: i16| Some(if is_brief { (run + 1).min(TRUSTED) } else { run.min(0) });
+    let _ = cell.turns.brief.fetch_update(Relaxed, Relaxed, next);
+    result
+}
+
+fn work(runtime: &Runtime, shift: u64) {
+    loop {
+        DRIVING.set(true);
+        runtime.block_on(poll_fn(|cx| {
+            let mut desk = DESK.lock();
+            desk.runtime = desk.guests.is_empty().then(|| cx.waker().clone());
+            if desk.guests.is_empty() { Poll::Pending } else { Poll::Ready(()) }
+        }));
+        DRIVING.set(false);
+        if !serve_guests(shift) {
+            return;
+        }
+    }
+}
+
+/// Returns whether this thread is still on duty.
+fn serve_guests(shift: u64) -> bool {
+    let start = Instant::now();
+    let mut desk = DESK.lock();
+    while let Some(cell) = desk.guests.pop_front() {
+        if start.elapsed() > ROUND {
+            cell.turns.wake_task();
+            continue;
+        }
+        (desk.serving, desk.used) = (Some((cell.clone(), false)), true);
+        drop(desk);
+        watchdog::look_sharp();
+        let _tokio = cell.runtime.lanes().workers.enter();
+        let _ = timed(&cell, || cell.turn(&cell.clone().into(), Runner::Guest, MESSAGES_A_TURN));
+        desk = DESK.lock();
+        if desk.shift != shift {
+            return false;
+        }
+        desk.serving = None;
+    }
+    true
+}
+
+/// The watchdog's look. Returns whether there has been a guest since the last.
+pub(super) fn inspect(runtime: &'static Runtime) -> bool {
+    let mut desk = DESK.lock();
+    match desk.serving.take() {
+        // If no thread can be started now, the next look tries again.
+        Some((cell, true)) if desk.relieve(runtime).is_ok() => {
+            cell.turns.brief.store(-PENALTY, Relaxed);
+        }
+        serving => desk.serving = serving.map(|(cell, _)| (cell, true)),
+    }
+    std::mem::take(&mut desk.used) || desk.serving.is_some()
+}

@@ -1,0 +1,2 @@
+%% The version of docs/wire.md that this side speaks.
+-define(WIRE_VERSION, 1).
