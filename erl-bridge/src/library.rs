@@ -11,21 +11,25 @@ use serde::de::DeserializeOwned;
 
 use crate::process::Start;
 use crate::server::{Server, run};
-use crate::supervisor::{self, Blueprint, Supervisor};
-use crate::task::{Running, TaskFn};
+use crate::supervisor::{self, Blueprint, BuiltIn, Supervisor};
+use crate::task::exported::Exports;
+use crate::task::{self, BlockingFn, TaskFn};
 use crate::term::put::{Map, build};
 use crate::term::{Atom, Term};
 
-/// Names of built-in servers, present and planned. No crate can take them.
-const RESERVED: [&str; 3] = ["supervisor", "dynamic_supervisor", "task_supervisor"];
+/// The servers that every library has. No crate can take their names.
+fn built_in() -> impl Iterator<Item = (&'static str, BuiltIn)> {
+    let tasks: BuiltIn = task::supervisor::built_in;
+    supervisor::BUILT_IN.iter().copied().chain([(task::supervisor::NAME, tasks)])
+}
 
 type MakeServer = dyn Fn(Atom, Term) -> Start + Send + Sync;
-pub(crate) type MakeTask = dyn Fn(&Term) -> Result<Running> + Send + Sync;
 
 /// A crate's exports. One list serves the NIF library, the port program and the C-node, and
 /// nothing that is not on it can be started from outside.
 ///
-/// Every library also has the server `supervisor`, whose argument is OTP's `{Flags, ChildSpecs}`.
+/// Every library also has the servers `supervisor`, whose argument is OTP's `{Flags, ChildSpecs}`,
+/// and `dynamic_supervisor` and `task_supervisor`, whose argument is Elixir's option list.
 ///
 /// ```
 /// use erl_bridge::{Library, Result};
@@ -48,15 +52,14 @@ pub struct Library {
     pub(crate) module: Atom,
     pub(crate) version: Option<&'static str>,
     servers: BTreeMap<Atom, Arc<MakeServer>>,
-    tasks: BTreeMap<(Atom, usize), Arc<MakeTask>>,
+    pub(crate) tasks: Arc<Exports>,
 }
 
 impl Library {
     /// `module` is the name under which `erpc` and remote spawns find the tasks of a C-node.
     pub fn new(module: impl Into<Atom>) -> Self {
-        let built_in = supervisor::BUILT_IN.iter();
-        let servers = built_in.map(|&(name, make)| (name.into(), Arc::new(make) as _)).collect();
-        Self { module: module.into(), version: None, servers, tasks: BTreeMap::new() }
+        let servers = built_in().map(|(name, make)| (name.into(), Arc::new(make) as _)).collect();
+        Self { module: module.into(), version: None, servers, tasks: Arc::default() }
     }
 
     /// What the program prints for `--version`, usually `env!("CARGO_PKG_VERSION")`.
@@ -89,19 +92,28 @@ impl Library {
         )
     }
 
-    /// Exports an async function. On a C-node, `erpc:call`, `rpc:call` and `spawn` can run it,
-    /// each time as a process of its own; [`Process::current`](crate::Process::current) is that
-    /// process.
-    pub fn task<A, F: TaskFn<A>>(mut self, name: impl Into<Atom>, function: F) -> Self {
-        let name = name.into();
-        let earlier =
-            self.tasks.insert((name.clone(), F::ARITY), Arc::new(move |list| function.start(list)));
-        assert!(earlier.is_none(), "the task {name}/{} is exported twice", F::ARITY);
+    /// Exports an async function, for `erl_bridge_task` and `ErlBridge.Task`. On a C-node,
+    /// `erpc:call`, `rpc:call` and `spawn` can run it too. One name can have several arities.
+    ///
+    /// Each run is a process of its own, which [`Process::current`](crate::Process::current)
+    /// gives. When that process is ended, the future is dropped.
+    pub fn task<A>(mut self, name: impl Into<Atom>, function: impl TaskFn<A>) -> Self {
+        Arc::make_mut(&mut self.tasks).add(name.into(), function);
+        self
+    }
+
+    /// Like [`Self::task`], for a function that blocks or computes for long. Each run has a thread
+    /// of its own; see [`Job::blocking`](task::Job::blocking).
+    pub fn blocking_task<A>(mut self, name: impl Into<Atom>, function: impl BlockingFn<A>) -> Self {
+        Arc::make_mut(&mut self.tasks).add(name.into(), function);
         self
     }
 
     fn export(mut self, name: Atom, make: Arc<MakeServer>) -> Self {
-        assert!(!RESERVED.contains(&name.as_str()), "`{name}` is the name of a built-in server");
+        assert!(
+            built_in().all(|(taken, _)| name != taken),
+            "`{name}` is the name of a built-in server"
+        );
         assert!(
             self.servers.insert(name.clone(), make).is_none(),
             "the server `{name}` is exported twice"
@@ -118,12 +130,8 @@ impl Library {
     }
 
     /// A task that the BEAM starts. The error is an exit reason.
-    pub(crate) fn start_task(&self, name: &Atom, _arg: Term) -> Result<Start, Term> {
-        Err(build(("unknown_task", Map(&[("name", name)]))))
-    }
-
-    pub(crate) fn find_task(&self, name: &Atom, arity: usize) -> Option<Arc<MakeTask>> {
-        self.tasks.get(&(name.clone(), arity)).cloned()
+    pub(crate) fn start_task(&self, name: &Atom, order: Term) -> Result<Start, Term> {
+        Ok(self.tasks.clone().start(self.module.clone(), name.clone(), order))
     }
 }
 
@@ -131,6 +139,6 @@ impl fmt::Debug for Library {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut library = f.debug_struct("Library");
         library.field("module", &self.module).field("servers", &self.servers.keys());
-        library.field("tasks", &self.tasks.keys()).finish_non_exhaustive()
+        library.field("tasks", &self.tasks.names().collect::<Vec<_>>()).finish_non_exhaustive()
     }
 }

@@ -14,7 +14,8 @@ pub enum Name {
     /// Known to OTP's `global`; with no BEAM in reach of the runtime, to the runtime alone.
     Global(Term),
     /// Known to a module on the BEAM, such as Elixir's `Registry`. Only a process that was
-    /// started from the BEAM can hold or find one.
+    /// started from the BEAM can hold or find one; for any other, there is
+    /// [`Registry::name`](crate::Registry::name).
     Via(Atom, Term),
 }
 

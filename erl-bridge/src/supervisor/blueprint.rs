@@ -24,7 +24,6 @@ pub(crate) enum Blueprint {
     /// The options of Elixir's `DynamicSupervisor`.
     Elixir(Term),
     /// The start fails with this reason.
-    #[allow(dead_code, reason = "the task supervisor makes it")]
     Refused(Term),
 }
 

@@ -25,8 +25,6 @@ pub use client::{ChildInfo, ChildState, Client, ClientError, Counts, DynamicClie
 pub(crate) use driver::start;
 pub use dynamic::DynamicSupervisor;
 pub use spec::{AutoShutdown, Restart, Shutdown};
-#[allow(unused_imports, reason = "the task supervisor is their user")]
-pub(crate) use {dynamic::Extension, otp::Options};
 
 use self::spec::{Flags, Strategy};
 use crate::process::Start;

@@ -7,7 +7,8 @@ use crate::process::cell::Kind;
 use crate::process::native::{Envelope, Signal, Spawn, Target};
 use crate::process::start::launch;
 use crate::process::threads::Lane;
-use crate::process::{Exit, Mailbox, Start, panic, reason, report};
+use crate::process::{Mailbox, Start, report};
+use crate::task::exported::{self, Ended};
 use crate::term::put::{NIL, build};
 use crate::term::{Atom, Pid, Term};
 
@@ -38,20 +39,12 @@ impl Call {
     }
 }
 
-/// How a task ended, in Erlang's classes.
-enum Ended {
-    Return(Term),
-    Exit(Term),
-    /// A reason, and a stack trace if there is one.
-    Error(Term, Option<Term>),
-}
-
 pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) {
     let (id, link, monitor) = (request.id.clone(), request.link, request.monitor);
     let (call, library) = (Call::of(request), &net.settings.library);
-    let task = library
-        .find_task(&call.function, call.arguments.len())
-        .filter(|_| call.module == library.module);
+    let job = (call.module == library.module)
+        .then(|| library.tasks.job(&call.function, &call.arguments))
+        .flatten();
     let cell = net.runtime.new_cell(Kind::new(&call.function, Lane::Worker), None);
 
     // The peer must hear of the process before it hears from it.
@@ -69,18 +62,8 @@ pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) 
 
     let life = move |mailbox: Mailbox, _| async move {
         let Call { module, function, arguments, erpc } = call;
-        let ended = match task {
-            Some(task) => match panic::catching(async { task(&build(&arguments))?.await }).await {
-                Ok(Ok(value)) => Ended::Return(value),
-                Ok(Err(error)) => match error.downcast_ref::<Exit>() {
-                    Some(exit) => Ended::Exit(exit.reason().clone()),
-                    None => Ended::Error(reason::from_error(&error), None),
-                },
-                Err(panic) => Ended::Error(
-                    panic.error(),
-                    Some(panic.stack(&module, &function, arguments.len())),
-                ),
-            },
+        let ended = match job {
+            Some(job) => exported::run(&mailbox, (&module, &function, arguments.len()), job).await,
             None => Ended::Error("undef".into(), Some(build([(module, function, arguments, NIL)]))),
         };
         let reason = match (erpc, ended) {
@@ -89,10 +72,7 @@ pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) 
             (Some(tag), Ended::Error(reason, stack)) => {
                 return build((tag, "error", reason, stack.unwrap_or_else(|| build(NIL))));
             }
-            (None, Ended::Return(_)) => return "normal".into(),
-            (None, Ended::Exit(reason)) => return reason,
-            (None, Ended::Error(reason, Some(stack))) => build((reason, stack)),
-            (None, Ended::Error(reason, None)) => reason,
+            (None, ended) => ended.reason(),
         };
         report(&mailbox.cell, "terminating", &reason);
         reason

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use crate::process::cell::Cell;
-use crate::process::{Address, Name};
+use crate::process::{Address, Name, via};
 use crate::term::Pid;
 
 const SHARDS: usize = 32;
@@ -37,7 +37,11 @@ impl Directory {
     }
 
     pub(super) fn whereis(&self, name: &Name) -> Option<Arc<Cell>> {
-        self.names.read().get(name).filter(|cell| cell.is_alive()).cloned()
+        let holder = match name {
+            Name::Via(module, name) => self.get(&via::holder(module, name)?),
+            _ => self.names.read().get(name).cloned(),
+        };
+        holder.filter(|cell| cell.is_alive())
     }
 
     pub(in crate::process) fn find(&self, address: &Address) -> Option<Arc<Cell>> {
@@ -50,8 +54,8 @@ impl Directory {
 
     /// Returns who holds the name afterwards.
     pub(in crate::process) fn register(&self, name: Name, cell: &Arc<Cell>) -> Option<Pid> {
-        if matches!(name, Name::Via(..)) {
-            return None;
+        if let Name::Via(module, name) = &name {
+            return via::claim(module, name, cell);
         }
         let mut names = self.names.write();
         if let Some(holder) = names.get(&name).filter(|holder| holder.is_alive()) {

@@ -103,7 +103,6 @@ impl DynamicSupervisor {
         Ok(this)
     }
 
-    #[allow(dead_code, reason = "the task supervisor is its caller")]
     pub(crate) fn extended(self, extension: Extension) -> Blueprint {
         Blueprint::Dynamic(self, Some(extension))
     }

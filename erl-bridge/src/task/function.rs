@@ -1,0 +1,94 @@
+//! Functions that can be exported as tasks.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::Job;
+use crate::term::Term;
+
+/// An `async fn` that can be exported with [`Library::task`](crate::Library::task): it takes up to
+/// eight `Deserialize` arguments and returns an `anyhow::Result` of something `Serialize`.
+///
+/// `Arguments` is the tuple of its parameters' types.
+pub trait TaskFn<Arguments>: sealed::Function<Arguments, sealed::Async> {}
+
+impl<F: sealed::Function<A, sealed::Async>, A> TaskFn<A> for F {}
+
+/// Like [`TaskFn`], for a plain `fn` and
+/// [`Library::blocking_task`](crate::Library::blocking_task).
+pub trait BlockingFn<Arguments>: sealed::Function<Arguments, sealed::Blocking> {}
+
+impl<F: sealed::Function<A, sealed::Blocking>, A> BlockingFn<A> for F {}
+
+pub(crate) mod sealed {
+    use super::{Arc, Job, Term};
+
+    pub enum Async {}
+    pub enum Blocking {}
+
+    pub trait Function<Arguments, Manner>: Send + Sync + 'static {
+        const ARITY: usize;
+
+        /// `arguments` is a list of `ARITY` terms. They are decoded when the job runs.
+        fn job(self: Arc<Self>, arguments: Term) -> Job<Term>;
+    }
+}
+
+macro_rules! functions {
+    ($($arity:literal: $($argument:ident)*;)*) => {$(
+        #[allow(non_snake_case, reason = "each value is named after its type")]
+        impl<Function, Pending, Output, $($argument),*>
+            sealed::Function<($($argument,)*), sealed::Async> for Function
+        where
+            Function: Fn($($argument),*) -> Pending + Send + Sync + 'static,
+            Pending: Future<Output = Result<Output>> + Send + 'static,
+            Output: Serialize,
+            $($argument: DeserializeOwned,)*
+        {
+            const ARITY: usize = $arity;
+
+            fn job(self: Arc<Self>, arguments: Term) -> Job<Term> {
+                Job::from(async move {
+                    let pending = {
+                        let ($($argument,)*) = arguments.decode()?;
+                        self($($argument),*)
+                    };
+                    drop(arguments);
+                    Ok(Term::encode(pending.await?)?)
+                })
+            }
+        }
+
+        #[allow(non_snake_case, reason = "each value is named after its type")]
+        impl<Function, Output, $($argument),*>
+            sealed::Function<($($argument,)*), sealed::Blocking> for Function
+        where
+            Function: Fn($($argument),*) -> Result<Output> + Send + Sync + 'static,
+            Output: Serialize,
+            $($argument: DeserializeOwned,)*
+        {
+            const ARITY: usize = $arity;
+
+            fn job(self: Arc<Self>, arguments: Term) -> Job<Term> {
+                Job::blocking(move || {
+                    let ($($argument,)*) = arguments.decode()?;
+                    Ok(Term::encode(self($($argument),*)?)?)
+                })
+            }
+        }
+    )*};
+}
+
+functions! {
+    0: ;
+    1: A;
+    2: A B;
+    3: A B C;
+    4: A B C D;
+    5: A B C D E;
+    6: A B C D E F;
+    7: A B C D E F G;
+    8: A B C D E F G H;
+}

@@ -1,0 +1,238 @@
+//! A running task, as its owner sees it.
+
+use std::error::Error;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::task::JoinSet;
+
+use super::{Job, TIMEOUT, life};
+use crate::process::call::within;
+use crate::process::{Process, Start, StartError, panic};
+use crate::supervisor::Shutdown;
+use crate::term::{Pid, Term};
+
+/// A process that runs one [`Job`] for its owner, and the way to its result.
+///
+/// It runs where its owner does, and the result is handed over without being encoded. By the time
+/// the result is given, the task has ended and whatever it sent is on its way.
+///
+/// Dropping this handle leaves the task running.
+#[must_use = "join it, or use `Start::task` if the result does not matter"]
+pub struct Task<T> {
+    owner: Process,
+    pid: Pid,
+    shared: Arc<Mutex<Shared<T>>>,
+    end: End,
+}
+
+struct Shared<T> {
+    task: Option<Process>,
+    result: Option<T>,
+}
+
+enum End {
+    Awaited(Pin<Box<dyn Future<Output = Term> + Send>>),
+    Known(Term),
+}
+
+/// A task that is not yet started.
+pub(super) struct Unstarted<T> {
+    owner: Process,
+    shared: Arc<Mutex<Shared<T>>>,
+}
+
+impl<T: Send + 'static> Unstarted<T> {
+    /// `tie` runs first in the new process.
+    pub(super) fn new(
+        owner: &Process,
+        job: Job<T>,
+        tie: impl FnOnce(&Process) + Send + 'static,
+    ) -> (Self, Start) {
+        let shared = Arc::new(Mutex::new(Shared { task: None, result: None }));
+        let (unstarted, pid) =
+            (Self { owner: owner.clone(), shared: shared.clone() }, owner.pid().clone());
+        let start = Start::new(life::one_off(), async move |task, _| {
+            shared.lock().task = Some(Process::clone(&task));
+            tie(&task);
+            task.ack("ok");
+            match panic::attempt(&task.cell.kind.label, ("run", 0), job.run(&task)).await {
+                Ok(result) => {
+                    shared.lock().result = Some(result);
+                    // An owner that traps exits has no use for an `{'EXIT', _, normal}`.
+                    task.unlink(&pid);
+                    "normal".into()
+                }
+                Err(reason) => life::fail(&task, reason),
+            }
+        });
+        (unstarted, start)
+    }
+
+    pub(super) async fn started(self, pid: Pid) -> Task<T> {
+        let (owner, task) = (self.owner.clone(), pid.clone());
+        let mut down = Box::pin(async move { owner.watch(&task).down().await });
+        // The first poll sets the monitor.
+        let end = match poll_fn(|cx| Poll::Ready(down.as_mut().poll(cx))).await {
+            Poll::Ready(reason) => End::Known(reason),
+            Poll::Pending => End::Awaited(down),
+        };
+        Task { owner: self.owner, pid, shared: self.shared, end }
+    }
+}
+
+impl<T: Send + 'static> Task<T> {
+    /// Starts a task that is linked to `owner`: a crash of either is an exit signal to the other.
+    ///
+    /// It fails only if the owner has ended, or the task is killed as it starts.
+    #[doc(alias = "async")]
+    pub async fn spawn(owner: &Process, job: impl Into<Job<T>>) -> Result<Self, StartError> {
+        let (task, start) = Unstarted::new(owner, job.into(), |_| ());
+        Ok(task.started(owner.start_link(start).await?).await)
+    }
+
+    /// Starts a task whose failure is only an `Err` to `owner`. It still ends when the owner does.
+    #[doc(alias = "async_nolink")]
+    pub async fn spawn_nolink(owner: &Process, job: impl Into<Job<T>>) -> Result<Self, StartError> {
+        Self::spawn_watching(owner, job.into(), |_| ()).await
+    }
+
+    pub(super) async fn spawn_watching(
+        owner: &Process,
+        job: Job<T>,
+        tie: impl FnOnce(&Process) + Send + 'static,
+    ) -> Result<Self, StartError> {
+        let pid = owner.pid().clone();
+        let (task, start) = Unstarted::new(owner, job, |task| {
+            life::end_with(task, pid);
+            tie(task);
+        });
+        Ok(task.started(owner.start(start).await?).await)
+    }
+
+    /// The task's process.
+    pub fn pid(&self) -> &Pid {
+        &self.pid
+    }
+
+    /// Waits five seconds for the result. After a timeout, the task runs on.
+    #[doc(alias = "await")]
+    pub async fn join(self) -> Result<T, TaskError> {
+        self.join_timeout(TIMEOUT).await
+    }
+
+    /// Like [`Self::join`]. A timeout of `None` is `infinity`.
+    pub async fn join_timeout(
+        mut self,
+        timeout: impl Into<Option<Duration>>,
+    ) -> Result<T, TaskError> {
+        self.try_join(timeout).await.unwrap_or(Err(TaskError::Timeout))
+    }
+
+    /// Waits for the result, and gives `None` if it does not come in time. The task can then be
+    /// waited for again, or shut down. A result is given once; after it comes the exit `normal`.
+    ///
+    /// # Cancel safety
+    ///
+    /// No result is lost when the future is dropped.
+    #[doc(alias = "yield")]
+    pub async fn try_join(
+        &mut self,
+        timeout: impl Into<Option<Duration>>,
+    ) -> Option<Result<T, TaskError>> {
+        let reason = match &mut self.end {
+            End::Known(reason) => reason.clone(),
+            End::Awaited(down) => within(timeout.into(), down).await?,
+        };
+        self.end = End::Known(reason.clone());
+        let mut shared = self.shared.lock();
+        // A quick task ends before it is monitored.
+        let missed = shared.task.as_ref().filter(|_| reason.is_atom("noproc"));
+        let reason = missed.and_then(|task| task.cell.exit_reason()).unwrap_or(reason);
+        Some(shared.result.take().ok_or(TaskError::Exit(reason)))
+    }
+
+    /// Waits for all the results, and gives them in the order of the tasks. The first failure, or
+    /// the timeout, ends the wait and leaves the other tasks running.
+    #[doc(alias = "await_many")]
+    pub async fn join_all(
+        tasks: impl IntoIterator<Item = Self>,
+        timeout: impl Into<Option<Duration>>,
+    ) -> Result<Vec<T>, TaskError> {
+        let (mut waits, timeout) = (JoinSet::new(), timeout.into());
+        for (index, task) in tasks.into_iter().enumerate() {
+            let workers = task.owner.cell.runtime.lanes().workers.clone();
+            waits.spawn_on(async move { (index, task.join_timeout(None).await) }, &workers);
+        }
+        let all = async {
+            let mut results = Vec::with_capacity(waits.len());
+            while let Some((index, result)) = next_of(&mut waits).await {
+                results.push((index, result?));
+            }
+            results.sort_unstable_by_key(|(index, _)| *index);
+            Ok(results.into_iter().map(|(_, result)| result).collect())
+        };
+        within(timeout, all).await.unwrap_or(Err(TaskError::Timeout))
+    }
+
+    /// Unlinks the task, stops it and waits for its end. Gives `None` if it stopped as asked, and
+    /// else its result or its failure.
+    pub async fn shutdown(mut self, how: Shutdown) -> Option<Result<T, TaskError>> {
+        let (signal, intended, patience) = match how {
+            Shutdown::BrutalKill => ("kill", "killed", None),
+            Shutdown::Timeout(time) => ("shutdown", "shutdown", Some(time)),
+            Shutdown::Infinity => ("shutdown", "shutdown", None),
+        };
+        self.owner.unlink(&self.pid);
+        self.owner.exit(&self.pid, signal);
+        match self.try_join(patience).await {
+            Some(Err(TaskError::Exit(reason))) if reason.is_atom(intended) => None,
+            Some(outcome) => Some(outcome),
+            None => {
+                self.owner.exit(&self.pid, "kill");
+                self.try_join(None).await
+            }
+        }
+    }
+}
+
+/// The output of the next wait to end. None is aborted while the set lives, and none panics.
+pub(super) async fn next_of<T: 'static>(waits: &mut JoinSet<T>) -> Option<T> {
+    match waits.join_next().await? {
+        Ok(output) => Some(output),
+        // tokio is shutting down, and is about to drop this future too.
+        Err(_) => std::future::pending().await,
+    }
+}
+
+impl<T> fmt::Debug for Task<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Task").field(&self.pid).finish()
+    }
+}
+
+/// Why a task gave no result.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TaskError {
+    /// The time ran out.
+    Timeout,
+    /// The task exited with this reason.
+    Exit(Term),
+}
+
+impl fmt::Display for TaskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timeout => f.write_str("the task did not finish in time"),
+            Self::Exit(reason) => write!(f, "the task exited with {}", reason.brief()),
+        }
+    }
+}
+
+impl Error for TaskError {}

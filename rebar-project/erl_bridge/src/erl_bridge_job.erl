@@ -1,0 +1,212 @@
+%% @private
+%% The process behind a task. It runs a BEAM function or a batch itself, and for a Rust function it
+%% becomes the proxy.
+%%
+%% Its reply goes to an alias that is also the owner's monitor of it, and so cannot be made before
+%% the process is. An awaited task therefore starts idle, and is then sent the alias and its job.
+%%
+%% These are plain spawns: `proc_lib' would report a Rust task's crash a second time.
+-module(erl_bridge_job).
+
+-export([new/3, batch/2, options/2, async/2, async/4, start_child/3, forget/1, kill/1]).
+-export([start_link/3, idle/2, detached/2, run_for/2]).
+-export_type([job/0]).
+
+-opaque job() ::
+    {rust, module(), atom(), [term()], [erl_bridge:option()]}
+    | {apply, module(), atom(), [term()]}
+    | {batch, [job()]}.
+
+-type tie() :: link | watch | none.
+%% With `watch', the owner's end is the task's, but not the other way round.
+
+-define(HOST_OPTIONS, [placement, host_timeout]).
+
+%% How long a task waits for its job from another node, whose call may have failed with the connection.
+-define(REMOTE_PATIENCE, 5000).
+
+%%% In the caller
+
+-spec new(erl_bridge_task:name() | function(), [term()], [term()]) -> job().
+new({Library, Name}, Args, Options) when is_atom(Library), is_atom(Name), length(Args) >= 0 ->
+    {rust, Library, Name, Args, [Option || {Key, _} = Option <- Options, lists:member(Key, ?HOST_OPTIONS)]};
+new(Fun, Args, _Options) when is_function(Fun, length(Args)) ->
+    {apply, erlang, apply, [Fun, Args]};
+new(Task, Args, _Options) ->
+    error({bad_job, {Task, Args}}).
+
+-spec batch([erl_bridge_batch:job()], [term()]) -> job().
+batch(Jobs, Options) -> {batch, [member(Job, Options) || Job <- Jobs]}.
+
+member({{_, _} = Task, Args}, Options) -> new(Task, Args, Options);
+member({{_, _} = Task, Args, Own}, Options) when is_list(Own) -> new(Task, Args, options(Own, []) ++ Options);
+member({Module, Name, Args}, _) when is_atom(Module), is_atom(Name), length(Args) >= 0 -> {apply, Module, Name, Args};
+member(Fun, Options) when is_function(Fun, 0) -> new(Fun, [], Options);
+member(Other, _) -> error({bad_job, Other}).
+
+%% Returns the options, or raises for one that is wrong. Those about the host need not be in `Keys'.
+-spec options([Option], Keys :: [atom()]) -> [Option].
+options(Options, Keys) ->
+    lists:foreach(fun(Option) -> check(Option, ?HOST_OPTIONS ++ Keys) end, Options),
+    Options.
+
+check({Key, Value} = Option, Known) ->
+    lists:member(Key, Known) orelse error({unknown_option, #{name => Key, known => Known}}),
+    is_value(Key, Value) orelse error({bad_option, Option});
+check(Other, _Known) ->
+    error({bad_option, Other}).
+
+is_value(restart, Restart) -> lists:member(Restart, [permanent, transient, temporary]);
+is_value(shutdown, Shutdown) -> Shutdown =:= brutal_kill orelse is_value(timeout, Shutdown);
+is_value(max_concurrency, Count) -> is_integer(Count) andalso Count > 0;
+is_value(on_timeout, Action) -> Action =:= exit orelse Action =:= kill_task;
+is_value(ordered, Ordered) -> is_boolean(Ordered);
+is_value(args, Args) -> is_list(Args);
+is_value(Key, Value) -> erl_bridge_start:is_option({Key, Value}).
+
+-spec async(job(), link | watch) -> erl_bridge_task:task().
+async(Job, Tie) -> hand_over(spawn_opt(?MODULE, idle, [self(), callers()], [link || Tie =:= link]), Job, Tie).
+
+-spec async(erl_bridge_task_supervisor:supervisor(), job(), link | none, [term()]) -> erl_bridge_task:task().
+async(Supervisor, Job, Tie, Options) ->
+    _ = [error({bad_option, Option}) || {restart, Restart} = Option <- Options, Restart =/= temporary],
+    case start_task(Supervisor, idle, [self(), callers()], [{restart, temporary} | Options]) of
+        {ok, Pid} ->
+            _ = Tie =:= link andalso link(Pid),
+            hand_over(Pid, Job, Tie);
+        {error, Reason} ->
+            error(Reason)
+    end.
+
+hand_over(Pid, Job, Tie) ->
+    Ref = monitor(process, Pid, [{alias, demonitor}]),
+    Pid ! {?MODULE, Ref, Job, Tie},
+    #{pid => Pid, ref => Ref, owner => self()}.
+
+-spec start_child(erl_bridge_task_supervisor:supervisor(), job(), [term()]) -> {ok, pid()} | {error, term()}.
+start_child(Supervisor, Job, Options) -> start_task(Supervisor, detached, [Job, callers()], Options).
+
+%% In the words of Elixir's `Task.Supervisor', so that either kind of supervisor takes it.
+start_task(Supervisor, Function, Args, Options) ->
+    Task = [{node(), self(), self()}, callers(), {?MODULE, Function, Args}],
+    [Restart, Shutdown] = [proplists:get_value(Key, Options, nil) || Key <- [restart, shutdown]],
+    case gen_server:call(Supervisor, {start_task, Task, Restart, Shutdown}, infinity) of
+        {restart, Default} -> start_task(Supervisor, Function, Args, [{restart, Default} | Options]);
+        Result -> Result
+    end.
+
+%% Elixir's test sandboxes and mocks follow this chain.
+callers() -> [self() | [Pid || [_ | _] = Earlier <- [get('$callers')], Pid <- Earlier]].
+
+%% Lets a task run on, and leaves no reply or `DOWN' of it behind.
+-spec forget(erl_bridge_task:task()) -> ok.
+forget(#{ref := Ref}) ->
+    demonitor(Ref, [flush]),
+    receive
+        {Ref, _} -> ok
+    after 0 -> ok
+    end.
+
+%% The tasks are still monitored. Returns when they have ended, and leaves no message of theirs behind.
+-spec kill([erl_bridge_task:task()]) -> ok.
+kill(Tasks) ->
+    Doomed = maps:from_list([{Pid, Ref} || #{pid := Pid, ref := Ref} <- Tasks]),
+    maps:foreach(fun(Pid, _) -> unlink(Pid), exit(Pid, kill) end, Doomed),
+    Refs = maps:from_keys(maps:values(Doomed), []),
+    bury(Doomed, Refs, map_size(Refs)).
+
+%% One pass over the mailbox, in its order. A reply and an `EXIT' both come before their `DOWN'.
+bury(Pids, Refs, Left) ->
+    Patience = if Left =:= 0 -> 0; true -> infinity end,
+    receive
+        {'DOWN', Ref, process, _, _} when is_map_key(Ref, Refs) -> bury(Pids, Refs, Left - 1);
+        {Ref, _} when is_map_key(Ref, Refs) -> bury(Pids, Refs, Left);
+        {'EXIT', Pid, _} when is_map_key(Pid, Pids) -> bury(Pids, Refs, Left)
+    after Patience -> ok
+    end.
+
+%%% In the supervisor
+
+-spec start_link(Owner :: term(), Callers :: [pid()], {?MODULE, atom(), [term()]}) -> {ok, pid()}.
+start_link(_Owner, _Callers, {?MODULE, Function, Args}) ->
+    Ancestors = [self() | [Ancestor || [_ | _] = Earlier <- [get('$ancestors')], Ancestor <- Earlier]],
+    {ok, spawn_link(fun() -> put('$ancestors', Ancestors), apply(?MODULE, Function, Args) end)}.
+
+%%% In the task
+
+-spec idle(Owner :: pid(), Callers :: [pid()]) -> term().
+idle(Owner, Callers) ->
+    put('$callers', Callers),
+    Monitor = monitor(process, Owner),
+    Patience = if node(Owner) =:= node() -> infinity; true -> ?REMOTE_PATIENCE end,
+    receive
+        {?MODULE, Ref, Job, Tie} ->
+            demonitor(Monitor, [flush]),
+            answer(Job, Owner, Ref, Tie);
+        {'DOWN', Monitor, process, Owner, Reason} ->
+            exit({shutdown, Reason})
+    after Patience -> exit(timeout)
+    end.
+
+%% As its own starter, the task has no predecessor to wait for.
+-spec answer(job(), pid(), reference(), tie()) -> term().
+answer({rust, Library, Name, Args, Options}, Owner, Ref, Tie) ->
+    Order = maps:from_list([{args, Args}, {reply, {Owner, Ref}}] ++ [{watch, Owner} || Tie =:= watch]),
+    erl_bridge_start:enter(Library, {task, Name, Order}, Options, self());
+answer(Job, Owner, Ref, _Tie) ->
+    Result = compute(Job),
+    %% An owner that traps exits has no use for an `{'EXIT', _, normal}'.
+    unlink(Owner),
+    Ref ! {Ref, Result}.
+
+-spec detached(job(), Callers :: [pid()]) -> term().
+detached({rust, Library, Name, Args, Options}, _Callers) ->
+    %% A restarted task waits until the one before it has been dropped.
+    Supervisor = hd([Pid || Ancestor <- get('$ancestors'), Pid <- [pid(Ancestor)], is_pid(Pid)] ++ [self()]),
+    erl_bridge_start:enter(Library, {task, Name, #{args => Args}}, Options, Supervisor);
+detached(Job, Callers) ->
+    put('$callers', Callers),
+    compute(Job).
+
+pid(Name) when is_atom(Name) -> whereis(Name);
+pid(Pid) -> Pid.
+
+compute({apply, Module, Name, Args}) ->
+    put('$initial_call', {Module, Name, length(Args)}),
+    apply(Module, Name, Args);
+compute({batch, Jobs}) ->
+    put('$initial_call', {erl_bridge_batch, batch, 1}),
+    gather(Jobs, none).
+
+%% Runs a BEAM function for a Rust task, and kills it if that task ends first.
+-spec run_for(Task :: pid(), {module(), atom(), [term()]}) -> term().
+run_for(Task, {Module, Name, Args}) ->
+    hd(gather([{apply, Module, Name, Args}], monitor(process, Task))).
+
+%% Exits are trapped so that the jobs are killed first, also those that trap exits themselves.
+gather(Jobs, Monitor) ->
+    process_flag(trap_exit, true),
+    Tasks = [async(Job, link) || Job <- Jobs],
+    Results = gather(maps:from_list([{Ref, Task} || #{ref := Ref} = Task <- Tasks]), #{}, Monitor),
+    [map_get(Ref, Results) || #{ref := Ref} <- Tasks].
+
+gather(Running, Results, _Monitor) when map_size(Running) =:= 0 ->
+    Results;
+gather(Running, Results, Monitor) ->
+    receive
+        {Ref, Result} when is_map_key(Ref, Running) ->
+            gather(maps:remove(Ref, Running), Results#{Ref => Result}, Monitor);
+        {'DOWN', Ref, process, _, Reason} when is_map_key(Ref, Running) ->
+            abort(maps:remove(Ref, Running), Reason);
+        {'DOWN', Monitor, process, _, _} ->
+            abort(Running, shutdown);
+        {'EXIT', _, Reason} when Reason =/= normal ->
+            abort(Running, Reason);
+        _ ->
+            gather(Running, Results, Monitor)
+    end.
+
+-spec abort(#{reference() => erl_bridge_task:task()}, term()) -> no_return().
+abort(Running, Reason) ->
+    kill(maps:values(Running)),
+    exit(Reason).
