@@ -79,7 +79,7 @@ choose(#{workers := Workers, supervisors := Supervisors}, _, _) ->
 strike(Tree, Fault) -> strike(Tree, Fault, erlang:monotonic_time(millisecond) + ?PATIENCE).
 
 strike(Tree, {Kind, Victim} = Fault, Deadline) ->
-    erlang:monotonic_time(millisecond) < Deadline orelse exit({never_came_back, Fault}),
+    erlang:monotonic_time(millisecond) < Deadline orelse exit({never_came_back, Fault, soak_tree:describe(Tree)}),
     case soak_tree:find(Victim) of
         undefined ->
             timer:sleep(1),

@@ -1,6 +1,6 @@
 %% The tree that the storm strikes. Every process in it is registered under its id.
 -module(soak_tree).
--export([start/1, find/1, await_whole/1, start_node/1]).
+-export([start/1, find/1, await_whole/1, describe/1, start_node/1]).
 
 -define(INTENSITY, 1000000).
 
@@ -98,6 +98,10 @@ await_whole(#{roots := Roots} = Tree, Tries) ->
         _:Why when Tries =:= 0 -> exit({not_whole, Why});
         _:_ -> timer:sleep(20), await_whole(Tree, Tries - 1)
     end.
+
+%% What each supervisor lists, for the report of a failure.
+describe(#{roots := Roots, supervisors := Supervisors}) ->
+    [{Id, catch gen_server:call(Id, which_children, 1000)} || Id <- [element(1, Root) || Root <- Roots] ++ Supervisors].
 
 check({Id, _, _, Children}) ->
     Listed = lists:sort([{Child, Pid} || {Child, Pid, _, _} <- gen_server:call(Id, which_children)]),
