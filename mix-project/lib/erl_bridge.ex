@@ -24,6 +24,8 @@ defmodule ErlBridge do
   ## Options
 
     * `:placement` - where the callbacks run
+      * `:inline` - on the scheduler that runs the process, for callbacks that take under a
+        millisecond. A running one cannot be interrupted
       * `:nif` (default) - on threads inside this VM. A panic ends one process, but a segfault
         ends the VM
       * `:port` or `{:port, group}` - in an OS process, started for each library and group
@@ -39,6 +41,8 @@ defmodule ErlBridge do
     * `{:bad_message, %{got: term, expected: text}}` - a call, cast or argument did not fit its type
     * `{:unknown_server, %{name: name, known: names}}` - the crate does not export the server
     * `{:host_down, why}` - the port program ended, or the node was lost
+    * `{:mailbox_overflow, limit}` - more messages waited than the server's bound allows
+    * `{:message_too_large, bytes}` - a message was more than a port takes
 
   `format_error/1` puts each into words.
   """
@@ -46,7 +50,7 @@ defmodule ErlBridge do
   @typedoc "A library module, and the name that its crate exports the server under."
   @type server :: {module, atom}
 
-  @type placement :: :nif | :port | {:port, term} | {:node, node}
+  @type placement :: :inline | :nif | :port | {:port, term} | {:node, node}
 
   @type option ::
           {:placement, placement}
@@ -110,6 +114,16 @@ defmodule ErlBridge do
   """
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :erl_bridge.format_error() |> List.to_string()
+
+  @doc """
+  Returns how many messages wait for a Rust process that was started from the BEAM.
+
+  `Process.info/2` misses those that have already reached Rust. The answer comes even while a
+  callback is stuck, unless that is `:inline`. Exits with `:noproc`, or with `:timeout` after five
+  seconds.
+  """
+  @spec mailbox_length(GenServer.server()) :: non_neg_integer
+  defdelegate mailbox_length(server), to: :erl_bridge
 
   @doc false
   @spec __check__(keyword, [atom], String.t()) :: :ok

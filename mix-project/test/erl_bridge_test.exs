@@ -26,6 +26,7 @@ defmodule ErlBridgeTest do
     name = {:via, Registry, {__MODULE__.Names, "till"}}
     pid = start_supervised!({Counter, name: name})
     assert GenServer.call(name, {:add, 4}) == 5
+    assert ErlBridge.mailbox_length(name) == 0
     assert Counter.start_link(name: name) == {:error, {:already_started, pid}}
   end
 
@@ -42,11 +43,11 @@ defmodule ErlBridgeTest do
 
   test "every form of a child works under either kind of supervisor" do
     children = [
+      {Wrapped, 5},
       Counter,
       {Counter, arg: 2, placement: :port, id: :keyword, restart: :temporary, shutdown: 10},
       Supervisor.child_spec({Counter, 3}, id: :overridden),
-      %{id: :map, start: {Counter, :start_link, [4]}},
-      {Wrapped, 5}
+      %{id: :map, start: {Counter, :start_link, [4]}}
     ]
 
     options = [strategy: :one_for_one]
@@ -55,7 +56,7 @@ defmodule ErlBridgeTest do
           Supervisor.start_link(children, options),
           ErlBridge.Supervisor.start_link(children, [library: Shop.Native] ++ options)
         ] do
-      assert counts(supervisor) == [{Counter, 1}, keyword: 2, overridden: 3, map: 4, own: 50]
+      assert counts(supervisor) == [{:own, 50}, {Counter, 1}, keyword: 2, overridden: 3, map: 4]
 
       assert {:ok, %{restart: :temporary, shutdown: 10}} =
                :supervisor.get_childspec(supervisor, :keyword)

@@ -29,9 +29,12 @@ every_other_reason_has_a_sentence_of_its_own() ->
                          {{exit_status, 3}, ["status 3"]},
                          {{wire_version, #{beam => 2, host => 1}}, ["version 2", "only 1", "Upgrade"]},
                          {{bad_frame, <<"{what}">>}, ["frame {what}"]},
+                         {{wire_version, #{beam => 1, host => unknown}}, ["does not speak", "erl_bridge::main"]},
+                         {{message_too_large, 1 bsl 32}, ["4294967296 bytes", "in parts"]},
                          {epipe, ["lost with epipe"]}]],
     says({unknown_task, #{name => ecko, known => [echo, fail]}}, ["no task ecko", "Did you mean echo?", "echo and fail"]),
     says({unknown_task, #{name => echo, known => [echo], arity => 3, arities => [1]}}, ["given 3 arguments", "takes: 1"]),
+    says({mailbox_overflow, 10}, ["More than 10 messages"]),
     says({error, max_children}, ["max_children allows"]),
     says({error, {what, [ever]}}, ["{what,[ever]}"]).
 

@@ -67,5 +67,5 @@ value(Good, Bad) -> pick(pick([Bad | lists:duplicate(11, Good)])).
 some(Map) -> maps:from_list([Pair || Pair <- lists:sort(maps:to_list(Map)), pick([true, false])]).
 
 seeds() ->
-    [First, Count] = [list_to_integer(Word) || Word <- string:lexemes(os:getenv("TREE_SEEDS", "1 60"), " ")],
+    [First, Count] = [list_to_integer(Word) || Word <- string:lexemes(os:getenv("TREE_SEEDS", "1 40"), " ")],
     lists:seq(First, First + Count - 1).

@@ -29,7 +29,7 @@ handle_call({may_start, Path}, {Pid, _}, #{scripts := Scripts, names := Names, l
     monitor(process, Pid),
     State = note({start, Path, verb(Mode)}, State0#{scripts := Scripts#{Path => Later},
                                                      names := Names#{Pid => {Path, map_size(Names)}},
-                                                     living := Living#{Pid => []}}),
+                                                     living := Living#{Pid => Mode}}),
     case Mode of
         {intrude, Request} ->
             {links, [Supervisor]} = process_info(Pid, links),
@@ -56,7 +56,10 @@ handle_info({started, _, _}, State) ->
 handle_info({terminated, _, _} = Event, State) ->
     {noreply, note(Event, State)};
 handle_info({'DOWN', _, process, Pid, Reason}, #{living := Living, names := Names, ends := Ends} = State) when is_map_key(Pid, Living) ->
-    {noreply, State#{living := maps:remove(Pid, Living), ends := [{map_get(Pid, Names), Reason} | Ends]}};
+    %% Before OTP 26 a failed start returns before the process exits, so its supervisor's end can
+    %% still give it another reason.
+    End = [{map_get(Pid, Names), Reason} || map_get(Pid, Living) =:= ok],
+    {noreply, State#{living := maps:remove(Pid, Living), ends := End ++ Ends}};
 handle_info(Response, State) ->
     {noreply, State#{mail => [Response | maps:get(mail, State, [])]}}.
 

@@ -70,6 +70,24 @@ a_template_takes_its_argument_from_each_start() ->
     ?assertMatch({error, {'EXIT', {undef, _}}}, supervisor:start_child(Sup, [])),
     ?assertEqual({ok, {1, 2, 0, 2}}, Manage(Sup, count)).
 
+each_restart_is_a_telemetry_event() ->
+    Sup = typed(rest_for_one, 1, [{rust, a, #{}}, {rust, b, #{}}]),
+    1 = erlang:trace_pattern({erl_bridge_telemetry, emit, 3}, [{[[supervisor, restart], '_', '_'], [], []}]),
+    1 = erlang:trace(Sup, true, [call]),
+    Events = fun() ->
+        Children = supervisor:which_children(Sup),
+        Delivered = erlang:trace_delivered(Sup),
+        receive {trace_delivered, _, Delivered} -> ok end,
+        {Children, fun Take() -> receive {trace, _, call, {_, _, [_, _, Event]}} -> [Event | Take()] after 0 -> [] end end()}
+    end,
+    erl_bridge_test:kill_child(Sup, a),
+    {[{b, B, _, _}, {a, A, _, _}], Seen} = Events(),
+    ?assertMatch([#{id := a, child := A, reason := killed}, #{id := b, child := B, reason := shutdown}], Seen),
+    ok = supervisor:terminate_child(Sup, b),
+    {ok, _} = supervisor:restart_child(Sup, b),
+    ?assertMatch({_, []}, Events()),
+    erlang:trace_pattern({erl_bridge_telemetry, emit, 3}, false).
+
 %% Where OTP's releases differ, the Rust supervisor does the same on all of them.
 it_answers_as_the_newest_otp_does() ->
     Sup = trees:start(supervisor, {#{}, [child(a, beam, #{})]}),

@@ -34,7 +34,19 @@ pub(super) struct Means {
     pub(super) extra: Box<[Term]>,
     /// It came by `start_child`.
     pub(super) added: bool,
-    pub(super) _original: Option<Kept>,
+    /// The exit that it is to be restarted for. A sibling's leaves none.
+    cause: Option<Box<Term>>,
+    _original: Option<Kept>,
+}
+
+impl Means {
+    fn at_boot(recipe: Recipe) -> Self {
+        Self { added: false, ..Self::added(Arc::new(recipe), Vec::new(), None) }
+    }
+
+    pub(super) fn added(recipe: Arc<Recipe>, extra: Vec<Term>, original: Option<Kept>) -> Self {
+        Self { recipe, extra: extra.into(), added: true, cause: None, _original: original }
+    }
 }
 
 /// Where a supervisor's children come from, and what they are known by.
@@ -72,9 +84,7 @@ impl Server for Driver {
         };
         let mut policy = Policy::new(flags);
         for Child { spec, recipe } in children {
-            let recipe = Arc::new(recipe);
-            let means = Means { recipe, extra: Box::default(), added: false, _original: None };
-            policy.add(Arc::new(spec), Some(Box::new(means)), Occasion::Boot);
+            policy.add(Arc::new(spec), Some(Box::new(Means::at_boot(recipe))), Occasion::Boot);
         }
         let (born, waiting) = (Instant::now(), HashMap::default());
         let mut driver = Self { policy, family, born, waiting, last_failure: "undefined".into() };
@@ -189,6 +199,14 @@ impl Driver {
         }
         let spent =
             entry.spec.restart == Restart::Temporary && !matches!(self.family, Family::Listed);
+        if let Started::Running(live, _) = result {
+            let restarted =
+                (occasion == Occasion::Restart && entry.starts > 0).then(|| entry.spec.clone());
+            let cause = self.means(key).and_then(|means| means.cause.take());
+            if let Some(spec) = restarted {
+                report::restarted(cx, &spec, &live.pid, cause.as_deref());
+            }
+        }
         self.policy.started(key, occasion, result, self.now());
         if let Some(means) = self.policy.means_mut(key).filter(|_| spent) {
             *means = None;
@@ -204,6 +222,9 @@ impl Driver {
         };
         if end != End::Clean || spec.restart == Restart::Permanent {
             report::child(cx, Level::Report, spec, &format!("({}) exited", live.pid), &reason);
+        }
+        if let Some(means) = self.means(key) {
+            means.cause = Some(Box::new(reason.clone()));
         }
         self.last_failure = reason;
         self.policy.exited(key, end, self.now());
@@ -234,6 +255,10 @@ impl Driver {
             });
         }
         keys.insert(key);
+    }
+
+    fn means(&mut self, key: Key) -> Option<&mut Means> {
+        self.policy.means_mut(key)?.as_deref_mut()
     }
 
     fn now(&self) -> Duration {

@@ -1,4 +1,4 @@
-//! What a supervisor writes to the log.
+//! What a supervisor tells the log and telemetry.
 //!
 //! Routine reports have OTP's SASL domain, which Elixir hides. What calls for a fix is an error.
 
@@ -10,8 +10,8 @@ use super::policy::Limit;
 use super::spec::{Flags, Restart, Shutdown, Spec};
 use crate::process::effect::Level;
 use crate::process::{Process, reason};
-use crate::term::put::build;
-use crate::term::{Atom, Term};
+use crate::term::put::{Map, build};
+use crate::term::{Atom, Pid, Term};
 
 fn log(supervisor: &Process, level: Level, text: impl std::fmt::Display) {
     supervisor.cell.log(level, format!("Rust supervisor {}{text}", supervisor.cell.describe()));
@@ -61,6 +61,13 @@ pub(super) fn delays(
 ) {
     let what = format!("is tried again in {} ms (attempt {attempt})", delay.as_millis());
     child(supervisor, Level::Warning, spec, &what, last);
+}
+
+/// A child with no `cause` of its own was shut down for a sibling's sake.
+pub(super) fn restarted(supervisor: &Process, spec: &Spec, pid: &Pid, cause: Option<&Term>) {
+    let reason = cause.cloned().unwrap_or_else(|| "shutdown".into());
+    let metadata = build(Map(&[("id", &spec.id), ("child", pid), ("reason", &reason)]));
+    supervisor.cell.emit("restart", metadata);
 }
 
 pub(super) fn waits_for(supervisor: &Process, node: &Atom) {

@@ -130,7 +130,7 @@ impl Driver {
         extra: Vec<Term>,
         cx: &mut Context<Self>,
     ) -> Key {
-        let means = Means { recipe, extra: extra.into(), added: true, _original: cx.kept.take() };
+        let means = Means::added(recipe, extra, cx.kept.take());
         self.policy.add(spec, Some(Box::new(means)), Occasion::Added)
     }
 

@@ -3,4 +3,5 @@
 mod backoff;
 mod dynamic;
 mod fixed;
+mod manual;
 mod world;

@@ -13,7 +13,7 @@
 %% `dynamic_supervisor'; see {@link erl_bridge_dynamic_supervisor}.
 -module(erl_bridge).
 
--export([start_link/3, start/3, child_spec/3, copies/2, format_error/1]).
+-export([start_link/3, start/3, child_spec/3, copies/2, format_error/1, mailbox_length/1]).
 -export([option_names/0]).
 -export_type([server/0, placement/0, name/0, option/0, spec_option/0, child_spec/0, backoff/0, start_result/0]).
 
@@ -97,6 +97,13 @@ copies(#{id := Id} = Spec, Count) -> [Spec#{id := {Id, Number}} || Number <- lis
 %% supervisor. A term that it does not know is printed. The wording may change; match on the term.
 -spec format_error(term()) -> string().
 format_error(Reason) -> erl_bridge_errors:format(Reason).
+
+%% @doc How many messages wait for a Rust process that was started from the BEAM.
+%%
+%% `process_info/2' misses those that have already reached Rust. The answer comes even while a
+%% callback is stuck, unless that is `inline'. Exits with `noproc', or with `timeout' after 5 seconds.
+-spec mailbox_length(gen_server:server_ref()) -> non_neg_integer().
+mailbox_length(Server) -> erl_bridge_proxy:queue_length(Server, 5000).
 
 %% @private
 -spec option_names() -> [atom(), ...].

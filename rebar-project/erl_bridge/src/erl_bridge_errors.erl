@@ -103,6 +103,8 @@ explain({host_down, Why}) ->
     host(Why);
 explain({message_too_large, Size}) ->
     text("A message of ~ts bytes is more than a port takes. Send it in parts under 2 GB.", [term(Size)]);
+explain({mailbox_overflow, Limit}) ->
+    text("More than ~ts messages waited for the process. Slow its senders down, as calls do, or raise its bound.", [term(Limit)]);
 %%% Flags and child specs
 explain({duplicate_child_name, Id}) ->
     text("Two children have the id ~ts. Give each its own id; copies/2 numbers the copies of one child.", [term(Id)]);
@@ -179,6 +181,10 @@ host({signal, Signal}) ->
     text("The port program was ended by the signal ~ts. Its standard error or a core dump may say why.", [term(Signal)]);
 host({exit_status, Status}) ->
     text("The port program exited with the status ~ts. Its standard error may say why.", [term(Status)]);
+host({message_too_large, _} = Why) ->
+    explain(Why);
+host({wire_version, #{host := unknown}}) ->
+    "The port program does not speak this library's protocol. Make sure that its main calls erl_bridge::main.";
 host({wire_version, #{beam := Beam, host := Host}}) ->
     text("The BEAM side speaks version ~ts of the protocol, and the Rust side only ~ts. Upgrade the crate erl-bridge.", [term(Beam), term(Host)]);
 host({bad_frame, Frame}) ->
