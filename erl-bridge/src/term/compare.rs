@@ -81,7 +81,10 @@ fn exact(term: Reader<'_>, table: &mut HashMap<Vec<u8>, u64>) -> Folded {
 }
 
 pub(super) fn has_duplicate_keys(term: Reader<'_>) -> bool {
-    hashed(term).duplicate_keys && exact(term, &mut HashMap::default()).duplicate_keys
+    let mut reader = term;
+    std::iter::from_fn(|| reader.token().ok()).any(|token| matches!(token, Token::Map(2..)))
+        && hashed(term).duplicate_keys
+        && exact(term, &mut HashMap::default()).duplicate_keys
 }
 
 /// The first of these encoded terms that equals an earlier one.

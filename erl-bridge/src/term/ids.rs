@@ -53,3 +53,16 @@ macro_rules! print_as_term {
     )*};
 }
 print_as_term!(Display for Pid, Debug for Pid, Display for Reference, Debug for Reference);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_alias_whose_last_word_is_zero_is_written_at_its_full_length() {
+        let words = [1u32, 2, 3, 1283, 0].map(u32::to_be_bytes).concat();
+        let bytes = [b"\x83Z\0\x05w\x03a@b\0\0\0\x07", &*words].concat();
+        let alias = Term::from_bytes(bytes.clone()).unwrap().reference().unwrap();
+        assert_eq!(Term::from(alias).to_bytes(), bytes);
+    }
+}

@@ -119,7 +119,7 @@ impl Term {
 
     /// The input for `binary_to_term/1`.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut out = Vec::new();
+        let mut out = Vec::with_capacity(1 + self.size());
         put::external(&mut out, self);
         out
     }
@@ -169,3 +169,6 @@ impl From<&'static str> for Term {
         Atom::from(text).into()
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -98,15 +98,7 @@ impl Term {
 
     /// The value of an atom key in a map.
     pub(crate) fn get(&self, key: &str) -> Option<Term> {
-        let mut reader = self.reader();
-        let Token::Map(pairs) = reader.token().ok()? else { return None };
-        for _ in 0..pairs {
-            let (found, value) = (reader, reader.term().and_then(|_| reader.term()).ok()?);
-            if matches!(found.peek(), Ok(Token::Atom(name)) if name.is(key)) {
-                return Some(self.part(value));
-            }
-        }
-        None
+        Some(self.part(self.reader().at_value(key)?.term().ok()?))
     }
 
     pub(super) fn head(&self) -> Option<Token<'_>> {
@@ -119,5 +111,21 @@ impl Term {
             *part = if index + 1 == N { reader.rest } else { reader.term().ok()? };
         }
         Some(parts.map(|bytes| self.part(bytes)))
+    }
+}
+
+impl Reader<'_> {
+    /// Moves from a map to the value of an atom key in it.
+    pub(super) fn at_value(mut self, key: &str) -> Option<Self> {
+        let Token::Map(pairs) = self.token().ok()? else { return None };
+        for _ in 0..pairs {
+            let found = matches!(self.peek(), Ok(Token::Atom(name)) if name.is(key));
+            self.term().ok()?;
+            if found {
+                return Some(self);
+            }
+            self.term().ok()?;
+        }
+        None
     }
 }

@@ -103,6 +103,10 @@ impl<'de, F: FnOnce(&Term) -> Option<T>, T> Visitor<'de> for Converted<F, T> {
         self.finish(&super::put::build(value))
     }
 
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<T, E> {
+        self.finish(&Term::encode(value).map_err(E::custom)?)
+    }
+
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<T, E> {
         self.finish(&value.into())
     }

@@ -145,7 +145,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Written {
-        value.serialize(self)
+        self.nested(value)
     }
 
     fn serialize_unit(self) -> Written {
@@ -166,13 +166,14 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         name: &'static str,
         value: &T,
     ) -> Written {
-        if name == raw::TERM {
-            if let Some(term) = raw::offered().filter(|_| !self.in_key) {
-                term.put(self.out);
-                return Ok(());
-            }
-            self.verbatim = true;
+        if name != raw::TERM {
+            return self.nested(value);
         }
+        if let Some(term) = raw::offered().filter(|_| !self.in_key) {
+            term.put(self.out);
+            return Ok(());
+        }
+        self.verbatim = true;
         value.serialize(self)
     }
 

@@ -175,6 +175,13 @@ impl Term {
         }
     }
 
+    /// How many bytes the plain encoding has.
+    pub(crate) fn size(&self) -> usize {
+        let mut size = 0;
+        self.reader().runs(|flat, contents| size += flat.len() + contents.map_or(0, Bytes::len));
+        size
+    }
+
     /// Whether both are the same bytes in memory, as a term and its clone are.
     pub(crate) fn is_clone_of(&self, other: &Term) -> bool {
         let (left, right) = (self.reader().rest, other.reader().rest);

@@ -4,6 +4,7 @@
 //! stack. Nothing here allocates by a length that the input names.
 
 use std::borrow::Cow;
+use std::ffi::CStr;
 
 use super::store::{LARGE, Split};
 use super::{Atom, FormatError, Pid, Reference};
@@ -319,10 +320,16 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// The BEAM wants digits on both sides of the point, and a zero byte after the text.
     fn text_float(&mut self) -> Read<f64> {
-        let text = std::str::from_utf8(self.take(31)?).ok();
-        text.and_then(|text| text.split('\0').next()?.parse().ok())
-            .ok_or(FormatError::Invalid("float"))
+        let text = CStr::from_bytes_until_nul(self.take(31)?).ok();
+        let value = text.and_then(|text| {
+            let (whole, fraction) = text.to_str().ok()?.split_once(['.', ','])?;
+            let digit = |c: char| c.is_ascii_digit();
+            (whole.ends_with(digit) && fraction.starts_with(digit)).then_some(())?;
+            format!("{whole}.{fraction}").parse().ok()
+        });
+        value.ok_or(FormatError::Invalid("float"))
     }
 
     fn creation(&mut self, wide: bool) -> Read<u32> {

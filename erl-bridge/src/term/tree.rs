@@ -1,24 +1,38 @@
 //! Conversion to and from eetf's tree, for code that matches on arbitrary terms.
 
-use super::token::Token;
+use serde::ser::Error as _;
+
+use super::put::{self, Put};
+use super::token::{Token, tag};
 use super::walk::{Event, Walk};
-use super::{DecodeError, EncodeError, MAX_DEPTH, Term, VERSION, put};
+use super::{DecodeError, EncodeError, FormatError, MAX_DEPTH, Term, VERSION};
 
 /// Fails for a term nested deeper than [`MAX_DEPTH`], because eetf's tree is dropped, compared and
-/// printed by recursion, and for a native record, which it cannot hold.
+/// printed by recursion, and for what it cannot hold: a native record, or a map with both `0.0` and
+/// `-0.0` as keys.
 impl TryFrom<&Term> for eetf::Term {
     type Error = DecodeError;
 
     fn try_from(term: &Term) -> Result<Self, DecodeError> {
         let mut walk = Walk::new(term.reader());
-        while walk.next().is_some() {
+        let mut negative_zero = false;
+        while let Some(event) = walk.next() {
+            negative_zero |=
+                matches!(event, Event::Leaf(Token::Float(value)) if value.to_bits() == 1 << 63);
             if walk.depth() > MAX_DEPTH {
                 let expected = format_args!("a term nested at most {MAX_DEPTH} levels deep");
                 return Err(DecodeError::expected(expected, term));
             }
         }
         let refused = |error| DecodeError::new(error).of(term);
-        eetf::Term::decode(respell(term)?.as_slice()).map_err(refused)
+        let tree = eetf::Term::decode(respell(term)?.as_slice()).map_err(refused)?;
+        if negative_zero && Term::try_from(&tree).as_ref() != Ok(term) {
+            return Err(DecodeError::expected(
+                "no keys that differ only in the sign of zero",
+                term,
+            ));
+        }
+        Ok(tree)
     }
 }
 
@@ -62,12 +76,86 @@ fn respell(term: &Term) -> Result<Vec<u8>, DecodeError> {
     Ok(out)
 }
 
+/// Fails for a tree nested deeper than [`MAX_DEPTH`], and for one that is no term to the BEAM.
 impl TryFrom<&eetf::Term> for Term {
     type Error = EncodeError;
 
     fn try_from(tree: &eetf::Term) -> Result<Self, EncodeError> {
-        let mut bytes = Vec::new();
-        tree.encode(&mut bytes).map_err(serde::ser::Error::custom)?;
-        Term::from_bytes(bytes).map_err(serde::ser::Error::custom)
+        let mut out = vec![VERSION];
+        write(&mut out, tree, 0)?;
+        Term::from_bytes(out).map_err(EncodeError::custom)
     }
+}
+
+/// eetf writes only the leaves: it turns the list `[-1]` into `[255]`, and knows no depth limit.
+fn write(out: &mut Vec<u8>, tree: &eetf::Term, depth: usize) -> Result<(), EncodeError> {
+    use eetf::Term as Tree;
+
+    if depth > MAX_DEPTH {
+        return Err(EncodeError::TooDeep);
+    }
+    let all = |out: &mut Vec<u8>, trees: &[Tree]| {
+        trees.iter().try_for_each(|tree| write(out, tree, depth + 1))
+    };
+    match tree {
+        Tree::List(list) if list.is_nil() => out.push(tag::NIL),
+        Tree::List(list) => {
+            put::header(out, tag::LIST, list.elements.len());
+            all(out, &list.elements)?;
+            out.push(tag::NIL);
+        }
+        Tree::ImproperList(list) => {
+            put::header(out, tag::LIST, list.elements.len());
+            all(out, &list.elements)?;
+            write(out, &list.last, depth + 1)?;
+        }
+        Tree::ByteList(list) => {
+            list.bytes.iter().map(|&byte| u32::from(byte)).collect::<Vec<_>>().put(out);
+        }
+        Tree::Tuple(tuple) => {
+            put::tuple(out, tuple.elements.len());
+            all(out, &tuple.elements)?;
+        }
+        Tree::Map(map) => {
+            put::header(out, tag::MAP, map.map.len());
+            let mut trees = map.map.iter().flat_map(|(key, value)| [key, value]);
+            trees.try_for_each(|tree| write(out, tree, depth + 1))?;
+        }
+        Tree::InternalFun(fun) => {
+            let eetf::InternalFun::New {
+                module,
+                arity,
+                pid,
+                free_vars,
+                index,
+                uniq,
+                old_index,
+                old_uniq,
+            } = &**fun
+            else {
+                return Err(EncodeError::custom("the BEAM no longer takes a fun in the old form"));
+            };
+            let (start, code) = (out.len(), [&[*arity], &uniq[..], &index.to_be_bytes()].concat());
+            put::token(out, Token::Closure { code: &code, free: free_vars.len() });
+            let [old_index, old_uniq] = [*old_index, *old_uniq].map(eetf::FixInteger::from);
+            all(
+                out,
+                &[module.clone().into(), old_index.into(), old_uniq.into(), pid.clone().into()],
+            )?;
+            all(out, free_vars)?;
+            let size = out.len() - start - 1;
+            put::set_size(out, start, size);
+        }
+        Tree::BitBinary(bits)
+            if !bits.bytes.is_empty() && !(1..=8).contains(&bits.tail_bits_size) =>
+        {
+            return Err(EncodeError::custom(FormatError::Invalid("bitstring")));
+        }
+        leaf => {
+            let start = out.len();
+            leaf.encode(&mut *out).map_err(EncodeError::custom)?;
+            out.remove(start);
+        }
+    }
+    Ok(())
 }

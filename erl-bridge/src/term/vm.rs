@@ -1,5 +1,4 @@
 //! Terms to and from a VM that shares this memory: large binaries cross by reference.
-#![allow(dead_code)]
 
 use bytes::Bytes;
 

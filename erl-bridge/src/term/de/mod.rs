@@ -36,6 +36,22 @@ fn unwanted(reader: Reader<'_>, visitor: &dyn Expected) -> DecodeError {
     mismatch(reader, visitor)
 }
 
+/// The nearest float.
+#[inline]
+fn number(token: Token<'_>) -> Option<f64> {
+    match token {
+        Token::Float(value) => Some(value),
+        Token::Int(value) => Some(value as f64),
+        // No float has more than 1024 bits before its point.
+        Token::Big { negative, digits } if digits.len() <= 128 => {
+            let sign = if negative { "-" } else { "" };
+            let text = format!("{sign}{}", num_bigint::BigUint::from_bytes_le(digits));
+            text.parse().ok().filter(|value: &f64| value.is_finite())
+        }
+        _ => None,
+    }
+}
+
 impl<'de> Deserializer<'de> {
     /// The next token, and the reader as it stood before it.
     #[inline]
@@ -77,10 +93,8 @@ impl<'de> Deserializer<'de> {
     }
 
     fn expect_struct(&self, name: &str) -> Read<()> {
-        let mut reader = self.reader;
-        let module = self.source.part(reader.term()?).get("__struct__");
-        match module {
-            Some(module) if module.is_atom(name) => Ok(()),
+        match self.reader.at_value("__struct__").map(Reader::peek) {
+            Some(Ok(Token::Atom(module))) if module.is(name) => Ok(()),
             _ => Err(mismatch(self.reader, format_args!("%{}{{}}", &name["Elixir.".len()..]))),
         }
     }
@@ -173,20 +187,15 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     }
 
     fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.reader.peek()? {
-            Token::Float(value) if !(value as f32).is_finite() => {
-                Err(mismatch(self.reader, "a number that fits f32"))
-            }
-            _ => self.deserialize_f64(visitor),
-        }
+        let (token, at) = self.token()?;
+        let value = number(token).map(|value| value as f32).filter(|value| value.is_finite());
+        visitor.visit_f32(value.ok_or_else(|| mismatch(at, "a number that fits f32"))?)
     }
 
+    #[inline]
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.token()? {
-            (Token::Float(value), _) => visitor.visit_f64(value),
-            (Token::Int(value), _) => visitor.visit_f64(value as f64),
-            (_, at) => Err(mismatch(at, "a float, or an integer that fits i64")),
-        }
+        let (token, at) = self.token()?;
+        visitor.visit_f64(number(token).ok_or_else(|| mismatch(at, "a number that fits f64"))?)
     }
 
     fn deserialize_char<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {

@@ -75,6 +75,7 @@ fn a_split_term_is_the_same_value_as_a_flat_one() {
     assert_eq!(eetf::Term::try_from(&split).unwrap(), eetf::Term::try_from(&flat).unwrap());
     let (_, text, bytes, _): (Term, String, Vec<u8>, u8) = split.decode().unwrap();
     assert_eq!((text, bytes), (a, b.into_bytes()));
+    assert_eq!(1 + split.size(), flat.to_bytes().len());
     let mut written = Vec::new();
     put::external(&mut written, &split);
     assert_eq!(written, flat.to_bytes());

@@ -1,0 +1,63 @@
+use std::collections::{BTreeMap, HashMap};
+
+use serde::Serialize;
+
+use crate::term::{Atom, BigInt, EncodeError, Keyword, MAX_DEPTH, Term};
+
+#[test]
+fn what_the_beam_cannot_hold_is_refused() {
+    assert_eq!(Term::encode([f64::NAN]), Err(EncodeError::NotFinite));
+    assert_eq!(Term::encode(f32::INFINITY), Err(EncodeError::NotFinite));
+    assert_eq!("é".repeat(256).parse::<Atom>(), Err(EncodeError::AtomTooLong(256)));
+    let huge = BigInt(num_bigint::BigInt::from(1) << (8 * 524_280));
+    assert!(Term::encode(huge).unwrap_err().to_string().contains("at most 524280 bytes"));
+    assert!(Term::encode(Keyword(1)).unwrap_err().to_string().contains("a struct or a map"));
+}
+
+#[test]
+fn keys_that_differ_in_rust_but_are_one_term_are_refused() {
+    let map = BTreeMap::from([(None, 1), (Some(Atom::from("nil")), 2)]);
+    assert_eq!(Term::encode(map), Err(EncodeError::DuplicateKey("nil".into())));
+}
+
+#[test]
+fn options_and_newtypes_count_toward_the_depth_limit() {
+    #[derive(Serialize)]
+    struct Chain(Option<Box<Chain>>);
+    let chain = |links| (0..links).fold(Chain(None), |rest, _| Chain(Some(Box::new(rest))));
+    assert_eq!(Term::encode(chain(MAX_DEPTH / 2 - 1)), Ok("nil".into()));
+    assert_eq!(Term::encode(chain(MAX_DEPTH / 2)), Err(EncodeError::TooDeep));
+}
+
+#[test]
+fn atoms_beyond_those_that_are_remembered_keep_their_text() {
+    for text in (0..20_000).map(|number| format!("atom{number}")) {
+        let atom: Atom = text.parse().unwrap();
+        assert_eq!(Term::encode(&atom).unwrap().decode::<Atom>().unwrap().as_str(), text);
+    }
+}
+
+#[test]
+fn a_list_of_negative_integers_comes_through_eetfs_tree() {
+    let term = Term::encode(vec![-1, -256]).unwrap();
+    assert_eq!(Term::try_from(&eetf::Term::try_from(&term).unwrap()), Ok(term));
+}
+
+#[test]
+fn eetfs_tree_is_refused_where_it_would_lose_a_key() {
+    let zeros = [0.0, -0.0].map(|zero| (Term::encode(zero).unwrap(), 1));
+    assert!(
+        eetf::Term::try_from(&Term::encode(HashMap::from([zeros[1].clone()])).unwrap()).is_ok()
+    );
+    let error = eetf::Term::try_from(&Term::encode(HashMap::from(zeros)).unwrap()).unwrap_err();
+    assert!(error.to_string().contains("the sign of zero"));
+}
+
+#[test]
+fn a_tree_that_is_too_deep_or_no_term_is_refused() {
+    let nest = |inner, _| eetf::Tuple::from(vec![inner]).into();
+    let deep = |depth| (0..depth).fold(eetf::Term::from(eetf::List::nil()), nest);
+    assert!(Term::try_from(&deep(MAX_DEPTH)).is_ok());
+    assert_eq!(Term::try_from(&deep(MAX_DEPTH + 1)), Err(EncodeError::TooDeep));
+    assert!(Term::try_from(&eetf::Term::from(eetf::BitBinary::from((vec![1], 9)))).is_err());
+}
