@@ -22,10 +22,17 @@ struct Terms;
 enum Call {
     Shape(Term),
     ThroughTree(Term),
-    /// Whether two `term_to_binary` outputs are equal, and whether they hash alike.
-    Compare(Binary, Binary),
+    /// Whether two terms are equal, and whether they hash alike.
+    Compare(Term, Term),
+    /// The same, for two outputs of `term_to_binary`.
+    CompareBytes(Binary, Binary),
     FromBytes(Binary),
     Show(Term),
+}
+
+fn compare(left: &Term, right: &Term) -> Result<Term> {
+    let hasher = RandomState::new();
+    Ok(Term::encode((left == right, hasher.hash_one(left) == hasher.hash_one(right)))?)
 }
 
 impl Server for Terms {
@@ -41,10 +48,9 @@ impl Server for Terms {
         match call {
             Call::Shape(term) => told(term.decode::<Shape>()),
             Call::ThroughTree(term) => told(shapes::through_tree(&term)),
-            Call::Compare(left, right) => {
-                let (left, right, hasher) =
-                    (Term::from_bytes(left.0)?, Term::from_bytes(right.0)?, RandomState::new());
-                Ok(Term::encode((left == right, hasher.hash_one(left) == hasher.hash_one(right)))?)
+            Call::Compare(left, right) => compare(&left, &right),
+            Call::CompareBytes(left, right) => {
+                compare(&Term::from_bytes(left.0)?, &Term::from_bytes(right.0)?)
             }
             Call::FromBytes(bytes) => {
                 told(Term::from_bytes(bytes.0).map(|term| Binary::from(term.to_bytes())))

@@ -1,6 +1,6 @@
 //! Typed values, decoded from what a real BEAM sends and encoded again.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use erl_bridge::term::{BigInt, Binary, Keyword, eetf};
 use erl_bridge::{Atom, Pid, Reference, Result, Term};
@@ -19,6 +19,40 @@ pub(crate) struct Options {
 pub(crate) struct Item {
     name: String,
     price: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "marker")]
+pub(crate) struct Marker;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Point(i32, i32);
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Meters(f64);
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Untagged {
+    Number(u64),
+    Text(String),
+    Process(Pid),
+    Options(Options),
+    Other(Term),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub(crate) enum Tagged {
+    Circle { radius: f64 },
+    Owned { owner: Pid, body: Binary },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Flattened {
+    id: u8,
+    #[serde(flatten)]
+    options: Options,
 }
 
 /// Each variant is a Rust type to go through. `{options, X}` comes back as `{options, X2}`.
@@ -41,6 +75,23 @@ pub(crate) enum Shape {
     Ids(Pid, Reference),
     Counts(BTreeMap<String, u64>),
     ByTerm(HashMap<Term, Term>),
+    Flag(bool),
+    Byte(u8),
+    Letter(char),
+    Single(f32),
+    Numbers(Vec<i64>),
+    Set(BTreeSet<i64>),
+    Tuple((Atom, i64)),
+    Array([u8; 4]),
+    Empty([u8; 0]),
+    Nothing(()),
+    Marker(Marker),
+    Point(Point),
+    Meters(Meters),
+    Untagged(Untagged),
+    Tagged(Tagged),
+    Flattened(Flattened),
+    Nested(Box<Shape>),
 }
 
 /// Takes a term through eetf's tree and back.

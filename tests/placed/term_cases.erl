@@ -1,0 +1,48 @@
+%% Any term that a real BEAM makes comes back from Rust as it went.
+-module(term_cases).
+-compile([export_all, nowarn_export_all]).
+-include("contract.hrl").
+
+random_terms_come_back_identical() ->
+    random_terms:seed(1),
+    P = probe(#{}),
+    [same(Term, call(P, {echo, Term})) || _ <- lists:seq(1, 1500), Term <- [random_terms:any()]].
+
+random_terms_are_sent_on_and_become_exit_reasons_unchanged() ->
+    random_terms:seed(2),
+    [
+        begin
+            {Tag, Term} = {random_terms:any(), random_terms:any()},
+            P = probe(#{tag => Tag}),
+            ok = cast(P, Term),
+            same({cast, Tag, Term}, next()),
+            ok = call(P, {stop, {shutdown, Term}}),
+            same({terminated, Tag, {shutdown, Term}}, next()),
+            same({'EXIT', P, {shutdown, Term}}, next())
+        end
+     || _ <- lists:seq(1, 100)
+    ].
+
+large_binaries_come_back_from_keys_closures_and_beside_what_looks_like_a_marker() ->
+    P = probe(#{}),
+    [A, B] = [binary:copy(<<Byte>>, 1 bsl 20) || Byte <- "ab"],
+    Markers = [<<"$erl_bridge", Index:32>> || Index <- [0, 1, 99]],
+    Many = maps:from_list([{<<Key, (binary:part(A, 0, 5000))/binary>>, Key} || Key <- lists:seq(1, 40)]),
+    Terms = [A, [A | B], #{A => B, B => A}, Many, {fun() -> {A, Markers} end, B}, {Markers, A, Markers}, #{hd(Markers) => A}],
+    [same(Term, call(P, {echo, Term})) || Term <- Terms].
+
+a_list_longer_than_a_byte_string_can_be_comes_back() ->
+    P = probe(#{}),
+    [same(Text, call(P, {echo, Text})) || Size <- [65535, 65536], Text <- [lists:duplicate(Size, $a)]].
+
+the_sign_of_zero_comes_back() ->
+    <<Negative/float>> = <<1:1, 0:63>>,
+    ?assertEqual(<<1:1, 0:63>>, <<(call(probe(#{}), {echo, Negative}))/float>>).
+
+a_term_nested_a_million_deep_comes_back_and_is_dropped() ->
+    P = probe(#{}),
+    Deep = lists:foldl(fun(_, Inner) -> {[Inner]} end, binary:copy(<<1>>, 5000), lists:seq(1, 500000)),
+    same(Deep, call(P, {echo, Deep}, 50000)),
+    ?assertEqual(1, call(P, incr)).
+
+same(Expected, Found) -> Expected =:= Found orelse error({expected, Expected, found, Found}).
