@@ -41,7 +41,7 @@ fn external(value: impl Put) -> Vec<u8> {
 }
 
 /// The frames of a packet, each after its four-byte length.
-fn frames_of(mut packet: Bytes) -> impl Iterator<Item = Term> {
+pub(crate) fn frames_of(mut packet: Bytes) -> impl Iterator<Item = Term> {
     std::iter::from_fn(move || {
         let size = packet.try_get_u32().ok()? as usize;
         let bytes = packet.get(..size)?;

@@ -1,6 +1,9 @@
 //! What must hold for any bytes that a peer sends. The targets in `fuzz/` call these, and they
 //! panic where it does not.
 
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::hint::black_box;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
@@ -8,9 +11,10 @@ use bytes::Bytes;
 use tokio::io::AsyncReadExt;
 
 use super::control::{self, Outgoing};
+use crate::port::frames_of;
 use crate::process::native::Envelope;
 use crate::stream::Frames;
-use crate::term::Pid;
+use crate::term::{Atom, Binary, Pid, Term, vm};
 
 /// A control message from `peer@h` to `us@h` is refused, or means the same when it is written and
 /// read again. Returns whether it was a signal.
@@ -64,6 +68,22 @@ pub fn frames(input: &[u8]) -> usize {
     found.len()
 }
 
+/// The VM's own frames are not checked, yet nothing that is done with one may panic. Returns how
+/// many frames the packet had.
+pub fn packet(input: &[u8]) -> usize {
+    let large = Term::encode(Binary::from(vec![7; 1 << 16])).expect("a binary is a term");
+    let examine = |frame: Term| {
+        let parts = frame.tuple::<3>().map(Vec::from).or(frame.elements()).or(frame.list());
+        for term in parts.into_iter().flatten().chain(frame.get("pid")).chain([frame]) {
+            black_box((term.pid(), term.reference(), term.natural(), term.binary(), term.cons()));
+            black_box((term.to_string(), RandomState::new().hash_one(&term), term == large));
+            black_box(term.decode::<HashMap<Atom, Vec<(String, Option<f64>)>>>().is_ok());
+            black_box(vm::detached(&mut Vec::new(), (&large, &term, &large)));
+        }
+    };
+    frames_of(Bytes::copy_from_slice(input)).map(examine).count()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -77,6 +97,13 @@ mod tests {
         put::external(&mut frame, "hello");
         assert!(control(&frame));
         assert!((0..frame.len()).all(|size| !control(&frame[..size])));
+    }
+
+    #[test]
+    fn a_packet_of_frames_that_are_cut_short_causes_no_panic() {
+        let whole = put::build(("message", [("key", put::Text("value"))], 7)).to_bytes();
+        let framed = |size: usize| [&(size as u32).to_be_bytes(), &whole[..size]].concat();
+        assert_eq!(packet(&(1..=whole.len()).flat_map(framed).collect::<Vec<_>>()), whole.len());
     }
 
     #[test]
