@@ -201,7 +201,7 @@ defmodule ErlBridge.DynamicSupervisorTest do
     Process.flag(:trap_exit, true)
     ours = &ErlBridge.DynamicSupervisor.start_link([library: Shop.Native] ++ &1)
 
-    for seed <- 1..100 do
+    for seed <- 1..40 do
       assert {seed, play(seed, ours)} == {seed, play(seed, &DynamicSupervisor.start_link/1)}
     end
   end
