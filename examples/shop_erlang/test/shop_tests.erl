@@ -9,15 +9,9 @@ sell(Placement) ->
     ok = application:set_env(shop, placement, Placement),
     {ok, _} = application:ensure_all_started(shop),
     ?assertEqual({ok, 7}, gen_server:call(shelf, {sell, 3})),
-    [{shelf, Shelf, worker, _}, {ledger, Ledger, worker, _}] = supervisor:which_children(store),
-    exit(Shelf, kill),
-    ?assertEqual(Ledger, after_restart(Shelf)),
+    Ledger = whereis(shop_ledger),
+    Shelf = erl_bridge_test:kill_child(store, shelf),
+    ?assertMatch([{shelf, Shelf, worker, _}, {ledger, Ledger, worker, _}], supervisor:which_children(store)),
     ?assertEqual({ok, 3}, gen_server:call(shelf, {sell, 4})),
     ?assertEqual({error, sold_out}, gen_server:call(shelf, {sell, 4})),
     ok = application:stop(shop).
-
-after_restart(Old) ->
-    case supervisor:which_children(store) of
-        [{shelf, Old, _, _}, _] -> after_restart(Old);
-        [_, {ledger, Ledger, _, _}] -> Ledger
-    end.

@@ -36,9 +36,13 @@ defmodule ErlBridge.Library do
       @doc false
       @spec __mix_recompile__?() :: false
       def __mix_recompile__? do
-        ErlBridge.Library.__refresh__(erl_bridge_library(), unquote(Macro.escape(options)))
+        ErlBridge.Library.__refresh__(__MODULE__)
         false
       end
+
+      @doc false
+      @spec erl_bridge_build_options() :: keyword
+      def erl_bridge_build_options, do: unquote(Macro.escape(options))
 
       @doc false
       @spec erl_bridge_library() :: %{app: atom, crate: charlist}
@@ -74,14 +78,22 @@ defmodule ErlBridge.Library do
     end
   end
 
-  # Mix may call this in a linked task, where raising would take an iex session down.
+  # Mix asks the old code, even of a module that it is about to compile with other options or to
+  # remove. So the build waits until the Elixir compiler is done.
   @doc false
-  @spec __refresh__(map, keyword) :: :ok
-  def __refresh__(library, options) do
-    with {:error, sentence} <- build(library, options, false) do
-      Mix.shell().error(IO.chardata_to_string(sentence))
-      Mix.Task.Compiler.after_compiler(:elixir, fn {_, diagnostics} -> {:error, diagnostics} end)
-    end
+  @spec __refresh__(module) :: :ok
+  def __refresh__(module) do
+    Mix.Task.Compiler.after_compiler(:elixir, fn {status, diagnostics} ->
+      with true <- status != :error and Code.ensure_loaded?(module),
+           true <- function_exported?(module, :erl_bridge_build_options, 0),
+           {:error, sentence} <-
+             build(module.erl_bridge_library(), module.erl_bridge_build_options(), false) do
+        Mix.shell().error(IO.chardata_to_string(sentence))
+        {:error, diagnostics}
+      else
+        _ -> {status, diagnostics}
+      end
+    end)
   end
 
   # Paths are resolved here and not in the module, so that a project can be moved.

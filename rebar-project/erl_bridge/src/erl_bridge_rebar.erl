@@ -17,7 +17,7 @@ init(State) ->
     ]),
     {ok, rebar_state:add_provider(State, Provider)}.
 
--spec do(term()) -> {ok, term()} | {error, {module(), unicode:chardata()}}.
+-spec do(term()) -> {ok, term()}.
 do(State) ->
     Project = rebar_state:project_apps(State),
     Apps =
@@ -25,14 +25,10 @@ do(State) ->
             undefined -> Project;
             Current -> [Current]
         end,
-    try
-        %% The applications of an umbrella inherit its entries, so one may be meant for a sibling.
-        Known = lists:flatmap(fun crates/1, lists:usort(Apps ++ Project)),
-        _ = [build(App, Crate, Options, State) || App <- Apps, {Crate, Options} <- configured(App, Known)],
-        {ok, State}
-    catch
-        throw:{?MODULE, _} = Error -> {error, Error}
-    end.
+    %% The applications of an umbrella inherit its entries, so one may be meant for a sibling.
+    Known = lists:flatmap(fun crates/1, lists:usort(Apps ++ Project)),
+    _ = [build(App, Crate, Options, State) || App <- Apps, {Crate, Options} <- configured(App, Known)],
+    {ok, State}.
 
 -spec format_error(unicode:chardata()) -> unicode:chardata().
 format_error(Sentence) -> io_lib:format("~ts", [Sentence]).
@@ -50,7 +46,7 @@ build(App, Crate, Options, State) ->
     case erl_bridge_build:run(Project, Options) of
         ok -> ok;
         {warning, Sentence} -> rebar_api:warn("~ts", [Sentence]);
-        {error, Sentence} -> throw({?MODULE, Sentence})
+        {error, Sentence} -> fail("~ts", [Sentence])
     end.
 
 %% Of two entries for a crate the first counts, which is the one of the last profile.
@@ -91,5 +87,6 @@ named([_ | Tokens], File) ->
 named([], _File) ->
     [].
 
+%% Thrown, because rebar3 reports an error that a hook returns as a hook that it cannot find.
 -spec fail(io:format(), [term()]) -> no_return().
-fail(Format, Values) -> throw({?MODULE, io_lib:format(Format, Values)}).
+fail(Format, Values) -> throw({error, {?MODULE, io_lib:format(Format, Values)}}).

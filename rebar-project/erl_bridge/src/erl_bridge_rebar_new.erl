@@ -19,7 +19,9 @@ init(State) ->
 
 -spec do(term()) -> {ok, term()} | {error, {module(), unicode:chardata()}}.
 do(State) ->
-    {Flags, Words} = rebar_state:command_parsed_args(State),
+    {Flags, Rest} = rebar_state:command_parsed_args(State),
+    %% rebar3 takes the first plain word for the name of a task.
+    Words = proplists:get_all_values(task, Flags) ++ Rest,
     Apps = rebar_state:project_apps(State),
     Chosen = [App || App <- Apps, proplists:get_value(app, Flags, name(App)) =:= name(App)],
     Own = [Dep || Dep <- rebar_state:all_deps(State), name(Dep) =:= "erl_bridge"],
@@ -41,7 +43,7 @@ create(Name, App, Dep, State) ->
         app => list_to_atom(name(App)),
         root => rebar_app_info:dir(App),
         own => rebar_app_info:dir(Dep),
-        source => source(State)
+        source => source(Dep, State)
     },
     case erl_bridge_new:create(Request) of
         {ok, Files, Child} ->
@@ -61,10 +63,10 @@ create(Name, App, Dep, State) ->
     end.
 
 %% A sparse checkout has no Rust in it, so cargo fetches the locked revision itself.
-source(State) ->
-    case [rebar_app_info:source(Dep) || Dep <- rebar_state:lock(State), name(Dep) =:= "erl_bridge"] of
-        [{git_subdir, Url, {ref, Revision}, _}] -> {git, Url, Revision};
-        [{git, Url, {ref, Revision}}] -> {git, Url, Revision};
+source(Dep, State) ->
+    case rebar_app_info:is_checkout(Dep) orelse rebar_fetch:lock_source(Dep, State) of
+        {git_subdir, Url, {ref, Revision}, _} -> {git, Url, Revision};
+        {git, Url, {ref, Revision}} -> {git, Url, Revision};
         _ -> folder
     end.
 
