@@ -1,0 +1,55 @@
+# A rebar3 project that takes erl_bridge from git, on a machine with no Elixir.
+# shellcheck shell=bash disable=SC2154,SC2164 # `run` sets the variables, and `set -e`.
+
+one_command_writes_a_crate_at_the_locked_revision_whose_test_passes() {
+    rebar3 new app store
+    cd store
+    sed "s|URL|$url|" "$here/rebar3/rebar.config" >rebar.config
+    before=$(files)
+    succeeds without 'elixir*' rebar3 erl_bridge new counter
+    printed_child >../child
+    said 'Add erl_bridge to the applications in store.app.src'
+    only_added_since "$before"
+    revision=$(git -C "$work/erl-bridge" rev-parse HEAD)
+    grep "$revision" rebar.lock
+    grep -F "erl-bridge = { git = \"$url\", rev = \"$revision\" }" native/counter/Cargo.toml
+    lock native/counter
+    succeeds without 'elixir*' rebar3 eunit
+    said '2 tests, 0 failures|2 tests passed'
+    did_not_say '[Ww]arning'
+
+    before=$(files)
+    fails rebar3 erl_bridge new counter
+    said 'native/counter exists already, so nothing was written'
+    [ "$before" = "$(files)" ]
+}
+
+a_release_is_optimized_and_runs_elsewhere_without_cargo() {
+    cd store
+    prepare_rebar3_release . store "$(cat ../child)"
+    succeeds without 'elixir*' rebar3 as prod release
+    said 'Finished .release. profile'
+    runs_elsewhere _build/prod/rel/store bin/store foreground
+}
+
+a_crate_takes_its_options_from_rebar_config() {
+    cd store
+    rm src/store_counter*.erl
+    mkdir rust
+    cp -R "$here/tiny" rust
+    printf '%s\n' '-module(tiny).' '-include_lib("erl_bridge/include/library.hrl").' \
+        '% ?ERL_BRIDGE_LIBRARY(store, "old").' '?ERL_BRIDGE_LIBRARY(store, "tiny").' >src/tiny.erl
+    cat "$here/rebar3/options.config" >>rebar.config
+    rebar3 compile
+    [ "$(priv/tiny)" = "one extra usual debug" ]
+    without 'cargo*' rebar3 compile
+    fails without 'cargo*' rebar3 erl_bridge compile --force
+    said 'cargo is not on the PATH, and the crate tiny needs it'
+    edit rebar.config 's/crate, "tiny"/crate, "tinny"/'
+    fails rebar3 compile
+    said 'lists the crate "tinny", but no module'
+}
+
+check one_command_writes_a_crate_at_the_locked_revision_whose_test_passes
+check a_release_is_optimized_and_runs_elsewhere_without_cargo
+check a_crate_takes_its_options_from_rebar_config

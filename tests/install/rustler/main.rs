@@ -1,0 +1,5 @@
+mod servers;
+
+fn main() -> std::process::ExitCode {
+    erl_bridge::main(servers::library())
+}
