@@ -1,0 +1,30 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  ci:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    # The matrix and the partition test make namespaces and mounts, so they need root.
+    container:
+      image: rust:1-bookworm
+      options: --privileged --init
+    steps:
+      - uses: actions/checkout@v4
+      - name: Trust the checkout, which another user owns
+        run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      - run: rustup component add clippy rustfmt
+      - uses: Swatinem/rust-cache@v2
+      - name: Run the make targets
+        run: .ci/run
