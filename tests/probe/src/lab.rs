@@ -24,6 +24,7 @@ pub(crate) struct Lab {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Call {
     Fail,
+    Undecodable(Panics),
     Unencodable(Atom),
     SendUnencodable(Atom, Address),
     PanicIn(Atom),
@@ -61,6 +62,21 @@ pub(crate) enum Reply {
     Float(f64),
     LongAtom(LongAtom),
     Keys(TwiceTheKey),
+    Panics(Panics),
+}
+
+pub(crate) struct Panics;
+
+impl Serialize for Panics {
+    fn serialize<S: serde::Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
+        panic!("panic in encoding")
+    }
+}
+
+impl<'de> Deserialize<'de> for Panics {
+    fn deserialize<D: serde::Deserializer<'de>>(_: D) -> Result<Self, D::Error> {
+        panic!("panic in decoding")
+    }
 }
 
 pub(crate) struct LongAtom;
@@ -83,6 +99,7 @@ fn unencodable(kind: &Atom) -> Reply {
     match kind.as_str() {
         "nan" => Reply::Float(f64::NAN),
         "long_atom" => Reply::LongAtom(LongAtom),
+        "panic" => Reply::Panics(Panics),
         _ => Reply::Keys(TwiceTheKey),
     }
 }
@@ -95,7 +112,7 @@ impl Lab {
     async fn answer(&mut self, call: Call, cx: &Process) -> Result<Term> {
         match call {
             Call::Fail => Err(anyhow!("disk full")).context("cannot save"),
-            Call::Unencodable(_) => unreachable!("answered by the caller"),
+            Call::Unencodable(_) | Call::Undecodable(Panics) => unreachable!("it never gets here"),
             Call::SendUnencodable(kind, to) => told(cx.send(to, unencodable(&kind))),
             Call::PanicIn(place) => {
                 match place.as_str() {

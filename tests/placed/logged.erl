@@ -1,0 +1,32 @@
+%% Sends Logger's events to a case, as `{logged, Level, Text, Metadata}'.
+-module(logged).
+-export([during/2, next/1, log/2]).
+
+during(Level, Run) ->
+    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
+    {ok, #{level := Own}} = logger:get_handler_config(default),
+    logger:set_handler_config(default, level, none),
+    logger:set_primary_config(level, Level),
+    try Run()
+    after
+        logger:set_primary_config(level, none),
+        logger:set_handler_config(default, level, Own),
+        logger:remove_handler(?MODULE)
+    end.
+
+%% The next event whose text matches. It passes over others.
+next(Pattern) ->
+    receive
+        {logged, Level, Text, Metadata} ->
+            case re:run(Text, Pattern, [unicode, dotall]) of
+                nomatch -> next(Pattern);
+                _ -> {Level, Text, Metadata}
+            end
+    after 10000 -> error({not_logged, Pattern})
+    end.
+
+%% OTP's own reports are left out, as Elixir leaves them out.
+log(#{meta := #{domain := [otp, sasl]}}, _) -> ok;
+log(#{level := Level, meta := Metadata} = Event, #{config := Case}) ->
+    Text = logger_formatter:format(Event, #{template => [msg], single_line => false}),
+    Case ! {logged, Level, unicode:characters_to_binary(Text), Metadata}.
