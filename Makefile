@@ -1,20 +1,29 @@
 # Every cargo run, also from Mix and rebar3, shares one target folder.
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
+export LANG := C.UTF-8
 PROBE := $(CARGO_TARGET_DIR)/probe
-MIX_PROJECTS := mix-project examples/shop examples/word_count
+MIX_PROJECTS := mix-project $(patsubst %/mix.exs,%,$(wildcard examples/*/mix.exs))
+REBAR_EXAMPLES := $(patsubst %/rebar.config,%,$(wildcard examples/*/rebar.config))
+SCRIPTS = $(shell grep -rlI -m1 '^\#!/usr/bin/env bash' .ci scripts tests fuzz examples \
+    --exclude-dir=_build --exclude-dir=_checkouts --exclude-dir=target --exclude-dir=deps)
+SEED ?= 1
 
-.PHONY: demo test lint test-rust test-beam test-elixir test-examples test-partition probe clean
-.PHONY: setup-demo setup-test setup-partition
+TESTS := test-rust test-docs test-beam test-elixir test-examples test-install
+.PHONY: demo test $(TESTS) test-matrix test-partition soak bench lint dist probe clean
 .NOTPARALLEL:
 
 # DIR=folder counts that folder in place of Erlang/OTP's own files.
 demo: setup-demo
 	@examples/word_count/run $(if $(DIR),"$$DIR")
 
-test: test-rust test-beam test-elixir test-examples
+test: $(TESTS)
 
-test-rust:
+test-rust: setup-test
 	cargo test --workspace --all-features
+
+test-docs: setup-test
+	tests/docs
+	tests/cluster/manual
 
 test-beam: setup-test probe
 	ERL_LIBS=$(PROBE) tests/run
@@ -24,32 +33,52 @@ test-elixir: setup-test
 	cd mix-project && ../scripts/with-epmd mix test
 
 test-examples: setup-test setup-demo
-	cd examples/shop && mix test
-	cd examples/shop_erlang && rebar3 eunit
+	for test in examples/*/test/test_helper.exs; do (cd $${test%/test/*} && mix test) || exit; done
+	for project in $(REBAR_EXAMPLES); do (cd $$project && rebar3 eunit) || exit; done
 	tests/demo
 
-# Needs root, for its network namespaces.
+test-install: setup-test
+	tests/install/run
+
+# These two need root: for Debian roots with other OTP releases, and for network namespaces.
+test-matrix: setup-matrix
+	tests/matrix/run
+
 test-partition: setup-partition probe
 	ERL_LIBS=$(PROBE) tests/partition/run
 
+soak: setup-test probe
+	ERL_LIBS=$(PROBE) tests/soak/run $(SEED) 100000
+
+# ONLY="calls rust" runs those parts.
+bench: setup-test probe
+	ERL_LIBS=$(PROBE) tests/bench/run $(ONLY)
+
+# The second clippy run checks the build without `tls`.
 lint: setup-test probe
 	cargo fmt --all --check
+	cargo fmt --check --manifest-path tests/bench/Cargo.toml
+	rustfmt --check --edition 2024 tests/install/c_node.rs tests/install/tiny/src/*.rs
 	cargo clippy --workspace --all-targets --all-features -- -D warnings
-	cargo clippy -p erl-bridge -- -D warnings
+	cargo clippy -p erl-bridge -p erl-bridge-nif --all-targets -- -D warnings
+	cargo clippy --manifest-path tests/bench/Cargo.toml -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --no-deps --all-features -p erl-bridge -p erl-bridge-nif
-	shellcheck .ci/run scripts/* tests/build-probe tests/run tests/demo examples/word_count/run
+	shellcheck -x $(SCRIPTS) tests/install/*.sh
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \
 	done
-	cd examples/shop_erlang && rebar3 compile
+	cd mix-project && mix format --check-formatted '../tests/install/*/*.{ex,exs}'
 	scripts/dialyze
+
+dist: setup-dist
+	scripts/dist
 
 probe:
 	tests/build-probe $(PROBE)
 
-setup-demo setup-test setup-partition: setup-%:
+setup-%:
 	@scripts/setup $*
 
 clean:
 	cargo clean
-	rm -rf $(addsuffix /_build,$(MIX_PROJECTS) examples/shop_erlang) examples/shop_erlang/priv
+	rm -rf dist $(addsuffix /_build,$(MIX_PROJECTS) $(REBAR_EXAMPLES)) $(addsuffix /priv,$(REBAR_EXAMPLES))

@@ -54,7 +54,9 @@ a_crash_is_logged_once_with_name_reason_place_message_and_state() ->
 an_error_is_logged_with_its_causes_and_a_state_is_hidden_by_default() ->
     logged:during(warning, fun() ->
         ?assertExit({{rust_error, [<<"cannot save">>, <<"disk full">>]}, _}, call(start(lab, ok), fail)),
-        logged:next("Reason: an error: cannot save: disk full\n.*State: hidden$")
+        logged:next("Reason: an error: cannot save: disk full\n"),
+        cast(start(terms, ok), unwanted),
+        logged:next("Rust server terms .*State: hidden$")
     end).
 
 a_callback_that_holds_its_thread_is_named() ->

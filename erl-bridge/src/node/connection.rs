@@ -38,7 +38,10 @@ pub(super) async fn run(net: &Net, peer: &Peer, socket: Box<dyn Socket>) -> io::
         () = tick(net, peer, &pulse) => Err(refuse(peer, "it has been silent for the whole tick time".into())),
     };
     // A TLS peer that halts sends no close_notify.
-    ended.err().filter(|error| error.kind() != io::ErrorKind::UnexpectedEof).unwrap_or_else(|| io::Error::other("the peer closed it"))
+    ended
+        .err()
+        .filter(|error| error.kind() != io::ErrorKind::UnexpectedEof)
+        .unwrap_or_else(|| io::Error::other("the peer closed it"))
 }
 
 fn refuse(peer: &Peer, problem: String) -> io::Error {

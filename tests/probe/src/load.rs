@@ -103,7 +103,9 @@ impl Load {
                 let stream = cx.stream(caller.pid(), async move |mut sink| {
                     for number in 1..=count {
                         sink.send((number, Binary::from(vec![0; size]))).await?;
-                        observer.iter().try_for_each(|pid| server.send(pid, (Atom::from("made"), number)))?;
+                        observer
+                            .iter()
+                            .try_for_each(|pid| server.send(pid, (Atom::from("made"), number)))?;
                     }
                     match ending {
                         Ending::Done => Ok(()),
