@@ -9,6 +9,8 @@
 %% The NIF copies a frame's segments, but for large binaries. These limits keep that short.
 -define(MOST_SEGMENTS, 65).
 -define(MOST_FLAT_BYTES, 32768).
+%% How long a running process waits for its library module to be compiled again.
+-define(RECOMPILE_MS, 60000).
 
 -spec open(module(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
     {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
@@ -35,10 +37,22 @@ exchange(Library, Exchange, Encoded) ->
     catch
         %% The module has been compiled again, and its new code has no NIFs yet.
         error:Reason when Reason =:= not_loaded; Reason =:= undef ->
-            case load(Library) of
-                ok -> exchange(Library, Exchange, Encoded);
-                {error, Why} -> exit({host_down, Why})
-            end
+            reload(Library, erl_bridge_carrier:deadline(?RECOMPILE_MS)),
+            exchange(Library, Exchange, Encoded)
+    end.
+
+%% Mix deletes a module before it compiles it again, and nothing announces the new one.
+reload(Library, Deadline) ->
+    Result =
+        try
+            load(Library)
+        catch
+            error:Reason when Reason =:= not_loaded; Reason =:= undef -> {error, {not_a_library, Library}}
+        end,
+    case {Result, erl_bridge_carrier:left(Deadline)} of
+        {ok, _} -> ok;
+        {{error, {not_a_library, _}}, Left} when Left > 0 -> timer:sleep(20), reload(Library, Deadline);
+        {{error, Why}, _} -> exit({host_down, Why})
     end.
 
 read([], _Identity) -> [];
