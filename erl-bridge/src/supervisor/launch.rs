@@ -136,7 +136,8 @@ async fn start_remote(supervisor: &Process, node: &Atom, mfa: Term, shutdown: Sh
     supervisor.link(&keeper);
     match supervisor.call_timeout(&keeper, build(("start", mfa)), None).await {
         Ok(result) => interpret(result, Some(Box::new(keeper))),
-        Err(CallError::NodeDown(node)) => Started::Away(node),
+        // A keeper that is gone this early has lost the connection that it was spawned over.
+        Err(CallError::NodeDown(_) | CallError::NoProc) => Started::Away(node.clone()),
         Err(error) => Started::Failed(error.reason()),
     }
 }

@@ -6,15 +6,24 @@
 %% the child as the supervisor would have.
 -module(erl_bridge_keeper).
 
--export([spawn/2, init/2, start_child/1, start/3, stop/2]).
+-export([spawn/2, init/3, start_child/1, start/3, stop/2]).
 
 -type shutdown() :: brutal_kill | timeout().
 
+%% The supervisor runs this by `erpc'. If that connection is lost, it never hears of the keeper, so
+%% the keeper's link must be on the same one: it is, if the monitor of `erpc' is still there after it.
 -spec spawn(Supervisor :: pid(), shutdown()) -> pid().
 spawn(Supervisor, Shutdown) ->
     {ok, _} = application:ensure_all_started(erl_bridge),
     %% Not by proc_lib, which would report each crash of the child a second time.
-    erlang:spawn(?MODULE, init, [Supervisor, Shutdown]).
+    {Keeper, Monitor} = spawn_monitor(?MODULE, init, [Supervisor, Shutdown, self()]),
+    receive
+        {Keeper, linked} -> ok;
+        {'DOWN', Monitor, process, Keeper, Reason} -> exit(Reason)
+    end,
+    {monitored_by, Watchers} = process_info(self(), monitored_by),
+    _ = lists:member(Supervisor, Watchers) orelse exit(Keeper, kill),
+    Keeper.
 
 %% Runs a start function as `supervisor' does, with an exception as a result.
 -spec start_child({module(), atom(), [term()]}) -> term().
@@ -56,17 +65,23 @@ checked(Id, MFA, Result) ->
 complain(undefined, Reason) -> erl_bridge_errors:log("A child failed to start", Reason);
 complain(Id, Reason) -> erl_bridge_errors:log(["Child ", erl_bridge_words:term(Id), " failed to start"], Reason).
 
--spec init(pid(), shutdown()) -> no_return().
-init(Supervisor, Shutdown) ->
+-spec init(pid(), shutdown(), pid()) -> no_return().
+init(Supervisor, Shutdown, Spawner) ->
     process_flag(trap_exit, true),
     link(Supervisor),
     %% The child's output must not depend on the connection to the Rust node.
     {group_leader, Leader} = process_info(whereis(erl_bridge_sup), group_leader),
     group_leader(hd([Pid || Pid <- [whereis(user), Leader], is_pid(Pid)]), self()),
-    ok = erl_bridge_keepers:enter(node(Supervisor)),
+    Ticket = erl_bridge_keepers:enter(node(Supervisor)),
+    Spawner ! {self(), linked},
     receive
-        {'EXIT', Supervisor, _} ->
-            exit(shutdown);
+        {'EXIT', Supervisor, Early} -> give_up(Early);
+        {'DOWN', Ticket, process, _, Why} -> exit(Why);
+        {Ticket, admitted} -> demonitor(Ticket, [flush])
+    end,
+    receive
+        {'EXIT', Supervisor, Reason} ->
+            give_up(Reason);
         {'$gen_call', From, {start, MFA}} ->
             Result = start_child(MFA),
             gen_server:reply(From, Result),
@@ -76,6 +91,11 @@ init(Supervisor, Shutdown) ->
                 _ -> exit(normal)
             end
     end.
+
+%% The supervisor's call may come over the next connection, and must not pass for a failed start.
+-spec give_up(term()) -> no_return().
+give_up(noconnection) -> exit(noconnection);
+give_up(_) -> exit(shutdown).
 
 keep(Supervisor, Child, Shutdown) ->
     receive

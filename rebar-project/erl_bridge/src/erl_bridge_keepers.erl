@@ -10,24 +10,27 @@
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 %% The keepers that have been let in and their connection, and those that wait with theirs.
--type group() :: {Connection :: term(), #{pid() => []}, [{term(), gen_server:from()}]}.
+-type group() :: {Connection :: term(), #{pid() => []}, [{term(), pid(), reference()}]}.
 -type state() :: #{node() => group()}.
 
 -spec start_link() -> gen_server:start_ret().
 start_link() -> gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
 
-%% The caller is linked to its supervisor on `Node'.
--spec enter(node()) -> ok.
+%% The caller is linked to its supervisor on `Node'. It is sent `{Ticket, admitted}' in its turn.
+%% The ticket is a monitor of this server.
+-spec enter(node()) -> Ticket :: reference().
 enter(Node) ->
     Connection = proplists:get_value(Node, erlang:nodes(connected, #{connection_id => true})),
-    gen_server:call(?MODULE, {enter, Node, Connection}, infinity).
+    Ticket = monitor(process, ?MODULE),
+    gen_server:call(?MODULE, {enter, Node, {Connection, self(), Ticket}}, infinity),
+    Ticket.
 
 -spec init([]) -> {ok, state()}.
 init([]) -> {ok, #{}}.
 
--spec handle_call({enter, node(), term()}, gen_server:from(), state()) -> {noreply, state()}.
-handle_call({enter, Node, Connection}, From, State) ->
-    {noreply, admit(Node, {Connection, From}, State)}.
+-spec handle_call({enter, node(), term()}, gen_server:from(), state()) -> {reply, ok, state()}.
+handle_call({enter, Node, Waiter}, _From, State) ->
+    {reply, ok, admit(Node, Waiter, State)}.
 
 -spec handle_cast(term(), state()) -> {noreply, state()}.
 handle_cast(_, State) -> {noreply, State}.
@@ -45,11 +48,11 @@ handle_info({{keeper, Node}, _, process, Keeper, _}, State) ->
 handle_info(_, State) ->
     {noreply, State}.
 
-admit(Node, {Connection, {Keeper, _} = From} = Waiter, State) ->
+admit(Node, {Connection, Keeper, Ticket} = Waiter, State) ->
     case maps:get(Node, State, {Connection, #{}, []}) of
         {Connection, Keepers, Waiting} ->
             _ = monitor(process, Keeper, [{tag, {keeper, Node}}]),
-            gen_server:reply(From, ok),
+            Keeper ! {Ticket, admitted},
             State#{Node => {Connection, Keepers#{Keeper => []}, Waiting}};
         {Other, Keepers, Waiting} ->
             State#{Node := {Other, Keepers, [Waiter | Waiting]}}
