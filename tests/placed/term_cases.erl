@@ -45,4 +45,18 @@ a_term_nested_a_million_deep_comes_back_and_is_dropped() ->
     same(Deep, call(P, {echo, Deep}, 50000)),
     ?assertEqual(1, call(P, incr)).
 
+typed_decoding_goes_to_its_depth_limit_and_refuses_what_is_deeper() ->
+    {ok, Terms} = subject:start_link(terms, ok),
+    Nest = fun(Depth) -> lists:foldl(fun(_, Inner) -> {nested, Inner} end, unit, lists:seq(1, Depth)) end,
+    %% The reply's `{ok, _}' takes one level.
+    same({ok, Nest(255)}, call(Terms, {shape, Nest(255)})),
+    same({ok, Nest(256)}, call(Terms, {through_tree, Nest(256)})),
+    [
+        begin
+            {error, Text} = call(Terms, {shape, Nest(Depth)}, 50000),
+            ?assertMatch([_, <<"expected at most 256 levels of nesting">>], string:split(Text, ": "))
+        end
+     || Depth <- [257, 1000000]
+    ].
+
 same(Expected, Found) -> Expected =:= Found orelse error({expected, Expected, found, Found}).

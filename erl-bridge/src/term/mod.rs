@@ -71,6 +71,16 @@ pub use wrappers::{BigInt, Binary, Keyword};
 /// How deep a typed value, or a tree for [`eetf`], may nest. A [`Term`] has no such limit.
 pub const MAX_DEPTH: usize = 256;
 
+/// Runs a step down to `depth` on a stack that has room for it. A scheduler of the VM has 1 MB, and
+/// in a debug build one level of a large enum can take several KB.
+#[inline]
+fn with_stack<R>(depth: usize, step: impl FnOnce() -> R) -> R {
+    if !depth.is_multiple_of(8) {
+        return step();
+    }
+    stacker::maybe_grow(256 * 1024, 1024 * 1024, step)
+}
+
 /// The first byte of every encoded term.
 pub(crate) const VERSION: u8 = 131;
 

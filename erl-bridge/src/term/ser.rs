@@ -9,7 +9,7 @@ use serde::ser::{self, Error};
 use super::put::{self, Put};
 use super::store::LARGE;
 use super::token::tag;
-use super::{Atom, EncodeError, MAX_DEPTH, Term, compare, gather, raw};
+use super::{Atom, EncodeError, MAX_DEPTH, Term, compare, gather, raw, with_stack};
 
 type Written = Result<(), EncodeError>;
 
@@ -50,7 +50,7 @@ impl<'o> Serializer<'o> {
             return Err(EncodeError::TooDeep);
         }
         self.depth += 1;
-        let written = value.serialize(&mut *self);
+        let written = with_stack(self.depth, || value.serialize(&mut *self));
         self.depth -= 1;
         written
     }

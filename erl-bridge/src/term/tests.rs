@@ -61,3 +61,22 @@ fn a_tree_that_is_too_deep_or_no_term_is_refused() {
     assert_eq!(Term::try_from(&deep(MAX_DEPTH + 1)), Err(EncodeError::TooDeep));
     assert!(Term::try_from(&eetf::Term::from(eetf::BitBinary::from((vec![1], 9)))).is_err());
 }
+
+#[test]
+fn the_depth_limit_is_reached_on_a_small_stack_by_a_type_with_large_frames() {
+    #[derive(Serialize, serde::Deserialize)]
+    struct Heavy(Vec<Heavy>, #[serde(skip)] Option<[[u64; 32]; 4]>);
+    let nest = |inner, _| super::put::build(([inner],));
+    let deep = (1..MAX_DEPTH / 2).fold(super::put::build((super::put::NIL,)), nest);
+    let there_and_back = move || {
+        let heavy = deep.decode::<Heavy>().unwrap();
+        assert!(heavy.1.is_none());
+        assert_eq!(Term::encode(heavy), Ok(deep));
+    };
+    std::thread::Builder::new()
+        .stack_size(320 * 1024)
+        .spawn(there_and_back)
+        .unwrap()
+        .join()
+        .unwrap();
+}

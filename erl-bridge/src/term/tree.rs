@@ -5,7 +5,10 @@ use serde::ser::Error as _;
 use super::put::{self, Put};
 use super::token::{Token, tag};
 use super::walk::{Event, Walk};
-use super::{DecodeError, EncodeError, FormatError, MAX_DEPTH, Term, VERSION};
+use super::{DecodeError, EncodeError, FormatError, MAX_DEPTH, Term, VERSION, with_stack};
+
+/// More than one level of eetf's decoder takes, in a debug build.
+const EETF_STACK: usize = 32 * 1024;
 
 /// Fails for a term nested deeper than [`MAX_DEPTH`], because eetf's tree is dropped, compared and
 /// printed by recursion, and for what it cannot hold: a native record, or a map with both `0.0` and
@@ -15,17 +18,20 @@ impl TryFrom<&Term> for eetf::Term {
 
     fn try_from(term: &Term) -> Result<Self, DecodeError> {
         let mut walk = Walk::new(term.reader());
-        let mut negative_zero = false;
+        let (mut negative_zero, mut deepest) = (false, 0);
         while let Some(event) = walk.next() {
             negative_zero |=
                 matches!(event, Event::Leaf(Token::Float(value)) if value.to_bits() == 1 << 63);
-            if walk.depth() > MAX_DEPTH {
+            deepest = deepest.max(walk.depth());
+            if deepest > MAX_DEPTH {
                 let expected = format_args!("a term nested at most {MAX_DEPTH} levels deep");
                 return Err(DecodeError::expected(expected, term));
             }
         }
         let refused = |error| DecodeError::new(error).of(term);
-        let tree = eetf::Term::decode(respell(term)?.as_slice()).map_err(refused)?;
+        let (bytes, stack) = (respell(term)?, (deepest + 1) * EETF_STACK);
+        let tree = stacker::maybe_grow(stack, stack, || eetf::Term::decode(bytes.as_slice()));
+        let tree = tree.map_err(refused)?;
         if negative_zero && Term::try_from(&tree).as_ref() != Ok(term) {
             return Err(DecodeError::expected(
                 "no keys that differ only in the sign of zero",
@@ -87,15 +93,19 @@ impl TryFrom<&eetf::Term> for Term {
     }
 }
 
+fn child(out: &mut Vec<u8>, tree: &eetf::Term, above: usize) -> Result<(), EncodeError> {
+    if above == MAX_DEPTH {
+        return Err(EncodeError::TooDeep);
+    }
+    with_stack(above + 1, || write(out, tree, above + 1))
+}
+
 /// eetf writes only the leaves: it turns the list `[-1]` into `[255]`, and knows no depth limit.
 fn write(out: &mut Vec<u8>, tree: &eetf::Term, depth: usize) -> Result<(), EncodeError> {
     use eetf::Term as Tree;
 
-    if depth > MAX_DEPTH {
-        return Err(EncodeError::TooDeep);
-    }
     let all = |out: &mut Vec<u8>, trees: &[Tree]| {
-        trees.iter().try_for_each(|tree| write(out, tree, depth + 1))
+        trees.iter().try_for_each(|tree| child(out, tree, depth))
     };
     match tree {
         Tree::List(list) if list.is_nil() => out.push(tag::NIL),
@@ -107,7 +117,7 @@ fn write(out: &mut Vec<u8>, tree: &eetf::Term, depth: usize) -> Result<(), Encod
         Tree::ImproperList(list) => {
             put::header(out, tag::LIST, list.elements.len());
             all(out, &list.elements)?;
-            write(out, &list.last, depth + 1)?;
+            child(out, &list.last, depth)?;
         }
         Tree::ByteList(list) => {
             list.bytes.iter().map(|&byte| u32::from(byte)).collect::<Vec<_>>().put(out);
@@ -119,7 +129,7 @@ fn write(out: &mut Vec<u8>, tree: &eetf::Term, depth: usize) -> Result<(), Encod
         Tree::Map(map) => {
             put::header(out, tag::MAP, map.map.len());
             let mut trees = map.map.iter().flat_map(|(key, value)| [key, value]);
-            trees.try_for_each(|tree| write(out, tree, depth + 1))?;
+            trees.try_for_each(|tree| child(out, tree, depth))?;
         }
         Tree::InternalFun(fun) => {
             let eetf::InternalFun::New {

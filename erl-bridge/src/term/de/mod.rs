@@ -10,7 +10,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Expected, Visitor};
 use self::access::{Byte, Elements, Entries, Variant};
 use super::token::{self, Reader, Token};
 use super::walk::{Item, Items};
-use super::{DecodeError, MAX_DEPTH, Term, display, raw};
+use super::{DecodeError, MAX_DEPTH, Term, display, raw, with_stack};
 
 type Read<T> = Result<T, DecodeError>;
 
@@ -68,7 +68,7 @@ impl<'de> Deserializer<'de> {
             return Err(DecodeError::new(problem));
         }
         self.depth += 1;
-        let value = read(self);
+        let value = with_stack(self.depth, || read(self));
         self.depth -= 1;
         value
     }
