@@ -125,6 +125,14 @@ defmodule ErlBridge do
   @spec mailbox_length(GenServer.server()) :: non_neg_integer
   defdelegate mailbox_length(server), to: :erl_bridge
 
+  @doc """
+  Prints the tree under a supervisor: each child's id, pid, language, placement, mailbox length and
+  restarts. `ErlBridge.Tree` gives the same as data and as Mermaid.
+  """
+  @spec print_tree(Supervisor.supervisor()) :: :ok
+  def print_tree(root),
+    do: root |> ErlBridge.Tree.read() |> ErlBridge.Tree.to_text() |> IO.write()
+
   @doc false
   @spec __check__(keyword, [atom], String.t()) :: :ok
   def __check__(options, known, hint \\ "") do

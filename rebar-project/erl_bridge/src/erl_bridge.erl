@@ -13,7 +13,7 @@
 %% `dynamic_supervisor'; see {@link erl_bridge_dynamic_supervisor}.
 -module(erl_bridge).
 
--export([start_link/3, start/3, child_spec/3, copies/2, format_error/1, mailbox_length/1]).
+-export([start_link/3, start/3, child_spec/3, copies/2, format_error/1, mailbox_length/1, print_tree/1]).
 -export([option_names/0]).
 -export_type([server/0, placement/0, name/0, option/0, spec_option/0, child_spec/0, backoff/0, start_result/0]).
 
@@ -104,6 +104,11 @@ format_error(Reason) -> erl_bridge_errors:format(Reason).
 %% callback is stuck, unless that is `inline'. Exits with `noproc', or with `timeout' after 5 seconds.
 -spec mailbox_length(gen_server:server_ref()) -> non_neg_integer().
 mailbox_length(Server) -> erl_bridge_proxy:queue_length(Server, 5000).
+
+%% @doc Prints the tree under a supervisor: each child's id, pid, language, placement, mailbox
+%% length and restarts. {@link erl_bridge_tree} gives the same as data and as Mermaid.
+-spec print_tree(erl_bridge_tree:root()) -> ok.
+print_tree(Root) -> io:format("~ts", [erl_bridge_tree:to_text(erl_bridge_tree:read(Root))]).
 
 %% @private
 -spec option_names() -> [atom(), ...].
