@@ -10,8 +10,6 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::sync::oneshot;
 
-use crate::process::cell::Kind;
-use crate::process::threads::Lane;
 use crate::process::{Address, CallError, Process, Start};
 use crate::server::{Context, Server, run};
 use crate::supervisor::Child;
@@ -134,7 +132,7 @@ impl<T: Send + 'static> Server for Holder<T> {
 impl Start {
     /// An [`Agent`]. `init` runs in the new process and makes its value.
     pub fn agent<T: Send + 'static>(init: impl FnOnce() -> T + Send + 'static) -> Self {
-        run::start::<Holder<T>>(Kind::new(LABEL, Lane::Worker), || Ok(init()))
+        run::start::<Holder<T>>(run::kind::<Holder<T>>(LABEL.into()), || Ok(init()))
     }
 }
 

@@ -130,6 +130,13 @@ end
 defmodule ErlBridge.TaskTest do
   use ExUnit.Case
 
+  test "a start that fails says why in the log" do
+    log =
+      ExUnit.CaptureLog.capture_log(fn -> ErlBridge.Task.start({:probe_native, :ecko}, [1]) end)
+
+    assert log =~ ~r/task {probe_native,ecko} did not start.*echo/
+  end
+
   test "misuse raises, and says what is wrong" do
     assert_raise ArgumentError, ~r/prot is not a placement/, fn ->
       ErlBridge.Task.async({:probe_native, :echo}, [1], placement: :prot)

@@ -41,16 +41,18 @@ pub(super) fn end_with(task: &Process, owner: Pid) {
 }
 
 /// `make` runs inside the new process.
-fn unawaited<T: Send + 'static>(make: impl FnOnce() -> Job<T> + Send + 'static) -> Start {
-    Start::plain(Kind::new(LABEL, Lane::Worker), async |task| make().run(&task).await.map(drop))
+fn unawaited<T: Send + 'static>(
+    kind: Kind,
+    make: impl FnOnce() -> Job<T> + Send + 'static,
+) -> Start {
+    Start::plain(kind, async |task| make().run(&task).await.map(drop))
 }
 
 impl Start {
     /// A task whose result nobody waits for. It exits with `normal` when its job succeeds.
-    #[doc(alias = "start_link")]
     pub fn task<T: Send + 'static>(job: impl Into<Job<T>>) -> Self {
         let job = job.into();
-        unawaited(|| job)
+        unawaited(one_off(), || job)
     }
 }
 
@@ -64,7 +66,7 @@ impl Child {
         let make = Arc::new(make);
         let start = move || {
             let make = make.clone();
-            unawaited(move || make().into())
+            unawaited(Kind::new(LABEL, Lane::Worker), move || make().into())
         };
         Self::from_start(id.into(), LABEL.into(), start).restart(Restart::Temporary)
     }

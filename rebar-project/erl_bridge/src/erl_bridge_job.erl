@@ -98,14 +98,9 @@ start_task(Supervisor, Function, Args, Options) ->
 %% Elixir's test sandboxes and mocks follow this chain.
 callers() -> [self() | [Pid || [_ | _] = Earlier <- [get('$callers')], Pid <- Earlier]].
 
-%% Lets a task run on, and leaves no reply or `DOWN' of it behind.
--spec forget(erl_bridge_task:task()) -> ok.
-forget(#{ref := Ref}) ->
-    demonitor(Ref, [flush]),
-    receive
-        {Ref, _} -> ok
-    after 0 -> ok
-    end.
+%% Lets the tasks run on, and leaves no reply or `DOWN' of theirs behind.
+-spec forget([erl_bridge_task:task()]) -> ok.
+forget(Tasks) -> sweep(#{}, maps:from_list([{Ref, demonitor(Ref)} || #{ref := Ref} <- Tasks]), 0).
 
 %% The tasks are still monitored. Returns when they have ended, and leaves no message of theirs behind.
 -spec kill([erl_bridge_task:task()]) -> ok.
@@ -113,15 +108,15 @@ kill(Tasks) ->
     Doomed = maps:from_list([{Pid, Ref} || #{pid := Pid, ref := Ref} <- Tasks]),
     maps:foreach(fun(Pid, _) -> unlink(Pid), exit(Pid, kill) end, Doomed),
     Refs = maps:from_keys(maps:values(Doomed), []),
-    bury(Doomed, Refs, map_size(Refs)).
+    sweep(Doomed, Refs, map_size(Refs)).
 
-%% One pass over the mailbox, in its order. A reply and an `EXIT' both come before their `DOWN'.
-bury(Pids, Refs, Left) ->
-    Patience = if Left =:= 0 -> 0; true -> infinity end,
+%% One pass over the mailbox, which waits for `Left' downs. A reply and an `EXIT' both come before their `DOWN'.
+sweep(Pids, Refs, Left) ->
+    Patience = if Left =< 0 -> 0; true -> infinity end,
     receive
-        {'DOWN', Ref, process, _, _} when is_map_key(Ref, Refs) -> bury(Pids, Refs, Left - 1);
-        {Ref, _} when is_map_key(Ref, Refs) -> bury(Pids, Refs, Left);
-        {'EXIT', Pid, _} when is_map_key(Pid, Pids) -> bury(Pids, Refs, Left)
+        {'DOWN', Ref, process, _, _} when is_map_key(Ref, Refs) -> sweep(Pids, Refs, Left - 1);
+        {Ref, _} when is_map_key(Ref, Refs) -> sweep(Pids, Refs, Left);
+        {'EXIT', Pid, _} when is_map_key(Pid, Pids) -> sweep(Pids, Refs, Left)
     after Patience -> ok
     end.
 

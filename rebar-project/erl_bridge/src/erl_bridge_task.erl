@@ -68,7 +68,7 @@ await(Task, Timeout) ->
         {exit, Reason} ->
             exit({Reason, {?MODULE, await, [Task, Timeout]}});
         timeout ->
-            erl_bridge_job:forget(Task),
+            erl_bridge_job:forget([Task]),
             exit({timeout, {?MODULE, await, [Task, Timeout]}})
     end.
 
@@ -87,7 +87,7 @@ await_many(Tasks, Timeout) ->
         {ok, Results} ->
             [map_get(Ref, Results) || #{ref := Ref} <- Tasks];
         {exit, Reason} ->
-            lists:foreach(fun erl_bridge_job:forget/1, Tasks),
+            erl_bridge_job:forget(Tasks),
             exit({Reason, {?MODULE, await_many, [Tasks, Timeout]}})
     end.
 
@@ -151,7 +151,7 @@ shutdown(#{pid := Pid} = Task, How) ->
     Reason = erl_bridge_keeper:stop(Pid, How),
     %% If the task had ended, the first monitor knows why.
     Outcome = yield(Task, 0),
-    erl_bridge_job:forget(Task),
+    erl_bridge_job:forget([Task]),
     case {How, if Outcome =:= timeout -> {exit, reason(Pid, Reason)}; true -> Outcome end} of
         {brutal_kill, {exit, killed}} -> ok;
         {_, {exit, shutdown}} -> ok;
@@ -224,7 +224,10 @@ start_link(Name, Args, Options) -> start(Name, Args, Options, true).
 start(Name, Args, Options) -> start(Name, Args, Options, false).
 
 start({Library, Name}, Args, Options, Link) when is_atom(Library), is_atom(Name), length(Args) >= 0 ->
-    erl_bridge_start:start(Library, {task, Name, #{args => Args, ack => true}}, Options, Link).
+    Result = erl_bridge_start:start(Library, {task, Name, #{args => Args, ack => true}}, Options, Link),
+    What = fun() -> ["The Rust task ", erl_bridge_words:term({Library, Name}), " did not start"] end,
+    _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
+    Result.
 
 %% @doc A child spec that starts the task, as {@link erl_bridge:child_spec/3} does for a server.
 %% It is `temporary' unless `restart' is given.

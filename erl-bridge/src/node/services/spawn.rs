@@ -1,5 +1,5 @@
 //! Spawn requests from peers, which is also how `erpc` and `rpc` arrive. Only the library's tasks
-//! can be run; anything else is `undef`.
+//! and `erl_bridge_tree:native/1` can be run; anything else is `undef`.
 
 use crate::node::net::Net;
 use crate::node::peer::Peer;
@@ -8,8 +8,9 @@ use crate::process::native::{Envelope, Signal, Spawn, Target};
 use crate::process::start::launch;
 use crate::process::threads::Lane;
 use crate::process::{Mailbox, Start, report};
+use crate::task::Job;
 use crate::task::exported::{self, Ended};
-use crate::term::put::{NIL, build};
+use crate::term::put::{Map, NIL, build};
 use crate::term::{Atom, Pid, Term};
 
 struct Call {
@@ -42,10 +43,17 @@ impl Call {
 pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) {
     let (id, link, monitor) = (request.id.clone(), request.link, request.monitor);
     let (call, library) = (Call::of(request), &net.settings.library);
-    let job = (call.module == library.module)
-        .then(|| library.tasks.job(&call.function, &call.arguments))
-        .flatten();
-    let cell = net.runtime.new_cell(Kind::new(&call.function, Lane::Worker), None);
+    let (job, lane) = match (call.module.as_str(), call.function.as_str(), &call.arguments[..]) {
+        ("erl_bridge_tree", "native", [pid]) => {
+            let facts = describe(net, pid);
+            (Some(Job::from(async { Ok(facts) })), Lane::Control)
+        }
+        (_, _, arguments) if call.module == library.module => {
+            (library.tasks.job(&call.function, arguments), Lane::Worker)
+        }
+        _ => (None, Lane::Worker),
+    };
+    let cell = net.runtime.new_cell(Kind::new(&call.function, lane), None);
 
     // The peer must hear of the process before it hears from it.
     let signal = Signal::Spawned { id: id.clone(), link, monitor, result: (&cell.pid).into() };
@@ -78,4 +86,12 @@ pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) 
         reason
     };
     launch(&cell, None, None, None, async {}, Start::new(cell.kind.clone(), life).body);
+}
+
+/// What a printed tree shows of a process of this node. It waits for no worker thread.
+fn describe(net: &Net, pid: &Term) -> Term {
+    build(pid.pid().and_then(|pid| net.runtime.living(&pid)).map(|cell| {
+        let (queue, supervisor) = (cell.mailbox_len(), cell.kind.role() == "supervisor");
+        build(Map(&[("name", &cell.kind.label), ("queue", &queue), ("supervisor", &supervisor)]))
+    }))
 }

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use crate::process::cell::Cell;
-use crate::process::{Address, Name, via};
+use crate::process::{Address, Name, Runtime, via};
 use crate::term::Pid;
 
 const SHARDS: usize = 32;
@@ -20,6 +20,13 @@ pub(in crate::process) struct Directory {
     /// node is lost. So both ends of a link agree, and no tie slips past the loss of its connection.
     pub(super) ties: Mutex<()>,
     pub(super) unlinks: AtomicU64,
+}
+
+impl Runtime {
+    /// The native process with this pid, unless it has ended.
+    pub(crate) fn living(&self, pid: &Pid) -> Option<Arc<Cell>> {
+        self.directory().get(pid).filter(|cell| cell.is_alive())
+    }
 }
 
 impl Directory {

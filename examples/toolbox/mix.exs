@@ -1,0 +1,9 @@
+defmodule Toolbox.MixProject do
+  use Mix.Project
+
+  def project do
+    [app: :toolbox, version: "0.1.0", deps: [{:erl_bridge, path: "../../mix-project"}]]
+  end
+
+  def application, do: [extra_applications: [:logger]]
+end
