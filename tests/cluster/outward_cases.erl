@@ -141,6 +141,27 @@ a_child_ends_before_its_successor_starts_when_the_connection_drops() ->
     ?NEXT({started, probe, _}),
     quiet().
 
+%% A start begins with a call to the application controller, which holds it while the connection is lost.
+a_start_that_outlives_its_connection_leaves_no_process_behind() ->
+    #{node := Rust} = rust(),
+    on(beam(), fun() ->
+        {ok, _} = application:ensure_all_started(erl_bridge),
+        Controller = whereis(application_controller),
+        Holds = fun(N) -> eventually(fun() -> process_info(Controller, message_queue_len) =:= {message_queue_len, N} end) end,
+        Keepers = fun() -> [Pid || Pid <- processes(), {initial_call, {erl_bridge_keeper, _, _}} <- [process_info(Pid, initial_call)]] end,
+        {ok, _} = task(Rust, start_tree, [tree, {one_for_one, 1, [far(a, node(), #{observer => self()})]}]),
+        ?NEXT({started, probe, First}),
+        erlang:suspend_process(Controller),
+        exit(First, kill),
+        Holds(1),
+        disconnect_node(Rust),
+        Holds(2),
+        erlang:resume_process(Controller),
+        ?NEXT({started, probe, _}),
+        eventually(fun() -> length(Keepers()) =:= 1 end),
+        quiet()
+    end).
+
 a_node_without_erl_bridge_is_named_in_the_error() ->
     #{node := Rust} = rust(),
     #{node := Node} = beam(#{env => [{"ERL_LIBS", ""}]}),
