@@ -1,6 +1,6 @@
 %% Starts the probe's program and real BEAM nodes on loopback. All of them end with the caller.
 -module(cluster).
--export([rust/0, rust/1, program/2, logged/2, output/1, signal/2, status/1, is_running/1, kill/1]).
+-export([rust/0, rust/1, program/2, program/3, run/2, logged/2, output/1, signal/2, status/1, is_running/1, kill/1]).
 -export([beam/0, beam/1, on/2, halt/1, epmd/1, name/1, name/2, free_port/0, folder/0]).
 -export([remote/2, lab/1, task/3, hold_workers/1, proc_status/2]).
 

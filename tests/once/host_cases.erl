@@ -38,7 +38,7 @@ occupy(flooded, Probe) ->
     call(Probe, incr);
 occupy(stuck, _) ->
     Servers = [detached(system) || _ <- lists:seq(1, 2 * erlang:system_info(logical_processors) + 2)],
-    [gen_server:send_request(Server, {hold_worker, self()}) || Server <- Servers],
+    [gen_server:send_request(Server, {hold_worker, self(), 60000}) || Server <- Servers],
     [holding, holding] = [next(), next()].
 
 %% A terminal sends SIGINT to its foreground process group, which is the VM's.

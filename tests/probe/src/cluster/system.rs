@@ -14,7 +14,7 @@ pub(super) enum Call {
     OsPid,
     Exit(i32),
     Segfault,
-    HoldWorker(Pid),
+    HoldWorker(Pid, u64),
     /// Starts a process that sleeps. With `true`, it holds the pipe to the VM.
     Spawn(bool),
 }
@@ -33,7 +33,7 @@ impl Server for System {
             Call::OsPid => {}
             Call::Exit(status) => std::process::exit(status),
             Call::Segfault => segfault(),
-            Call::HoldWorker(observer) => super::hold_worker(observer, 60_000).await?,
+            Call::HoldWorker(observer, ms) => super::hold_worker(observer, ms).await?,
             Call::Spawn(holds_pipe) => {
                 let output = if holds_pipe { "/dev/fd/4" } else { "/dev/null" };
                 let output = File::options().write(true).open(output)?;
