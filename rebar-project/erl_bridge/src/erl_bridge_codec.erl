@@ -10,7 +10,7 @@
 -export_type([identity/0]).
 
 -type identity() :: {node(), Creation :: non_neg_integer()}.
-%% Each start of distribution has a creation of its own, and no distribution has 0.
+%% Both parts count: EPMD can give two names the same creation.
 
 -define(SMALL, 48).
 
@@ -20,25 +20,25 @@ identity() -> {node(), erlang:system_info(creation)}.
 %% A term that may hold large binaries comes in segments, which share those.
 -spec encode(term(), Seen :: identity()) -> binary() | [binary(), ...].
 encode(Term, Seen) ->
-    Creation = erlang:system_info(creation),
-    Rewritten = if Creation =:= element(2, Seen) -> Term; true -> walk(Term, {node(), Creation}, Seen) end,
+    Now = identity(),
+    Rewritten = if Now =:= Seen -> Term; true -> walk(Term, Now, Seen) end,
     Bytes =
         case fuel_after(Term, ?SMALL) > 0 of
             true -> term_to_binary(Rewritten);
             false -> erlang:term_to_iovec(Rewritten)
         end,
-    case erlang:system_info(creation) of
-        Creation -> Bytes;
+    case identity() of
+        Now -> Bytes;
         _ -> encode(Term, Seen)
     end.
 
 -spec decode(binary(), Seen :: identity()) -> term().
 decode(Bytes, Seen) ->
-    Creation = erlang:system_info(creation),
+    Now = identity(),
     Read = binary_to_term(Bytes),
-    Term = if Creation =:= element(2, Seen) -> Read; true -> walk(Read, Seen, {node(), Creation}) end,
-    case erlang:system_info(creation) of
-        Creation -> Term;
+    Term = if Now =:= Seen -> Read; true -> walk(Read, Seen, Now) end,
+    case identity() of
+        Now -> Term;
         _ -> decode(Bytes, Seen)
     end.
 

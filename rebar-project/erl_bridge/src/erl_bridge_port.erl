@@ -15,7 +15,8 @@
 %% has forked may. So a shell waits for it, and then ends the process group. Until then that holds
 %% the input open, so that a write to the dead program does not fail and hide its status.
 -define(SHELL,
-    "\"$0\" port; status=$?; exec 4>&-; { sleep 0.2; kill -s KILL 0; } >/dev/null 2>&1 & exit $status"
+    "exec 5>&2 2>/dev/null; (exec \"$0\" port 2>&5 5>&-); status=$?; "
+    "exec 4>&- 5>&- >/dev/null; { sleep 0.2; kill -s KILL 0; } & exit $status"
 ).
 
 %% `{packet, 4}' takes a length as a signed number.
