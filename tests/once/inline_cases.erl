@@ -48,7 +48,7 @@ a_lost_host_is_told_to_telemetry() ->
         start({node, Node}, probe),
         eventually(fun() -> is_map_key(Node, sys:get_state(erl_bridge_telemetry)) end),
         Halt(),
-        catch call(start({port, told}, probe), abort),
+        ?assertExit(_, call(start({port, told}, probe), abort)),
         [receive {telemetry, [erl_bridge, host, down], _, #{placement := Placement, reason := Why}} -> ok
          after 5000 -> error({not_told, Placement})
          end || {Placement, Why} <- [{{node, Node}, {nodedown, Node}}, {{port, told}, {signal, sigabrt}}]]

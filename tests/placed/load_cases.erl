@@ -126,7 +126,7 @@ a_failure_comes_after_the_items_before_it() ->
     [begin
          Stream = stream(3, 0, Ending, nil),
          Fold = fun({N, _}, ok) -> self() ! N, ok end,
-         {'EXIT', {Reason, _}} = catch erl_bridge_stream:fold(Fold, ok, Stream),
+         Reason = try erl_bridge_stream:fold(Fold, ok, Stream) catch exit:{Why, _} -> Why end,
          ?assertEqual([1, 2, 3], [next(), next(), next()]),
          ?assertEqual(Expected, case Reason of {{panic, _} = Panic, _} -> Panic; _ -> Reason end)
      end || {Ending, Expected} <- [{error, {rust_error, [<<"disk gone">>]}}, {panic, {panic, <<"panic in stream">>}}]].

@@ -42,7 +42,7 @@ a_crash_is_logged_once_with_name_reason_place_message_and_state() ->
     logged:during(warning, fun() ->
         {ok, P} = subject:start_link(probe, #{}, [{name, {local, crashing}}]),
         1 = call(P, incr),
-        catch call(P, panic),
+        ?assertExit(_, call(P, panic)),
         receive {'EXIT', P, _} -> ok end,
         {error, _, #{pid := P}} = logged:next(
             "^Rust server probe <.*> \\({local,crashing}\\) terminating\n"

@@ -36,7 +36,7 @@ event(Name, Pid) ->
 %% Hex cannot be a dependency of the tests, so this stands for the one function that is used.
 with_telemetry(Run) ->
     Source = ["-module(telemetry).", "-export([execute/3]).",
-              "execute(E, Ms, M) -> catch telemetry_case ! {telemetry, E, Ms, M}, ok."],
+              "execute(E, Ms, M) -> [P ! {telemetry, E, Ms, M} || P <- [whereis(telemetry_case)], is_pid(P)]."],
     {ok, telemetry, Code} = compile:forms([element(2, erl_parse:parse_form(element(2, erl_scan:string(S)))) || S <- Source]),
     {module, _} = code:load_binary(telemetry, "telemetry", Code),
     register(telemetry_case, self()),

@@ -2,6 +2,7 @@
 //!
 //! Usage: `actors bridge|bridge_timeout|tokio|ractor|kameo`, or `actors children COUNT`.
 
+use std::sync::OnceLock;
 use std::time::Instant;
 
 use erl_bridge::supervisor::{DynamicClient, DynamicSupervisor};
@@ -120,16 +121,20 @@ fn channel() -> mpsc::UnboundedSender<oneshot::Sender<u64>> {
 }
 
 async fn run(me: Process, arguments: Vec<String>) -> Result<()> {
-    let start = async || me.start_link(Start::server::<Counter>(())).await.unwrap();
+    static ME: OnceLock<Process> = OnceLock::new();
+    ME.get_or_init(|| me.clone());
+    let start = async || ME.wait().start_link(Start::server::<Counter>(())).await.unwrap();
     match arguments[1].as_str() {
         "children" => children(me.clone(), arguments[2].parse()?).await,
         // As the peers' calls here, with no timeout.
         "bridge" => {
-            let call = async |pid: &Pid| _ = me.call_timeout::<u64>(pid, (), None).await.unwrap();
+            let call =
+                async |pid: &Pid| _ = ME.wait().call_timeout::<u64>(pid, (), None).await.unwrap();
             measure(start, call).await
         }
         "bridge_timeout" => {
-            measure(start, async |pid: &Pid| _ = me.call::<u64>(pid, ()).await.unwrap()).await
+            measure(start, async |pid: &Pid| _ = ME.wait().call::<u64>(pid, ()).await.unwrap())
+                .await
         }
         "ractor" => {
             let spawn = async || ractor::Actor::spawn(None, RactorCounter, ()).await.unwrap().0;
