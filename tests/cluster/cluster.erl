@@ -2,7 +2,7 @@
 -module(cluster).
 -export([rust/0, rust/1, program/2, program/3, run/2, logged/2, output/1, signal/2, status/1, is_running/1, kill/1]).
 -export([beam/0, beam/1, on/2, halt/1, epmd/1, name/1, name/2, free_port/0, folder/0]).
--export([remote/2, lab/1, task/3, hold_workers/1, proc_status/2]).
+-export([remote/2, lab/1, task/3, hold_workers/1, proc_status/2, attempt/1]).
 
 %%% The program
 
@@ -150,6 +150,8 @@ halt(#{peer := Peer, node := Node}) ->
 name(Prefix) -> name(Prefix, "127.0.0.1").
 
 name(Prefix, Host) -> list_to_atom(lists:concat([Prefix, erlang:unique_integer([positive]), "_", os:getpid(), "@", Host])).
+
+attempt(Fun) -> try Fun() catch Class:Reason -> {Class, Reason} end.
 
 free_port() ->
     {ok, Socket} = gen_tcp:listen(0, [{ip, loopback}]),

@@ -35,7 +35,7 @@ cut_and_heal(BeamTicks, RustTicks, Cuts) ->
     [one_cut(Cut, Beams, Rust, BeamTicks < 600, RustTicks < 600) || Cut <- Cuts],
     cluster:kill(Rust),
     [on(Beam, fun() -> eventually(fun() -> running(probe_ref) =:= [] end) end) || Beam <- maps:values(Beams)],
-    [catch on(Beam, fun erlang:halt/0) || Beam <- maps:values(Beams)].
+    [cluster:attempt(fun() -> on(Beam, fun erlang:halt/0) end) || Beam <- maps:values(Beams)].
 
 one_cut(Cut, Beams, Rust, BeamNotices, RustNotices) ->
     Before = maps:map(fun(_, Beam) -> on(Beam, fun() -> whole(#{}) end) end, Beams),
@@ -83,7 +83,7 @@ top(Port, Losses) ->
     {ok, Top} = subject:start_link(beam, supervisor, {#{intensity => 2 * Losses, period => 600}, Children}, [{name, {local, top}}]),
     unlink(Top),
     %% Calls are in flight at each cut, and they keep up a connection whose ends tick at different rates.
-    spawn(fun Busy() -> catch call(placed, incr), timer:sleep(50), Busy() end).
+    spawn(fun Busy() -> cluster:attempt(fun() -> call(placed, incr) end), timer:sleep(50), Busy() end).
 
 running(Module) ->
     lists:sort([Pid || Pid <- processes(), proc_lib:translate_initial_call(Pid) =:= {Module, init, 1}]).

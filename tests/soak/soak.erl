@@ -93,7 +93,7 @@ strike(Tree, {Kind, Victim} = Fault, Deadline) ->
                         true -> Kind;
                         false -> strike(Tree, Fault, Deadline)
                     end
-            after ?PATIENCE -> exit({survived, Fault, catch process_info(Pid, [current_stacktrace, messages])})
+            after ?PATIENCE -> exit({survived, Fault, soak_tree:describe(Tree)})
             end
     end.
 
@@ -102,7 +102,9 @@ inflict(panics, Pid, _) -> Pid ! {'$gen_call', nobody(), panic};
 inflict(stops, Pid, _) -> Pid ! {system, nobody(), {terminate, {shutdown, soak}}};
 inflict(aborts, Pid, _) -> Pid ! {'$gen_call', nobody(), abort};
 %% A server that has answered is past its start, where it would only wait for the connection.
-inflict(disconnects, Pid, #{placement := {node, Node}}) -> catch gen_server:call(Pid, incr, ?PATIENCE), disconnect_node(Node).
+inflict(disconnects, Pid, #{placement := {node, Node}}) ->
+    cluster:attempt(fun() -> gen_server:call(Pid, incr, ?PATIENCE) end),
+    disconnect_node(Node).
 
 nobody() -> {self(), [alias | make_ref()]}.
 

@@ -78,7 +78,7 @@ start_node(Node) ->
 
 keep_own_tree(Program, Node) ->
     cluster:is_running(Program) orelse exit(cluster:status(Program)),
-    catch cluster:task(Node, start_tree, [s5, typed(own_shape(Node))]),
+    cluster:attempt(fun() -> cluster:task(Node, start_tree, [s5, typed(own_shape(Node))]) end),
     down(monitor(process, {s5, Node})),
     timer:sleep(5),
     keep_own_tree(Program, Node).
@@ -101,7 +101,8 @@ await_whole(#{roots := Roots} = Tree, Tries) ->
 
 %% What each supervisor lists, for the report of a failure.
 describe(#{roots := Roots, supervisors := Supervisors}) ->
-    [{Id, catch gen_server:call(Id, which_children, 1000)} || Id <- [element(1, Root) || Root <- Roots] ++ Supervisors].
+    [{Id, cluster:attempt(fun() -> gen_server:call(Id, which_children, 1000) end)}
+     || Id <- [element(1, Root) || Root <- Roots] ++ Supervisors].
 
 check({Id, _, _, Children}) ->
     Listed = lists:sort([{Child, Pid} || {Child, Pid, _, _} <- gen_server:call(Id, which_children)]),
