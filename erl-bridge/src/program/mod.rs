@@ -106,9 +106,12 @@ impl Program {
         let control = runtime.lanes().control.clone();
         last_words::arm(&control)?;
         let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
-        served??;
-        // Whatever the rest of `main` would wait for may be stuck.
-        std::process::exit(0)
+        match served? {
+            // A pipe breaks when the VM ends during a write, which is an end like any other.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+            // Whatever the rest of `main` would wait for may be stuck.
+            _ => std::process::exit(0),
+        }
     }
 
     async fn serve_node(self, options: NodeOptions) -> Result<()> {
