@@ -21,7 +21,7 @@
 run(#{crate := Crate, priv := Priv} = Project, Given) ->
     Before = erl_bridge_priv:identity(Priv, Crate),
     try
-        update(Project, options(Project, Given)),
+        ok = update(Project, options(Project, Given)),
         compare_with_running(Project, Before, erl_bridge_priv:identity(Priv, Crate))
     catch
         throw:{error, Sentence} -> {error, Sentence}
@@ -34,7 +34,7 @@ update(#{crate := Crate, priv := Priv, root := Root} = Project, #{path := Path} 
     Build = maps:remove(prebuilt, Options#{crate => Crate, path := filename:absname(Path, Root)}),
     Run = fun() ->
         {Files, Inputs} = must(erl_bridge_cargo:build(Build)),
-        must(erl_bridge_priv:install(Priv, Crate, maps:map(fun(_, File) -> read(File) end, Files))),
+        ok = must(erl_bridge_priv:install(Priv, Crate, maps:map(fun(_, File) -> read(File) end, Files))),
         Inputs
     end,
     case Project of
