@@ -55,6 +55,19 @@ stuck_children_are_listed_and_hang_nothing() ->
     [erlang:resume_process(Pid) || Pid <- Frozen],
     quiet().
 
+a_c_nodes_own_tree_is_read_by_its_name() ->
+    {Node, _} = subject:foreign_node(),
+    Probe = call({probe, Node}, self),
+    Tree = read({root, Node}, [{timeout, 20000}]),
+    ?assertMatch(
+        #{type := supervisor, language := rust, placement := {node, Node}, children := [
+            #{id := probe, pid := Probe, type := worker, language := rust, mailbox := 0, restarts := 0}
+        ]},
+        Tree
+    ),
+    ?assertMatch([_, _], binary:matches(to_text(Tree), iolist_to_binary([", on '", atom_to_list(Node), "', "]))),
+    ?assertExit({noproc, _}, read({nobody, Node})).
+
 a_tree_is_read_on_a_node_without_the_library() ->
     Options = #{name => peer:random_name(), host => "127.0.0.1", longnames => true, env => [{"ERL_LIBS", ""}]},
     {ok, Peer, Node} = peer:start_link(Options#{args => ["-setcookie", atom_to_list(erlang:get_cookie())]}),
