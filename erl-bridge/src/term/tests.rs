@@ -80,3 +80,18 @@ fn the_depth_limit_is_reached_on_a_small_stack_by_a_type_with_large_frames() {
         .join()
         .unwrap();
 }
+
+#[test]
+fn a_field_is_found_by_its_text_and_not_by_its_bytes() {
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    struct Accented {
+        é: Option<u8>,
+    }
+    let read = |key: &[u8]| {
+        let bytes = [b"\x83t\0\0\0\x01", key, b"a\x07"].concat();
+        Term::from_bytes(bytes).unwrap().decode::<Accented>().unwrap().é
+    };
+    assert_eq!(read(b"w\x02\xC3\xA9"), Some(7));
+    assert_eq!(read(b"d\0\x01\xE9"), Some(7));
+    assert_eq!(read(b"d\0\x02\xC3\xA9"), None);
+}

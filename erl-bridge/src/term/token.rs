@@ -65,6 +65,13 @@ impl<'a> Name<'a> {
         self.bytes == text.as_bytes()
     }
 
+    /// The one of `texts` that this is, if the input spells it in UTF-8 or it is ASCII.
+    #[inline]
+    pub(super) fn among(self, texts: &[&'static str]) -> Option<&'static str> {
+        let found = texts.iter().find(|text| self.bytes == text.as_bytes())?;
+        (!self.latin1 || found.is_ascii()).then_some(found)
+    }
+
     pub(super) fn to_atom(self) -> Option<Atom> {
         self.text().parse().ok()
     }
@@ -209,7 +216,8 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the tags that typed messages are made of, and leaves the others to [`Self::rare`].
-    #[inline]
+    /// Inlined, it shrinks to the one tag that its caller wants.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn token(&mut self) -> Read<Token<'a>> {
         Ok(match self.u8()? {
             tag::BYTE => Token::Int(self.u8()?.into()),
@@ -225,6 +233,7 @@ impl<'a> Reader<'a> {
         })
     }
 
+    #[inline(never)]
     fn rare(&mut self, tag: u8) -> Read<Token<'a>> {
         Ok(match tag {
             tag::LIST => return self.list(),

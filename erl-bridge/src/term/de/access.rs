@@ -90,10 +90,10 @@ impl<'de> de::SeqAccess<'de> for Elements<'_, 'de> {
 pub(super) struct Entries<'a, 'de> {
     de: &'a mut Deserializer<'de>,
     source: Source<'de>,
-    /// They are for a struct, to which `__struct__` is no field.
-    fields: bool,
+    /// Those of the struct that is being read, to which `__struct__` is no field.
+    fields: Option<&'static [&'static str]>,
     /// In a list the first of two equal keys counts, as for `Keyword.get` and `proplists:get_value`.
-    seen: foldhash::HashSet<Term>,
+    seen: Option<foldhash::HashSet<Term>>,
     key: Reader<'de>,
     bare_atom: bool,
 }
@@ -103,7 +103,7 @@ impl<'a, 'de> Entries<'a, 'de> {
     pub(super) fn new(
         de: &'a mut Deserializer<'de>,
         token: Token<'de>,
-        fields: bool,
+        fields: Option<&'static [&'static str]>,
     ) -> Option<Self> {
         let source = match token {
             Token::Map(pairs) => Source::Counted(pairs),
@@ -111,13 +111,13 @@ impl<'a, 'de> Entries<'a, 'de> {
             _ => return None,
         };
         let key = de.reader;
-        Some(Self { de, source, fields, seen: Default::default(), key, bare_atom: false })
+        Some(Self { de, source, fields, seen: None, key, bare_atom: false })
     }
 
     #[inline]
     pub(super) fn visit<V: Visitor<'de>>(mut self, visitor: V) -> Read<V::Value> {
         let value = visitor.visit_map(&mut self)?;
-        while self.advance()? {
+        while !matches!(self.source, Source::Counted(0)) && self.advance()? {
             self.skip()?;
         }
         Ok(value)
@@ -129,7 +129,9 @@ impl<'a, 'de> Entries<'a, 'de> {
         loop {
             let wanted = match (self.source.next(&mut self.de.reader)?, &self.source) {
                 (Item::End, _) => return Ok(false),
-                (Item::Next, Source::Counted(_)) => !(self.fields && self.at_struct_key()),
+                (Item::Next, Source::Counted(_)) => {
+                    !(self.fields.is_some() && self.at_struct_key())
+                }
                 (Item::Next, Source::List(_)) => self.enter_pair()?,
                 _ => {
                     return Err(DecodeError::new(
@@ -142,6 +144,21 @@ impl<'a, 'de> Entries<'a, 'de> {
             }
             self.skip()?;
         }
+    }
+
+    /// Takes the next key of a map if it is an atom that names a field, which nearly all are. That
+    /// spares the check of its text.
+    #[inline]
+    fn field(&mut self) -> Option<&'static str> {
+        let (Source::Counted(left @ 1..), Some(fields)) = (&mut self.source, self.fields) else {
+            return None;
+        };
+        let mut reader = self.de.reader;
+        let Ok(Token::Atom(name)) = reader.token() else { return None };
+        let field = name.among(fields)?;
+        *left -= 1;
+        self.key = std::mem::replace(&mut self.de.reader, reader);
+        Some(field)
     }
 
     #[inline]
@@ -163,7 +180,7 @@ impl<'a, 'de> Entries<'a, 'de> {
             self.de.reader = at;
         }
         let mut key = self.de.reader;
-        Ok(self.seen.insert(self.de.source.part(key.term()?)))
+        Ok(self.seen.get_or_insert_default().insert(self.de.source.part(key.term()?)))
     }
 
     fn skip(&mut self) -> Read<()> {
@@ -189,7 +206,10 @@ impl<'de> de::MapAccess<'de> for Entries<'_, 'de> {
 
     #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<Option<S::Value>> {
-        if !self.advance()? {
+        if let Some(field) = self.field() {
+            return seed.deserialize(StrDeserializer::new(field)).map(Some);
+        }
+        if matches!(self.source, Source::Counted(0)) || !self.advance()? {
             return Ok(None);
         }
         self.key = self.de.reader;

@@ -54,7 +54,7 @@ fn number(token: Token<'_>) -> Option<f64> {
 
 impl<'de> Deserializer<'de> {
     /// The next token, and the reader as it stood before it.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn token(&mut self) -> Read<(Token<'de>, Reader<'de>)> {
         let before = self.reader;
         Ok((self.reader.token()?, before))
@@ -99,7 +99,11 @@ impl<'de> Deserializer<'de> {
         }
     }
 
-    fn entries<V: Visitor<'de>>(&mut self, fields: bool, visitor: V) -> Read<V::Value> {
+    fn entries<V: Visitor<'de>>(
+        &mut self,
+        fields: Option<&'static [&'static str]>,
+        visitor: V,
+    ) -> Read<V::Value> {
         let (token, at) = self.token()?;
         match Entries::new(self, token, fields) {
             Some(entries) => entries.visit(visitor),
@@ -164,7 +168,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
             },
             Token::Map(_) => {
                 self.reader = at;
-                self.entries(false, visitor)
+                self.entries(None, visitor)
             }
             _ => match Elements::new(self, token) {
                 Some(elements) => elements.visit(at, visitor),
@@ -178,6 +182,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         }
     }
 
+    #[inline]
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         match self.token()? {
             (Token::Atom(name), _) if name.is("true") => visitor.visit_bool(true),
@@ -315,19 +320,19 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        self.entries(false, visitor)
+        self.entries(None, visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         name: &'static str,
-        _: &'static [&'static str],
+        fields: &'static [&'static str],
         visitor: V,
     ) -> Read<V::Value> {
         if name.starts_with("Elixir.") {
             self.expect_struct(name)?;
         }
-        self.entries(true, visitor)
+        self.entries(Some(fields), visitor)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
