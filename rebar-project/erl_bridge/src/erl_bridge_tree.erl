@@ -93,19 +93,19 @@ ask_all([], 0, _) ->
     [];
 ask_all(Siblings, Count, Timeout) ->
     {Batch, Rest} = lists:split(min(Count, ?BATCH), Siblings),
-    Askers = [{Tree, asker(Tree, Modules, Timeout)} || {Tree, Modules} <- Batch],
+    Caller = self(),
+    Askers = [
+        {Tree, spawn_monitor(fun() -> Caller ! {?MODULE, self(), ask(Tree, Modules, Timeout)} end)}
+     || {Tree, Modules} <- Batch
+    ],
     Answers = [
         receive
-            {'DOWN', Monitor, process, _, {answer, Answer}} -> Answer;
-            {'DOWN', Monitor, process, _, _} -> {Tree, unknown}
+            {?MODULE, Asker, Answer} -> demonitor(Monitor, [flush]), Answer;
+            {'DOWN', Monitor, process, Asker, _} -> {Tree, unknown}
         end
-     || {Tree, {_, Monitor}} <- Askers
+     || {Tree, {Asker, Monitor}} <- Askers
     ],
     Answers ++ ask_all(Rest, Count - length(Batch), Timeout).
-
--dialyzer({no_return, asker/3}).
-asker(Tree, Modules, Timeout) ->
-    spawn_monitor(fun() -> exit({answer, ask(Tree, Modules, Timeout)}) end).
 
 ask(#{pid := Pid} = Listed, Modules, Timeout) when is_pid(Pid) ->
     case or_else(fun() -> facts(Pid, Modules, Timeout) end, unknown) of
