@@ -4,13 +4,11 @@
 
 during(Level, Run) ->
     ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
-    {ok, #{level := Own}} = logger:get_handler_config(default),
-    logger:set_handler_config(default, level, none),
+    logger:remove_handler(default),
     logger:set_primary_config(level, Level),
     try Run()
     after
         logger:set_primary_config(level, none),
-        logger:set_handler_config(default, level, Own),
         logger:remove_handler(?MODULE)
     end.
 

@@ -67,6 +67,8 @@ impl State {
     pub(super) fn admit(&mut self, message: Message) -> Option<Spill> {
         let full = self.bound.as_mut().filter(|bound| self.mailbox.len() >= bound.limit);
         let Some(bound) = full.filter(|_| !message.always_gets_in()) else {
+            // Most processes never have two messages waiting.
+            self.mailbox.reserve_exact((self.mailbox.capacity() == 0).into());
             self.mailbox.push_back(message);
             return None;
         };

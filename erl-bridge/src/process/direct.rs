@@ -32,6 +32,7 @@ pub(super) struct Owed {
 impl Owed {
     pub(super) fn add(&mut self) -> (Key, oneshot::Receiver<Outcome>) {
         let (waiter, outcome) = oneshot::channel();
+        self.waiters.reserve_exact((self.serial == 0).into());
         self.serial += 1;
         (Key { index: self.waiters.insert((self.serial, waiter)), serial: self.serial }, outcome)
     }

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use super::call::TypedCall;
 use super::cell::Cell;
@@ -78,7 +78,7 @@ impl Mailbox {
     /// No message is lost when the future is dropped, so it can be used with a timeout.
     pub async fn recv(&mut self) -> Result<Term, Exit> {
         loop {
-            match self.next().await? {
+            match poll_fn(|cx| self.poll_next(cx)).await? {
                 Message::Term(term) | Message::Kept(term, _) => return Ok(term),
                 // Only a server is sent these, and it does not receive through here.
                 Message::Call(..) | Message::Request(_) => {}
@@ -86,23 +86,20 @@ impl Mailbox {
         }
     }
 
-    pub(crate) async fn next(&mut self) -> Result<Message, Exit> {
-        poll_fn(|cx| {
-            let mut state = self.process.cell.state.lock();
-            if let Some(reason) = &state.exit {
-                return Poll::Ready(Err(Exit::new(reason.clone())));
-            }
-            if state.mailbox.is_empty() {
-                // Gives back the room that a burst took.
-                state.mailbox.shrink_to(1024);
-                state.bound.iter_mut().for_each(|bound| bound.overflowed = false);
-                state.receiver = Some(cx.waker().clone());
-                return Poll::Pending;
-            }
-            std::task::ready!(turn::proceed(cx));
-            state.mailbox.pop_front().map_or(Poll::Pending, |message| Poll::Ready(Ok(message)))
-        })
-        .await
+    pub(crate) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Result<Message, Exit>> {
+        let mut state = self.process.cell.state.lock();
+        if let Some(reason) = &state.exit {
+            return Poll::Ready(Err(Exit::new(reason.clone())));
+        }
+        if state.mailbox.is_empty() {
+            // Gives back the room that a burst took.
+            state.mailbox.shrink_to(1024);
+            state.bound.iter_mut().for_each(|bound| bound.overflowed = false);
+            state.receiver = Some(cx.waker().clone());
+            return Poll::Pending;
+        }
+        std::task::ready!(turn::proceed(cx));
+        state.mailbox.pop_front().map_or(Poll::Pending, |message| Poll::Ready(Ok(message)))
     }
 }
 

@@ -96,16 +96,31 @@ pub(crate) async fn catching<F: Future>(future: F) -> Result<F::Output, Panic> {
 }
 
 /// Runs a user's future; an error or a panic comes back as an exit reason.
-pub(crate) async fn attempt<T>(
-    module: &Atom,
-    callback: Callback,
-    future: impl Future<Output = anyhow::Result<T>>,
-) -> Result<T, Term> {
-    let mut future = pin!(future);
-    match poll_fn(|cx| poll_caught(future.as_mut(), cx)).await {
-        // An error's `Display` and `Drop` are the user's code too.
-        Ok(result) => catch(|| result.map_err(|error| super::reason::from_error(&error))),
-        Err(panic) => Err(panic),
+pub(crate) fn attempt<T, F>(module: &Atom, callback: Callback, future: F) -> Attempt<'_, F>
+where
+    F: Future<Output = anyhow::Result<T>>,
+{
+    Attempt { module, callback, future }
+}
+
+pin_project_lite::pin_project! {
+    /// Not an `async fn`, which would have room for the future twice in every idle server.
+    pub(crate) struct Attempt<'a, F> {
+        module: &'a Atom,
+        callback: Callback,
+        #[pin]
+        future: F,
     }
-    .unwrap_or_else(|panic| Err(panic.reason(module, callback)))
+}
+
+impl<T, F: Future<Output = anyhow::Result<T>>> Future for Attempt<'_, F> {
+    type Output = Result<T, Term>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        // An error's `Display` and `Drop` are the user's code too.
+        let poll = || this.future.poll(cx).map_err(|error| super::reason::from_error(&error));
+        catch(poll)
+            .unwrap_or_else(|panic| Poll::Ready(Err(panic.reason(this.module, *this.callback))))
+    }
 }

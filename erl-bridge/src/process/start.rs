@@ -16,7 +16,7 @@ use super::{Mailbox, Name, Process, RegisterError, panic};
 use crate::term::put::build;
 use crate::term::{Pid, Term};
 
-/// Makes a [`Life`] from the mailbox and the linked parent. It runs inside the new process.
+/// Makes a [`Life`] from the mailbox and the linked parent. It runs no code of the user's.
 pub(crate) type Body = Box<dyn FnOnce(Mailbox, Option<Pid>) -> Life + Send>;
 
 /// A process to be started: [`Start::server`], [`Start::supervisor`] or [`Start::process`].
@@ -161,7 +161,7 @@ impl Process {
         Err(error)
     }
 
-    fn spawn_native(&self, mut start: Start, link: bool) -> Option<Direct> {
+    fn spawn_native(&self, start: Start, link: bool) -> Option<Direct> {
         let child = self.cell.runtime.new_cell(start.kind, Some(self.pid().clone()));
         let (key, outcome) = child.state.lock().owed.add();
         let parent = link.then(|| self.pid().clone());
@@ -175,7 +175,13 @@ impl Process {
         }
         let request = Some(ReturnAddress::direct(self.pid().clone(), key, None));
         let starter = Starter { request, spare: parent.clone() };
-        launch(&child, Some(starter), parent, start.name.take(), async {}, start.body);
+        if start.name.is_none() && child.runtime.lingering().before(&child).is_empty() {
+            // With nothing to wait for, it needs no future around its own.
+            child.state.lock().starter = Some(Box::new(starter));
+            turn::spawn(&child, (start.body)(Mailbox::new(child.clone(), false), parent));
+        } else {
+            launch(&child, Some(starter), parent, start.name, async {}, start.body);
+        }
         Some(Direct { asked: child, key: Some(key), outcome })
     }
 

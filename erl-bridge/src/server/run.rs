@@ -2,7 +2,8 @@
 
 use std::any::TypeId;
 use std::collections::VecDeque;
-use std::ops::ControlFlow::{self, Break, Continue};
+use std::future::poll_fn;
+use std::task::{self, Poll, ready};
 
 use anyhow::{Context as _, Result};
 use serde::de::DeserializeOwned;
@@ -44,29 +45,44 @@ pub(crate) fn start<S: Server>(
     kind: Kind,
     arg: impl FnOnce() -> Result<S::Arg> + Send + 'static,
 ) -> Start {
-    Start::new(kind, |mailbox, parent| async move {
-        let mut cx = Context::<S>::new(Process::clone(&mailbox));
-        let init = async {
-            match async { S::init(arg()?, &mut cx).await }.await {
-                Err(error) if error.is::<Ignore>() => Ok(None),
-                other => other.map(Some),
-            }
-        };
-        let made = Box::pin(attempt(&mailbox.cell.kind.label, ("init", 2), init)).await;
-        match (made, cx.stop.take()) {
-            (Err(reason), _) | (Ok(_), Some(reason)) => reason,
-            (Ok(None), None) => {
-                cx.ack("ignore");
-                "normal".into()
-            }
-            (Ok(Some(server)), None) => {
-                cx.ack("ok");
-                Running { server, cx, mailbox, parent, suspended: false, held: VecDeque::new() }
-                    .serve()
-                    .await
-            }
+    Start::new(kind, |mailbox, parent| {
+        let starting = Box::pin(init::<S>(mailbox, parent, arg));
+        async move {
+            let mut running = match starting.await {
+                Ok(running) => running,
+                Err(reason) => return reason,
+            };
+            running.serve().await
         }
     })
+}
+
+/// The error is the exit reason.
+async fn init<S: Server>(
+    mailbox: Mailbox,
+    parent: Option<Pid>,
+    arg: impl FnOnce() -> Result<S::Arg>,
+) -> Result<Running<S>, Term> {
+    let mut cx = Context::<S>::new(Process::clone(&mailbox));
+    let init = async {
+        match async { S::init(arg()?, &mut cx).await }.await {
+            Err(error) if error.is::<Ignore>() => Ok(None),
+            other => other.map(Some),
+        }
+    };
+    let made = attempt(&mailbox.cell.kind.label, ("init", 2), init).await;
+    match (made, cx.stop.take()) {
+        (Err(reason), _) | (Ok(_), Some(reason)) => Err(reason),
+        (Ok(None), None) => {
+            cx.ack("ignore");
+            Err("normal".into())
+        }
+        (Ok(Some(server)), None) => {
+            cx.ack("ok");
+            let (held, last) = Default::default();
+            Ok(Running { server, cx, mailbox, parent, suspended: false, held, last })
+        }
+    }
 }
 
 pub(super) struct Running<S> {
@@ -77,18 +93,14 @@ pub(super) struct Running<S> {
     pub(super) suspended: bool,
     /// What came while the server was suspended.
     held: VecDeque<Message>,
+    /// The message being handled, for a crash log.
+    last: Option<Term>,
 }
 
 /// Why the loop ends, and the reply that is still owed.
-pub(super) struct Stop {
+struct Stop {
     reason: Term,
     reply: Option<(Caller, Payload)>,
-}
-
-impl From<Term> for Stop {
-    fn from(reason: Term) -> Self {
-        Self { reason, reply: None }
-    }
 }
 
 enum Request<Q> {
@@ -96,65 +108,120 @@ enum Request<Q> {
     Typed(Q),
 }
 
+impl<Q: DeserializeOwned> Request<Q> {
+    fn decode(self) -> Result<Q, DecodeError> {
+        match self {
+            Self::Term(term) => term.decode(),
+            Self::Typed(call) => Ok(call),
+        }
+    }
+}
+
+/// What a message asks of the server.
+enum Work<Q> {
+    Call(Request<Q>),
+    Cast(Term),
+    Info(Term),
+    Continue(Term),
+    System(Box<(Caller, Term)>),
+    Stop(Term),
+}
+
 impl<S: Server> Running<S> {
+    /// This future is all that an idle server keeps, so what is rare or large is boxed, and
+    /// whatever need not wait is a plain function.
     async fn serve(&mut self) -> Term {
         loop {
-            let mut last = None;
-            let flow = match self.cx.step.take() {
+            self.last = None;
+            let work = match self.cx.step.take() {
                 Some(step) => {
                     turn::pace().await;
-                    let callback = async { self.server.handle_continue(step, &mut self.cx).await };
-                    let result =
-                        attempt(&self.mailbox.cell.kind.label, ("handle_continue", 3), callback)
-                            .await;
-                    self.after(result)
+                    Work::Continue(step)
                 }
-                None => match self.next().await {
-                    Ok(message) => self.dispatch(message, &mut last).await,
+                None => match poll_fn(|cx| self.poll_work(cx)).await {
+                    Ok(work) => work,
                     Err(exit) => return exit.reason().clone(),
                 },
             };
-            if let Break(stop) = flow {
-                return Box::pin(self.finish(stop, last)).await;
+            let (server, cx, label) =
+                (&mut self.server, &mut self.cx, &self.mailbox.cell.kind.label);
+            let result = match work {
+                Work::Call(request) => {
+                    let callback = async move {
+                        let call = request.decode()?;
+                        let reply = server.handle_call(call, cx).await?.now();
+                        let Some((caller, reply)) = cx.caller.take().zip(reply) else {
+                            return Ok(None);
+                        };
+                        let reply = caller.pack(reply).context("the reply cannot be encoded")?;
+                        Ok(Some((caller, reply)))
+                    };
+                    attempt(label, ("handle_call", 3), callback).await
+                }
+                Work::Cast(cast) => {
+                    let callback = async move { server.handle_cast(cast, cx).await.map(|()| None) };
+                    attempt(label, ("handle_cast", 3), callback).await
+                }
+                Work::Info(message) => {
+                    let callback = async move {
+                        let result = server.handle_info(message.clone(), cx).await;
+                        forgive_misfit(result, cx, &message).map(|()| None)
+                    };
+                    attempt(label, ("handle_info", 3), callback).await
+                }
+                Work::Continue(step) => {
+                    let callback =
+                        async move { server.handle_continue(step, cx).await.map(|()| None) };
+                    attempt(label, ("handle_continue", 3), callback).await
+                }
+                Work::System(system) => {
+                    Box::pin(sys::handle(self, system.0, system.1)).await.map(|()| None)
+                }
+                Work::Stop(reason) => Err(reason),
+            };
+            let Some(stop) = self.after(result) else { continue };
+            return Box::pin(self.finish(stop)).await;
+        }
+    }
+
+    fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work<S::Call>, Exit>> {
+        loop {
+            let message = match (!self.suspended).then(|| self.held.pop_front()).flatten() {
+                Some(message) => message,
+                None => ready!(self.mailbox.poll_next(cx))?,
+            };
+            if let Some(work) = self.sort(message) {
+                return Poll::Ready(Ok(work));
             }
         }
     }
 
-    async fn next(&mut self) -> Result<Message, Exit> {
-        match (!self.suspended).then(|| self.held.pop_front()).flatten() {
-            Some(message) => Ok(message),
-            None => self.mailbox.next().await,
-        }
-    }
-
-    async fn dispatch(&mut self, message: Message, last: &mut Option<Term>) -> ControlFlow<Stop> {
+    fn sort(&mut self, message: Message) -> Option<Work<S::Call>> {
         if let Message::Term(term) = &message {
-            if let Some((caller, request)) = self.addressed(term, "system") {
-                return Box::pin(sys::handle(self, caller, request)).await;
+            if let Some(system) = self.addressed(term, "system") {
+                return Some(Work::System(Box::new(system)));
             }
             if let Some([from, reason]) = term.tagged("EXIT")
                 && self.parent.is_some()
                 && from.pid() == self.parent
             {
-                *last = Some(term.clone());
-                return Break(reason.into());
+                self.last = Some(term.clone());
+                return Some(Work::Stop(reason));
             }
         }
         if self.suspended {
             self.held.push_back(message);
-            return Continue(());
+            return None;
         }
         let term = match message {
             Message::Call(_, call) => {
                 // The caller has compared the types.
-                let Ok(call) = call.downcast::<TypedCall<S::Call>>() else { return Continue(()) };
-                let caller = Caller::new(&self.cx, call.from);
-                return self.call(caller, Request::Typed(call.request)).await;
+                let call = call.downcast::<TypedCall<S::Call>>().ok()?;
+                self.cx.caller = Some(Caller::new(&self.cx, call.from));
+                return Some(Work::Call(Request::Typed(call.request)));
             }
             Message::Request(call) => {
-                *last = Some(call.request.clone());
-                let caller = Caller::new(&self.cx, call.from);
-                return self.call(caller, Request::Term(call.request)).await;
+                return self.call(Caller::new(&self.cx, call.from), call.request);
             }
             Message::Term(term) => term,
             Message::Kept(term, kept) => {
@@ -163,20 +230,15 @@ impl<S: Server> Running<S> {
             }
         };
         if let Some((caller, request)) = self.addressed(&term, "$gen_call") {
-            *last = Some(request.clone());
-            return self.call(caller, Request::Term(request)).await;
+            return self.call(caller, request);
         }
-        let (label, term) = (&self.mailbox.cell.kind.label, &*last.insert(term));
-        let result = match term.tagged("$gen_cast") {
-            Some([cast]) => {
-                let callback = async { self.server.handle_cast(cast, &mut self.cx).await };
-                attempt(label, ("handle_cast", 3), callback).await
-            }
-            None => {
-                attempt(label, ("handle_info", 3), info(&mut self.server, &mut self.cx, term)).await
-            }
-        };
-        self.after(result)
+        self.last = Some(term.clone());
+        Some(term.tagged("$gen_cast").map_or(Work::Info(term), |[cast]| Work::Cast(cast)))
+    }
+
+    fn call(&mut self, caller: Caller, request: Term) -> Option<Work<S::Call>> {
+        (self.cx.caller, self.last) = (Some(caller), Some(request.clone()));
+        Some(Work::Call(Request::Term(request)))
     }
 
     /// Reads `{Label, From, Request}`.
@@ -185,37 +247,23 @@ impl<S: Server> Running<S> {
         Some((Caller::new(&self.cx, ReturnAddress::from_term(&from)?), request))
     }
 
-    async fn call(&mut self, caller: Caller, request: Request<S::Call>) -> ControlFlow<Stop> {
-        self.cx.caller = Some(caller);
-        let callback = async {
-            let call = match request {
-                Request::Term(term) => term.decode()?,
-                Request::Typed(call) => call,
-            };
-            let reply = self.server.handle_call(call, &mut self.cx).await?.now();
-            let Some((caller, reply)) = self.cx.caller.take().zip(reply) else { return Ok(None) };
-            let reply = caller.pack(reply).context("the reply cannot be encoded")?;
-            Ok(Some((caller, reply)))
-        };
-        let result = attempt(&self.mailbox.cell.kind.label, ("handle_call", 3), callback).await;
+    /// Sends a callback's reply, unless the server is to stop first.
+    fn after(&mut self, result: Result<Option<(Caller, Payload)>, Term>) -> Option<Stop> {
         self.cx.caller = None;
-        let flow = match (result, self.cx.stop.take()) {
-            (Err(reason), _) => Break(reason.into()),
-            (Ok(reply), Some(reason)) => Break(Stop { reason, reply }),
+        let stop = match (result, self.cx.stop.take()) {
+            (Err(reason), _) => Some(Stop { reason, reply: None }),
+            (Ok(reply), Some(reason)) => Some(Stop { reason, reply }),
             (Ok(reply), None) => {
                 reply.into_iter().for_each(|(caller, reply)| caller.send(reply));
-                Continue(())
+                None
             }
         };
         self.cx.kept = None;
-        flow
+        stop
     }
 
-    fn after(&mut self, result: Result<(), Term>) -> ControlFlow<Stop> {
-        result.err().or(self.cx.stop.take()).map_or(Continue(()), |reason| Break(reason.into()))
-    }
-
-    async fn finish(&mut self, Stop { reason, reply }: Stop, last: Option<Term>) -> Term {
+    async fn finish(&mut self, Stop { reason, reply }: Stop) -> Term {
+        let last = self.last.take();
         let callback = async { self.server.terminate(&reason, &mut self.cx).await };
         let failure =
             attempt(&self.mailbox.cell.kind.label, ("terminate", 3), callback).await.err();
@@ -243,8 +291,8 @@ impl<S: Server> Running<S> {
 }
 
 /// Anyone can send a plain message, so one that does not fit must not end the server.
-async fn info<S: Server>(server: &mut S, cx: &mut Context<S>, message: &Term) -> Result<()> {
-    let Err(error) = server.handle_info(message.clone(), cx).await else { return Ok(()) };
+fn forgive_misfit<S>(result: Result<()>, cx: &Context<S>, message: &Term) -> Result<()> {
+    let Err(error) = result else { return Ok(()) };
     match error.downcast_ref::<DecodeError>() {
         Some(misfit) if misfit.term().is_some_and(|term| term.is_clone_of(message)) => {
             cx.unexpected(message, Some(misfit));

@@ -1,22 +1,22 @@
 //! OTP's system messages, as `sys` sends them.
 
-use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::Duration;
 
 use super::Server;
-use super::run::{Running, Stop};
+use super::run::Running;
 use crate::process::{Caller, Mfa, Process};
 use crate::term::put::{Charlist, NIL, build};
 use crate::term::{Atom, Term};
 
+/// The error is the reason to stop with.
 pub(super) async fn handle<S: Server>(
     running: &mut Running<S>,
     caller: Caller,
     request: Term,
-) -> ControlFlow<Stop> {
+) -> Result<(), Term> {
     if let Some([reason]) = request.tagged("terminate") {
         caller.answer("ok");
-        return Break(reason.into());
+        return Err(reason);
     }
     let reply = match request.atom().as_ref().map(Atom::as_str) {
         Some(word @ ("suspend" | "resume")) => {
@@ -40,7 +40,7 @@ pub(super) async fn handle<S: Server>(
         },
     };
     caller.answer(reply);
-    Continue(())
+    Ok(())
 }
 
 fn failed(callback: &'static str, reason: Term) -> Term {
