@@ -11,7 +11,8 @@
 -type shutdown() :: brutal_kill | timeout().
 
 %% The supervisor runs this by `erpc'. If that connection is lost, it never hears of the keeper, so
-%% the keeper's link must be on the same one: it is, if the monitor of `erpc' is still there after it.
+%% the keeper's link must be on the same one. It is, if afterwards the node is connected and the
+%% monitor of `erpc' is still there: the VM lets a node up again only once it has removed those.
 -spec spawn(Supervisor :: pid(), shutdown()) -> pid().
 spawn(Supervisor, Shutdown) ->
     {ok, _} = application:ensure_all_started(erl_bridge),
@@ -21,8 +22,9 @@ spawn(Supervisor, Shutdown) ->
         {Keeper, linked} -> ok;
         {'DOWN', Monitor, process, Keeper, Reason} -> exit(Reason)
     end,
+    Connected = lists:member(node(Supervisor), nodes([this, connected])),
     {monitored_by, Watchers} = process_info(self(), monitored_by),
-    _ = lists:member(Supervisor, Watchers) orelse exit(Keeper, kill),
+    _ = (Connected andalso lists:member(Supervisor, Watchers)) orelse exit(Keeper, kill),
     Keeper.
 
 %% Runs a start function as `supervisor' does, with an exception as a result.
@@ -72,17 +74,12 @@ init(Supervisor, Shutdown, Spawner) ->
     %% The child's output must not depend on the connection to the Rust node.
     {group_leader, Leader} = process_info(whereis(erl_bridge_sup), group_leader),
     group_leader(hd([Pid || Pid <- [whereis(user), Leader], is_pid(Pid)]), self()),
-    Ticket = erl_bridge_keepers:enter(node(Supervisor)),
     Spawner ! {self(), linked},
-    receive
-        {'EXIT', Supervisor, Early} -> give_up(Early);
-        {'DOWN', Ticket, process, _, Why} -> exit(Why);
-        {Ticket, admitted} -> demonitor(Ticket, [flush])
-    end,
     receive
         {'EXIT', Supervisor, Reason} ->
             give_up(Reason);
         {'$gen_call', From, {start, MFA}} ->
+            await_turn(Supervisor),
             Result = start_child(MFA),
             gen_server:reply(From, Result),
             case Result of
@@ -90,6 +87,14 @@ init(Supervisor, Shutdown, Spawner) ->
                 {ok, Child, _} when is_pid(Child) -> keep(Supervisor, Child, Shutdown);
                 _ -> exit(normal)
             end
+    end.
+
+await_turn(Supervisor) ->
+    Ticket = erl_bridge_keepers:enter(node(Supervisor)),
+    receive
+        {'EXIT', Supervisor, Reason} -> give_up(Reason);
+        {'DOWN', Ticket, process, _, Reason} -> exit(Reason);
+        {Ticket, admitted} -> demonitor(Ticket, [flush])
     end.
 
 %% The supervisor's call may come over the next connection, and must not pass for a failed start.
