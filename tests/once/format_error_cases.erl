@@ -6,11 +6,12 @@
 -import(explained_cases, [told/2, says/2]).
 
 a_host_that_cannot_be_had_is_explained() ->
-    trees:logging(),
-    Start = fun(Library, Placement) -> erl_bridge:start({Library, probe}, #{}, [{placement, Placement}, {host_timeout, 50}]) end,
-    told(Start(probe_native, {node, 'absent@127.0.0.1'}), ["no connection to the node 'absent@127.0.0.1'", "cookie"]),
-    told(Start(probe_native, {node, node()}), ["hosts no Rust servers"]),
-    [told(Start(lists, Placement), ["lists is not a library module"]) || Placement <- [nif, port]].
+    logged:during(warning, fun() ->
+        Start = fun(Library, Placement) -> erl_bridge:start({Library, probe}, #{}, [{placement, Placement}, {host_timeout, 50}]) end,
+        told(Start(probe_native, {node, 'absent@127.0.0.1'}), ["no connection to the node 'absent@127.0.0.1'", "cookie"]),
+        told(Start(probe_native, {node, node()}), ["hosts no Rust servers"]),
+        [told(Start(lists, Placement), ["lists is not a library module"]) || Placement <- [nif, port]]
+    end).
 
 a_port_program_that_dies_is_explained() ->
     {ok, Pid} = erl_bridge:start({probe_native, probe}, #{}, [{placement, {port, explained}}]),
