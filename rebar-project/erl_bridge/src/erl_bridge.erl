@@ -53,7 +53,8 @@
     modules => [module()] | dynamic,
     backoff => backoff()
 }.
-%% OTP's child spec, with one more key.
+%% OTP's child spec, with one more key. In the `-spec' of an OTP supervisor's `init/1', write
+%% `supervisor:child_spec()', since Dialyzer holds that callback to OTP's keys.
 
 -type start_result() :: {ok, pid()} | ignore | {error, term()}.
 
