@@ -16,7 +16,7 @@ c_node() {
     cargo new --vcs none alone
     cd alone
     printf '%s\n' "erl-bridge = { $1 }" 'serde = { version = "1", features = ["derive"] }' >>Cargo.toml
-    cp "$here/c_node.rs" src/main.rs
+    cp "$root/erl-bridge/examples/c_node.rs" src/main.rs
     lock .
     cargo build
     erlc "$here/restarts.erl"
