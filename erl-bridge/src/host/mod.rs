@@ -4,6 +4,7 @@
 //! part of the public API. It uses `library` and the layers below that.
 
 mod board;
+mod inline;
 mod kin;
 pub(crate) mod logger;
 mod outlet;
@@ -15,11 +16,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 pub(crate) use self::board::Board;
+use self::inline::Inline;
 use self::kin::Kin;
 pub use self::logger::Vm;
 pub use self::outlet::Batch;
 use self::outlet::Outlet;
-use self::session::Inline;
 pub use self::session::{Exchanged, Session};
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};

@@ -6,7 +6,8 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -23,6 +24,11 @@ const KEPT_ROOM: usize = 256;
 /// `term_to_binary` of a list, up to its first element. The length is filled in as frames come.
 const HEADER: [u8; 6] = [131, 108, 0, 0, 0, 1];
 const END: u8 = 106;
+
+/// The carrier is coming, or is here.
+const RUNG: u8 = 1;
+/// The process runs inline and wants a turn.
+const WOKEN: u8 = 2;
 
 /// Some frames, as an encoded list.
 pub enum Batch<'a> {
@@ -44,6 +50,8 @@ impl Batch<'_> {
 pub(super) struct Outlet {
     pub(super) vm: Arc<Vm>,
     queue: Mutex<Queue>,
+    /// `RUNG` and `WOKEN`.
+    flags: AtomicU8,
     bell: Box<dyn Fn() + Send + Sync>,
 }
 
@@ -53,10 +61,6 @@ struct Queue {
     /// The last batch, without its end.
     open: Vec<u8>,
     count: u32,
-    /// The carrier is coming, or is here.
-    rung: bool,
-    /// The process runs inline and wants a turn.
-    woken: bool,
 }
 
 thread_local! {
@@ -80,7 +84,12 @@ impl Queue {
 
 impl Outlet {
     pub(super) fn new(vm: &Arc<Vm>, bell: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
-        Arc::new(Self { vm: vm.clone(), queue: Mutex::default(), bell: Box::new(bell) })
+        Arc::new(Self {
+            vm: vm.clone(),
+            queue: Mutex::default(),
+            flags: 0.into(),
+            bell: Box::new(bell),
+        })
     }
 
     /// The frame is written before the lock is taken, which a scheduler may be waiting for.
@@ -113,31 +122,33 @@ impl Outlet {
                 queue.close_open(&self.vm);
             }
         }
-        self.ring(queue);
+        // It is only lowered under the lock, when nothing waits.
+        let is_rung = self.flags.load(Relaxed) & RUNG != 0;
+        drop(queue);
+        if !is_rung {
+            self.raise(RUNG);
+        }
         list.clear();
         let _ = SCRATCH.try_with(|scratch| scratch.set(list));
     }
 
-    fn ring(&self, mut queue: parking_lot::MutexGuard<'_, Queue>) {
-        if !std::mem::replace(&mut queue.rung, true) {
-            drop(queue);
+    fn raise(&self, flags: u8) {
+        if self.flags.fetch_or(flags, AcqRel) & RUNG == 0 {
             (self.bell)();
         }
     }
 
     pub(super) fn wake(&self) {
-        let mut queue = self.queue.lock();
-        queue.woken = true;
-        self.ring(queue);
+        self.raise(RUNG | WOKEN);
     }
 
     /// The carrier is here and will [take](Self::take) before it leaves, so no bell is needed.
     pub(super) fn attend(&self) {
-        self.queue.lock().rung = true;
+        self.flags.fetch_or(RUNG, AcqRel);
     }
 
     pub(super) fn take_wake(&self) -> bool {
-        std::mem::take(&mut self.queue.lock().woken)
+        self.flags.load(Relaxed) & WOKEN != 0 && self.flags.fetch_and(!WOKEN, AcqRel) & WOKEN != 0
     }
 
     /// Hands over the oldest batch, and says whether the carrier must come again. No bell rings
@@ -153,8 +164,9 @@ impl Outlet {
             queue.open.clear();
             queue.open.shrink_to(KEPT_ROOM);
         }
-        let again = queue.count > 0 || !queue.closed.is_empty() || queue.woken;
-        queue.rung = again;
+        let again = queue.count > 0
+            || !queue.closed.is_empty()
+            || self.flags.compare_exchange(RUNG, 0, AcqRel, Relaxed).is_err_and(|flags| flags != 0);
         drop(queue);
         if let Some(((bytes, binaries), take)) = closed.zip(take) {
             self.vm.backlog.fetch_sub(bytes.len(), Relaxed);

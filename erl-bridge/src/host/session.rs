@@ -1,29 +1,20 @@
 //! One proxy's process, from its first frame to the proxy's death.
 
 use std::sync::Arc;
-use std::task::Waker;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
+use super::inline::Inline;
 use super::kin::Membership;
 use super::outlet::{Batch, Outlet};
 use super::wire::Inbound;
 use crate::process::call::{ReturnAddress, TypedCall};
 use crate::process::cell::Cell;
-use crate::process::effect::Level;
 use crate::process::mailbox::{Kept, Message};
 use crate::term::Term;
 use crate::term::put::{Text, build};
 
-/// What the VM asks of a NIF call.
-const OVERRUN: Duration = Duration::from_millis(1);
 /// No further callback is begun in one exchange after this long.
 const SLICE: Duration = Duration::from_micros(200);
-const STRIKES: u32 = 3;
-/// A scheduler that the OS has put aside looks like an overrun too. So each turn that is in time
-/// makes up for this much of one, and when all is made up the strikes are forgotten.
-const AMENDS: Duration = Duration::from_micros(10);
 
 /// One proxy's process. Drop it when the proxy has died.
 pub struct Session {
@@ -31,38 +22,6 @@ pub struct Session {
     /// None if the first frame was refused.
     pub(super) process: Option<(Arc<Cell>, Membership)>,
     pub(super) inline: Option<Box<Inline>>,
-}
-
-pub(super) struct Inline {
-    waker: Waker,
-    /// The strikes, and how much of their time has not been made up.
-    record: Mutex<(u32, Duration)>,
-}
-
-impl Inline {
-    pub(super) fn new(cell: &Arc<Cell>) -> Box<Self> {
-        cell.run_inline();
-        Box::new(Self { waker: cell.clone().into(), record: Mutex::default() })
-    }
-
-    fn turn(&self, cell: &Arc<Cell>) -> Duration {
-        let took = cell.inline_turn(&self.waker);
-        let (strikes, debt) = &mut *self.record.lock();
-        (*strikes, *debt) = match debt.checked_sub(AMENDS) {
-            _ if took > OVERRUN => (*strikes + 1, *debt + took),
-            Some(left) => (*strikes, left),
-            None => (0, Duration::ZERO),
-        };
-        if *strikes == STRIKES && cell.is_alive() {
-            cell.log(Level::Warning, format!(
-                "Rust process {} has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for \
-                 {took:.1?}, and now runs on the worker threads. Give it the placement `nif`.",
-                cell.describe()
-            ));
-            cell.leave_inline();
-        }
-        took
-    }
 }
 
 /// What a proxy in the VM is given for its visit.

@@ -20,25 +20,32 @@ identity() -> {node(), erlang:system_info(creation)}.
 %% A term that may hold large binaries comes in segments, which share those.
 -spec encode(term(), Seen :: identity()) -> binary() | [binary(), ...].
 encode(Term, Seen) ->
-    Now = identity(),
-    Rewritten = if Now =:= Seen -> Term; true -> walk(Term, Now, Seen) end,
+    {Node, Creation} = {node(), erlang:system_info(creation)},
+    Rewritten =
+        case Seen of
+            {Node, Creation} -> Term;
+            _ -> walk(Term, {Node, Creation}, Seen)
+        end,
     Bytes =
         case fuel_after(Term, ?SMALL) > 0 of
             true -> term_to_binary(Rewritten);
             false -> erlang:term_to_iovec(Rewritten)
         end,
-    case identity() of
-        Now -> Bytes;
+    case node() =:= Node andalso erlang:system_info(creation) of
+        Creation -> Bytes;
         _ -> encode(Term, Seen)
     end.
 
 -spec decode(binary(), Seen :: identity()) -> term().
 decode(Bytes, Seen) ->
-    Now = identity(),
-    Read = binary_to_term(Bytes),
-    Term = if Now =:= Seen -> Read; true -> walk(Read, Seen, Now) end,
-    case identity() of
-        Now -> Term;
+    {Node, Creation} = {node(), erlang:system_info(creation)},
+    Term =
+        case Seen of
+            {Node, Creation} -> binary_to_term(Bytes);
+            _ -> walk(binary_to_term(Bytes), Seen, {Node, Creation})
+        end,
+    case node() =:= Node andalso erlang:system_info(creation) of
+        Creation -> Term;
         _ -> decode(Bytes, Seen)
     end.
 
@@ -53,7 +60,10 @@ fuel_after(_, Fuel) -> Fuel.
 
 fuel_after_elements(_, Index, Fuel) when Index =:= 0; Fuel =< 0 -> Fuel;
 fuel_after_elements(Tuple, Index, Fuel) ->
-    fuel_after_elements(Tuple, Index - 1, fuel_after(element(Index, Tuple), Fuel - 1)).
+    case element(Index, Tuple) of
+        Leaf when is_atom(Leaf); is_integer(Leaf); is_pid(Leaf) -> fuel_after_elements(Tuple, Index - 1, Fuel - 1);
+        Other -> fuel_after_elements(Tuple, Index - 1, fuel_after(Other, Fuel - 1))
+    end.
 
 walk([Head | Tail], From, To) ->
     [walk(Head, From, To) | walk(Tail, From, To)];

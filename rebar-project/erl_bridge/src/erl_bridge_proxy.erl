@@ -45,7 +45,7 @@ queue_length(Pid, Timeout) ->
 
 -spec init(#start{}) -> no_return().
 init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject} = Start) ->
-    label(case Subject of {_, Server, _} -> Server; _ -> child end, starting, Start),
+    _ = label(case Subject of {_, Server, _} -> Server; _ -> child end, starting, Start),
     take_name(Start),
     Options = #{
         pid => self(),

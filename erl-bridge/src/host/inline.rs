@@ -1,0 +1,116 @@
+//! Runs a server on its proxy's scheduler, for as long as it deserves that.
+//!
+//! A scheduler that the OS puts aside looks like an overrun too, and must not cost a server its
+//! place. So after one overrun the server is watched, and another counts only if the thread really
+//! computed for that long, or if chance does not explain it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::task::Waker;
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
+
+use crate::process::cell::Cell;
+use crate::process::effect::Level;
+
+/// What the VM asks of a NIF call.
+const OVERRUN: Duration = Duration::from_millis(1);
+const STRIKES: u32 = 3;
+/// The strikes are forgotten after this many turns in time.
+const WATCHED: u32 = 200;
+/// Chance explains neither an overrun this soon after another, nor one this long.
+const SOON: u32 = 4;
+const LONG: Duration = Duration::from_millis(100);
+
+/// Only the proxy touches the counters.
+pub(super) struct Inline {
+    waker: Waker,
+    strikes: AtomicU32,
+    /// Turns in time since the last overrun, while there are strikes.
+    since: AtomicU32,
+}
+
+fn computed() -> Duration {
+    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+}
+
+impl Inline {
+    pub(super) fn new(cell: &Arc<Cell>) -> Box<Self> {
+        cell.run_inline();
+        Box::new(Self { waker: cell.clone().into(), strikes: 0.into(), since: 0.into() })
+    }
+
+    /// Returns how long the turn took.
+    pub(super) fn turn(&self, cell: &Arc<Cell>) -> Duration {
+        let record =
+            Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };
+        // That clock takes a system call.
+        let before = (record.strikes > 0).then(computed);
+        let took = cell.inline_turn(&self.waker);
+        let record = record.after(took, || computed().saturating_sub(before.unwrap_or_default()));
+        self.strikes.store(record.strikes, Relaxed);
+        self.since.store(record.since, Relaxed);
+        if record.strikes == STRIKES && cell.is_alive() {
+            cell.log(Level::Warning, format!(
+                "Rust process {} has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for \
+                 {took:.1?}, and now runs on the worker threads. Give it the placement `nif`.",
+                cell.describe()
+            ));
+            cell.leave_inline();
+        }
+        took
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Record {
+    strikes: u32,
+    since: u32,
+}
+
+impl Record {
+    fn after(self, took: Duration, computed: impl FnOnce() -> Duration) -> Self {
+        let Self { strikes, since } = self;
+        if took <= OVERRUN {
+            let is_watched = strikes > 0 && since < WATCHED;
+            return if is_watched { Self { strikes, since: since + 1 } } else { Self::default() };
+        }
+        match strikes == 0 || since < SOON || took >= LONG || computed() > OVERRUN {
+            true => Self { strikes: strikes + 1, since: 0 },
+            false => self,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The most strikes in a long run, in which every `period`th turn takes and computes so long.
+    fn strikes(period: u32, took_ms: u64, computed_ms: u64) -> u32 {
+        let turns = (1..=10_000).scan(Record::default(), |record, turn| {
+            let took = Duration::from_millis(if turn % period == 0 { took_ms } else { 0 });
+            *record = record.after(took, || Duration::from_millis(computed_ms));
+            Some(record.strikes)
+        });
+        turns.max().unwrap()
+    }
+
+    #[test]
+    fn a_scheduler_that_is_often_put_aside_costs_no_place() {
+        assert_eq!(strikes(20, 5, 0), 1);
+    }
+
+    #[test]
+    fn computing_blocking_often_and_blocking_long_all_count() {
+        assert!(strikes(100, 2, 2) >= STRIKES);
+        assert!(strikes(2, 2, 0) >= STRIKES);
+        assert!(strikes(100, 200, 0) >= STRIKES);
+    }
+
+    #[test]
+    fn rare_overruns_are_forgotten() {
+        assert_eq!(strikes(1000, 2, 2), 1);
+    }
+}
