@@ -122,8 +122,9 @@ for {suite, placement} <-
       restarting = supervisor(restart: :transient)
       {:ok, first} = ErlBridge.Task.Supervisor.start_child(restarting, ask, [self(), 1], options)
       GenServer.reply(asked(1), {:fail, :oops})
-      assert {second, _} = asked(1)
+      assert {second, _} = from = asked(1)
       assert second != first
+      GenServer.reply(from, :done)
     end
 
     test "a batch is one task over Rust and Elixir jobs", %{tasks: tasks, options: options} do

@@ -101,8 +101,10 @@ for {suite, placement} <- Probe.suites(ErlBridge.TaskTest) do
       child = [task: {:probe_native, :ask}, args: [self(), :child], restart: :transient]
       start_supervised!({ErlBridge.Task, child ++ options})
       GenServer.reply(asked(:child), {:fail, :oops})
-      assert {restarted, _} = asked(:child)
-      assert Process.alive?(restarted)
+      assert {restarted, _} = from = asked(:child)
+      monitor = Process.monitor(restarted)
+      GenServer.reply(from, :done)
+      assert_receive {:DOWN, ^monitor, _, _, :normal}
     end
 
     test "Rust calls a server and starts one by a key of Registry", %{options: options} do

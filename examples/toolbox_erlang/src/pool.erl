@@ -8,7 +8,7 @@
 -spec start_link(Groups :: pos_integer(), Size :: pos_integer()) -> supervisor:startlink_ret().
 start_link(Groups, Size) -> supervisor:start_link({local, ?MODULE}, ?MODULE, {Groups, Size}).
 
--spec init({pos_integer(), pos_integer()}) -> {ok, {supervisor:sup_flags(), [erl_bridge:child_spec()]}}.
+-spec init({pos_integer(), pos_integer()}) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
 init({Groups, Size}) ->
     Group = erl_bridge:child_spec({toolbox_native, counters}, Size, [{type, supervisor}]),
     {ok, {#{}, erl_bridge:copies(Group, Groups)}}.
