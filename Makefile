@@ -58,7 +58,7 @@ bench: setup-test probe
 lint: setup-test probe
 	cargo fmt --all --check
 	cargo fmt --check --manifest-path tests/bench/Cargo.toml
-	rustfmt --check --edition 2024 tests/install/tiny/src/*.rs
+	rustfmt --check --edition 2024 fuzz/targets/*.rs tests/install/tiny/src/*.rs
 	cargo clippy --workspace --all-targets --all-features -- -D warnings
 	cargo clippy -p erl-bridge -p erl-bridge-nif --all-targets -- -D warnings
 	cargo clippy --manifest-path tests/bench/Cargo.toml -- -D warnings

@@ -97,29 +97,31 @@ cpu(Pids) ->
                || Pid <- Pids, File <- filelib:wildcard(lists:concat(["/proc/", Pid, "/task/*/schedstat"])),
                   {ok, Text} <- [file:read_file(File)]]).
 
-%% The caller's own send of a large list is a plain copy, which does not yield. So it is the proxy
-%% that is watched, and the lists are literals, which a send does not copy.
+%% The control shows that a NIF call that does hold a scheduler is seen.
 schedulers() ->
-    heading("Echo of 100 MB in nif: how often long_schedule reports the proxy for 1 ms or more, in 5 echoes"),
+    heading("Five echoes of 100 MB in nif: how often long_schedule reports the proxy for 1 ms or more"),
+    long_schedules("control: 5 ms inline", start(inline, load), fun(P) -> call(P, {block, 5}) end),
     [begin
          persistent_term:put(?MODULE, Make()),
-         P = start(nif, probe),
-         erlang:system_monitor(self(), [{long_schedule, 1}]),
-         alone(fun() -> [call(P, {echo, persistent_term:get(?MODULE)}, infinity) =:= ok || _ <- lists:seq(1, 5)] end),
-         erlang:system_monitor(undefined),
-         Reports = reports(P),
-         InNif = [Ms || {Ms, {probe_native, _, _}} <- Reports],
-         io:format("~-30s ~4b in a NIF ~4b elsewhere, at most ~b ms~n",
-                   [Name, length(InNif), length(Reports) - length(InNif), lists:max([0 | [Ms || {Ms, _} <- Reports]])])
+         Echo = fun(P) -> [alone(fun() -> is_list(call(P, {echo, persistent_term:get(?MODULE)}, infinity)) end) || _ <- lists:seq(1, 5)] end,
+         long_schedules(Name, start(nif, probe), Echo)
      end || {Name, Make} <- [{"one binary", fun() -> binary:copy(<<1>>, 100000000) end},
                              {"20 binaries", fun() -> [binary:copy(<<1>>, 5000000) || _ <- lists:seq(1, 20)] end},
                              {"2,000 binaries", fun() -> [binary:copy(<<1>>, 50000) || _ <- lists:seq(1, 2000)] end}]],
     persistent_term:erase(?MODULE).
 
+long_schedules(Name, Proxy, Run) ->
+    erlang:system_monitor(self(), [{long_schedule, 1}]),
+    Run(Proxy),
+    Reports = reports(Proxy),
+    erlang:system_monitor(undefined),
+    io:format("~-24s ~4b reports, at most ~b ms, from ~w~n",
+              [Name, length(Reports), lists:max([0 | [Ms || {Ms, _} <- Reports]]), lists:usort([At || {_, At} <- Reports])]).
+
 reports(Proxy) ->
     receive
         {monitor, Proxy, long_schedule, Info} ->
-            [{proplists:get_value(timeout, Info), proplists:get_value(out, Info)} | reports(Proxy)];
+            [{proplists:get_value(timeout, Info), proplists:get_value(in, Info)} | reports(Proxy)];
         {monitor, _, long_schedule, _} ->
             reports(Proxy)
     after 100 -> []

@@ -90,6 +90,15 @@ a_proxy_forgets_each_call_that_is_answered_or_dropped() ->
     ?assertExit({timeout, _}, call(Load, length, 50)),
     eventually(fun() -> [] =:= [Key || {Key, _} <- element(2, process_info(Load, dictionary)), is_integer(Key)] end).
 
+an_idle_proxy_hibernates_and_wakes_for_a_call_or_a_frame() ->
+    P = probe(#{}),
+    Hibernated = fun() -> eventually(fun() -> element(2, process_info(P, total_heap_size)) < 233 end) end,
+    Hibernated(),
+    Deferred = gen_server:send_request(P, {defer, 1200, later}),
+    1 = call(P, incr),
+    Hibernated(),
+    ?assertEqual({reply, later}, gen_server:wait_response(Deferred, 5000)).
+
 large_binaries_come_back_whole_wherever_they_are() ->
     P = probe(#{}),
     Large = binary:copy(<<"0123456789abcdef">>, 100000),

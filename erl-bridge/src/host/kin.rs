@@ -35,7 +35,7 @@ pub(super) struct Kin(Mutex<HashMap<Group, HashMap<Pid, Arc<Cell>>>>);
 pub(super) struct Membership {
     kin: Arc<Kin>,
     pid: Pid,
-    groups: Vec<Group>,
+    groups: Box<[Group]>,
 }
 
 impl Kin {
@@ -52,7 +52,7 @@ impl Kin {
             .map(Term::encoding)
             .map(|arg| FixedState::default().hash_one(&arg[..arg.len().min(ARG_PREFIX)]));
         let families = [Some(None), arg.map(Some)].into_iter().flatten().map(family);
-        let groups: Vec<_> =
+        let groups: Box<[_]> =
             families.filter(|_| !cell.kind.one_off).chain(name.map(Group::Name)).collect();
 
         let (mut all, mut suspects) = (self.0.lock(), HashMap::default());

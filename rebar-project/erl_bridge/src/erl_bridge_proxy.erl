@@ -7,7 +7,7 @@
 %% integer: a map in the state would make each call a tenth slower.
 -module(erl_bridge_proxy).
 
--export([init/1, loop/1, queue_length/2]).
+-export([init/1, wake/1, loop/1, queue_length/2]).
 -export([system_continue/3, system_terminate/4]).
 
 -include("erl_bridge_start.hrl").
@@ -15,6 +15,8 @@
 
 %% The most frames that leave together.
 -define(BATCH, 32).
+%% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
+-define(AWAKE_MS, 500).
 
 -compile({inline, [debug/2, push/2]}).
 
@@ -58,7 +60,7 @@ init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject}
     Deadline = erl_bridge_carrier:deadline(Start#start.host_timeout),
     case erl_bridge_carrier:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
         {ok, Carrier, Monitor} ->
-            loop(#state{start = Start, carrier = Carrier, host_monitor = Monitor});
+            wake(#state{start = Start, carrier = Carrier, host_monitor = Monitor});
         {error, Why} ->
             _ = erl_bridge_names:release(Name),
             exit({host_down, Why})
@@ -87,6 +89,20 @@ refuse(Reason, #start{starter = {Starter, Tag}}) ->
     unlink(Starter),
     Starter ! {Tag, {error, Reason}},
     exit(normal).
+
+-spec wake(#state{}) -> no_return().
+wake(State) ->
+    _ = erlang:send_after(?AWAKE_MS, self(), '$erl_bridge_rest'),
+    loop(State).
+
+%% A task's proxy is no process of proc_lib's, and writes no crash report.
+-spec rest(#state{}) -> no_return().
+rest(State) ->
+    case {State#state.out, process_info(self(), message_queue_len), get('$ancestors')} of
+        {[], {_, 0}, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
+        {[], {_, 0}, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
+        _ -> wake(State)
+    end.
 
 -spec loop(#state{}) -> no_return().
 loop(#state{out = []} = State) ->
@@ -119,6 +135,8 @@ handle('$erl_bridge', State) ->
     flush(State);
 handle({'$erl_bridge', Batch}, #state{carrier = Carrier} = State) ->
     perform_all(erl_bridge_carrier:read(Carrier, Batch), State);
+handle('$erl_bridge_rest', State) ->
+    rest(State);
 handle({'$erl_bridge_length', From, _}, State) ->
     push({length, keep(From)}, State);
 handle({[alias | Monitor], Reply}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
