@@ -53,6 +53,8 @@ a_second_crate_with_rustler_nifs_of_its_own_works_in_the_same_vm() {
     cp "$here/rustler/native.ex" lib/shop/both
     succeeds mix test test/shop "$here/rustler/rustler_test.exs"
     said '8 tests, 0 failures|8 passed'
+    edit native/both/Cargo.toml 's/^crate-type.*/&\ntest = false/'
+    (cd native/both && cargo test)
     rm -r native/both lib/shop/both* test/shop/both*
 }
 

@@ -50,6 +50,16 @@ a_crate_takes_its_options_from_rebar_config() {
     said 'lists the crate "tinny", but no module'
 }
 
+the_shell_says_when_a_restart_is_due() {
+    cd store
+    edit rebar.config 's/tinny/tiny/'
+    succeeds timeout 120 rebar3 shell --apps erl_bridge <<'END'
+ok = file:write_file("rust/tiny/src/lib.rs", "pub const WORD: &str = \"two\";"), ok = r3:do(compile), init:stop(), timer:sleep(infinity).
+END
+    said 'the crate tiny has changed: restart the VM'
+}
+
 check one_command_writes_a_crate_at_the_locked_revision_whose_test_passes
 check a_release_is_optimized_and_runs_elsewhere_without_cargo
 check a_crate_takes_its_options_from_rebar_config
+check the_shell_says_when_a_restart_is_due

@@ -21,8 +21,8 @@ defmodule WordCount do
     IO.puts("Counting the words of #{length(files)} files with #{length(@workers)} workers\n")
     {counts, unreadable} = result = count_under_fire(files)
 
-    IO.puts("\nThe tree\n  Supervisor #{inspect(tree)}")
-    _ = print_tree(tree, "  ")
+    IO.puts("\nThe tree")
+    ErlBridge.print_tree(tree)
     IO.puts("\nThe top words")
 
     for {word, n} <- counts |> Enum.sort_by(fn {word, n} -> {-n, word} end) |> Enum.take(10) do
@@ -147,18 +147,6 @@ defmodule WordCount do
 
       _ ->
         fail("#{name} did not come back")
-    end
-  end
-
-  defp print_tree(supervisor, indent) do
-    children = supervisor |> Supervisor.which_children() |> Enum.reverse()
-
-    for {{id, pid, type, _}, position} <- Enum.with_index(children, 1) do
-      {branch, stem} =
-        if position == length(children), do: {"`-- ", "    "}, else: {"|-- ", "|   "}
-
-      IO.puts("#{indent}#{branch}#{id} #{inspect(pid)}")
-      if type == :supervisor, do: print_tree(pid, indent <> stem)
     end
   end
 
