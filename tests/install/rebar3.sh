@@ -53,9 +53,15 @@ a_crate_takes_its_options_from_rebar_config() {
 the_shell_says_when_a_restart_is_due() {
     cd store
     edit rebar.config 's/tinny/tiny/'
-    succeeds timeout 120 rebar3 shell --apps erl_bridge <<'END'
-ok = file:write_file("rust/tiny/src/lib.rs", "pub const WORD: &str = \"two\";"), ok = r3:do(compile), init:stop(), timer:sleep(infinity).
-END
+    : >"$work/output"
+    # The shell drops what is typed before its prompt, and ends as soon as its input does.
+    await() { for _ in $(seq 1200); do if grep -qF "$1" "$work/output"; then break; else sleep 0.1; fi; done; }
+    {
+        await '1>'
+        edit rust/tiny/src/lib.rs 's/one/two/'
+        echo 'r3:do(compile).'
+        await '2>'
+    } | succeeds timeout 240 rebar3 shell --apps erl_bridge
     said 'the crate tiny has changed: restart the VM'
 }
 
