@@ -24,8 +24,6 @@ in_the_drop_of_a_killed_state_it_is_logged() ->
     logged:during(warning, fun() ->
         {ok, P} = subject:start_link(lab, ok),
         ok = call(P, {panic_in, drop}),
-        %% A node forgets a VM whose last process has gone.
-        probe(#{}),
         exit(P, kill),
         ?NEXT({'EXIT', P, killed}),
         logged:next("panicked while it was dropped\nReason: a panic in drop at .*lab.rs:\\d+: panic in drop")

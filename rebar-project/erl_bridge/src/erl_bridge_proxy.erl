@@ -91,17 +91,18 @@ refuse(Reason, #start{starter = {Starter, Tag}}) ->
     exit(normal).
 
 -spec wake(#state{}) -> no_return().
-wake(State) ->
+wake(State) -> loop(stay_awake(State)).
+
+stay_awake(State) ->
     _ = erlang:send_after(?AWAKE_MS, self(), '$erl_bridge_rest'),
-    loop(State).
+    State.
 
 %% A task's proxy is no process of proc_lib's, and writes no crash report.
--spec rest(#state{}) -> no_return().
 rest(State) ->
     case {State#state.out, process_info(self(), message_queue_len), get('$ancestors')} of
         {[], {_, 0}, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
         {[], {_, 0}, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
-        _ -> wake(State)
+        _ -> stay_awake(State)
     end.
 
 -spec loop(#state{}) -> no_return().
