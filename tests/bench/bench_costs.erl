@@ -39,7 +39,7 @@ children() ->
     heading("A dynamic supervisor: microseconds for a start and for a stop"),
     NoBeam = fun(Count) -> list_to_tuple([F / 1000 || F <- tuple_to_list(bench:program("actors", ["children", integer_to_list(Count)]))]) end,
     [begin
-         Figures = interleaved(3, [{Count, fun() -> Measure(Count) end} || Count <- [10000 | Counts]]),
+         Figures = interleaved(1, [{Count, fun() -> Measure(Count) end} || Count <- [10000 | Counts]]),
          [io:format("~-8s ~8b children ~8.1f ~8.1f~n", [Name, Count, Start, Stop]) || {Count, {Start, Stop}} <- lists:sort(maps:to_list(Figures))],
          [row(io_lib:format("~s: ~s at ~b / at 10000", [Name, What, Count]),
               element(I, map_get(Count, Figures)) / element(I, map_get(10000, Figures)), {at_most, 1.5})

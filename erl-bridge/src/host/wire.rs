@@ -126,6 +126,10 @@ impl Proxy for Outlet {
         }
     }
 
+    fn is_in_vm(&self) -> bool {
+        self.vm.shares_memory
+    }
+
     fn wake(&self) {
         Outlet::wake(self);
     }

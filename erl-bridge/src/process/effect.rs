@@ -81,6 +81,9 @@ pub(crate) trait Proxy: Send + Sync {
 
     fn ask(&self, duty: Duty);
 
+    /// Whether the proxy is in this OS process.
+    fn is_in_vm(&self) -> bool;
+
     /// The process runs inline, and wants a turn.
     fn wake(&self);
 

@@ -27,6 +27,7 @@ pub(crate) mod effect;
 mod erpc;
 mod handle;
 mod incarnation;
+mod linger;
 pub(crate) mod mailbox;
 pub(crate) mod native;
 pub(crate) mod panic;

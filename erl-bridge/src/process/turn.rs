@@ -14,6 +14,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use super::cell::Cell;
+use super::linger::{Ear, Linger};
+use super::threads::Lane;
 use super::{Process, control, panic, scope, watchdog};
 use crate::term::Term;
 
@@ -37,6 +39,7 @@ pub(super) enum Stage {
 pub(super) struct Turns {
     task: OnceLock<Waker>,
     inline: AtomicBool,
+    ear: Ear,
     /// The next turn is timed, because the control thread would have liked to run it.
     pub(super) timed: AtomicBool,
     /// How many timed turns in a row were brief. A penalty makes it negative.
@@ -58,7 +61,7 @@ impl Wake for Cell {
     fn wake_by_ref(self: &Arc<Self>) {
         match &self.proxy {
             Some(proxy) if self.turns.inline.load(Relaxed) => proxy.wake(),
-            _ if control::offer(self) => {}
+            _ if self.turns.ear.hear() || control::offer(self) => {}
             _ => self.turns.wake_task(),
         }
     }
@@ -108,26 +111,33 @@ pub(crate) async fn pace() {
 
 pub(super) fn spawn(cell: &Arc<Cell>, life: Life) {
     cell.state.lock().stage = Stage::Resting(life);
-    let task = Task { cell: cell.clone(), waker: cell.clone().into() };
+    let in_vm = cell.proxy.as_ref().is_some_and(|proxy| proxy.is_in_vm());
+    let linger = (in_vm && cell.kind.lane == Lane::Worker).then(Linger::default);
+    let task = Task { cell: cell.clone(), waker: cell.clone().into(), linger };
     cell.runtime.lanes().get(cell.kind.lane).spawn(task);
 }
 
 struct Task {
     cell: Arc<Cell>,
     waker: Waker,
+    linger: Option<Linger>,
 }
 
 impl Future for Task {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let (cell, turns) = (&self.cell, &self.cell.turns);
+        let Self { cell, waker, linger } = self.get_mut();
+        let (turns, turn) = (&cell.turns, || cell.turn(waker, Runner::Task, u64::MAX));
         turns.task.get_or_init(|| cx.waker().clone());
-        if !turns.timed.load(Relaxed) {
-            return cell.turn(&self.waker, Runner::Task, u64::MAX);
+        if turns.timed.load(Relaxed) {
+            turns.timed.store(false, Relaxed);
+            return control::timed(cell, turn);
         }
-        turns.timed.store(false, Relaxed);
-        control::timed(cell, || cell.turn(&self.waker, Runner::Task, u64::MAX))
+        match linger {
+            Some(linger) if !cell.is_inline() => linger.run(&turns.ear, turn, || turns.wake_task()),
+            _ => turn(),
+        }
     }
 }
 

@@ -1,0 +1,78 @@
+//! Lets a worker wait a moment for a server's next message before it sleeps.
+//!
+//! In the VM a caller's next message comes a few microseconds after the reply, and waking a thread
+//! takes several times as long. The wait is bounded, and each one in vain halves how often it is
+//! tried, so a server that is called now and then hardly pays for it.
+
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use super::turn;
+
+const WAIT: Duration = Duration::from_micros(25);
+/// After so many turns in a row, other tasks get the worker.
+const TURNS: usize = 64;
+/// At the least, one turn in two to this power is followed by a wait.
+const MOST_MISSES: u8 = 8;
+
+const DEAF: u8 = 0;
+const LISTENING: u8 = 1;
+const WOKEN: u8 = 2;
+
+/// Takes a process's wakes while its task is running anyway.
+#[derive(Default)]
+pub(super) struct Ear(AtomicU8);
+
+impl Ear {
+    /// Returns whether the task has heard the wake.
+    pub(super) fn hear(&self) -> bool {
+        self.0.fetch_update(AcqRel, Relaxed, |now| (now != DEAF).then_some(WOKEN)).is_ok()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Linger {
+    misses: u8,
+    /// Turns until the next wait.
+    skip: u16,
+}
+
+impl Linger {
+    /// Runs turns for as long as messages follow closely. Calls `again` if one is still owed.
+    pub(super) fn run(
+        &mut self,
+        ear: &Ear,
+        mut turn: impl FnMut() -> Poll<()>,
+        again: impl FnOnce(),
+    ) -> Poll<()> {
+        if self.skip > 0 {
+            self.skip -= 1;
+            return turn();
+        }
+        for _ in 0..TURNS {
+            ear.0.store(LISTENING, Relaxed);
+            let poll = turn();
+            let waits = poll.is_pending()
+                && turn::last_taken() > 0
+                && tokio::task::coop::has_budget_remaining();
+            let start = Instant::now();
+            while waits && ear.0.load(Relaxed) == LISTENING && start.elapsed() < WAIT {
+                std::hint::spin_loop();
+            }
+            match (ear.0.swap(DEAF, AcqRel) == WOKEN, waits) {
+                (true, true) => self.misses = 0,
+                (true, false) if poll.is_pending() => break,
+                (false, true) => {
+                    self.skip = (1 << self.misses) - 1;
+                    self.misses = MOST_MISSES.min(self.misses + 1);
+                    return poll;
+                }
+                _ => return poll,
+            }
+        }
+        again();
+        Poll::Pending
+    }
+}
