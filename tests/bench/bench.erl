@@ -1,6 +1,6 @@
 %% Runs the benchmarks, and has what they share.
 -module(bench).
--export([main/1, interleaved/2, median/1, percentile/2, row/3, heading/1, start/2, start/3, placements/0, program/2]).
+-export([main/1, interleaved/2, median/1, percentile/2, row/3, heading/1, start/2, start/3, placements/0, program/2, program/3]).
 
 -define(ALL, [calls, rust, binaries, decode, children, restart, idle, schedulers, stream]).
 
@@ -48,8 +48,10 @@ start(Placement, Server, Arg) ->
     Pid.
 
 %% The term that one of the Rust programs prints.
-program(Name, Args) ->
-    Output = os:cmd(lists:join(" ", [["'", persistent_term:get(bin), "/", Name, "'"] | Args])),
+program(Name, Args) -> program([], Name, Args).
+
+program(Under, Name, Args) ->
+    Output = os:cmd(lists:join(" ", Under ++ [["'", persistent_term:get(bin), "/", Name, "'"] | Args])),
     {ok, Tokens, _} = erl_scan:string(Output),
     {ok, Term} = erl_parse:parse_term(Tokens),
     Term.

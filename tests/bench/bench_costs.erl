@@ -37,7 +37,8 @@ decode() ->
 
 children() ->
     heading("A dynamic supervisor: microseconds for a start and for a stop"),
-    NoBeam = fun(Count) -> list_to_tuple([F / 1000 || F <- tuple_to_list(bench:program("actors", ["children", integer_to_list(Count)]))]) end,
+    %% On one core, or waking threads would take most of the time, and hide any growth.
+    NoBeam = fun(Count) -> list_to_tuple([F / 1000 || F <- tuple_to_list(bench:program(["taskset -c 0"], "actors", ["children", integer_to_list(Count)]))]) end,
     [begin
          Figures = interleaved(1, [{Count, fun() -> Measure(Count) end} || Count <- [10000 | Counts]]),
          [io:format("~-8s ~8b children ~8.1f ~8.1f~n", [Name, Count, Start, Stop]) || {Count, {Start, Stop}} <- lists:sort(maps:to_list(Figures))],
