@@ -3,12 +3,13 @@
 use std::ptr;
 
 use bytes::Bytes;
-use erl_bridge::host::{self, Batch, Host};
+use erl_bridge::host::{self, Batch, Frame, Host, Maker};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
-use rustler::{Binary, Encoder, Env, LocalPid, NewBinary, OwnedEnv, Term};
+use rustler::{Binary, Encoder, Env, LocalPid, OwnedEnv, Term};
 
 use crate::binaries;
+use crate::terms::{self, In};
 
 rustler::atoms! { bell = "$erl_bridge", erl_bridge_log }
 
@@ -16,8 +17,19 @@ rustler::atoms! { bell = "$erl_bridge", erl_bridge_log }
 /// on their number.
 const COPY_UP_TO: usize = 4096;
 
+/// Takes `{Key, Pid, Request}` or `{message, Message}` with a plain term in it, or any frame encoded.
+pub(crate) fn frame(frame: Term<'_>) -> Option<Frame> {
+    let Some(mut parts) = terms::elements(frame) else { return encoded(frame).map(Frame::Whole) };
+    Some(match (parts.next()?, parts.next()?, parts.next()) {
+        (key, pid, Some(request)) => {
+            Frame::Call(key.decode().ok()?, terms::sender(pid)?, terms::read(request)?)
+        }
+        (_, message, None) => Frame::Message(terms::read(message)?),
+    })
+}
+
 /// Takes the output of `term_to_binary` or of `term_to_iovec`.
-pub(crate) fn frame(encoded: Term<'_>) -> Option<erl_bridge::Term> {
+pub(crate) fn encoded(encoded: Term<'_>) -> Option<erl_bridge::Term> {
     let segment = |term| {
         let binary = Binary::from_term(term).ok()?;
         let is_small = binary.len() <= COPY_UP_TO;
@@ -35,18 +47,12 @@ pub(crate) fn frame(encoded: Term<'_>) -> Option<erl_bridge::Term> {
 /// `Bytes`, or `{Bytes, Binaries}`.
 pub(crate) fn batch<'a>(env: Env<'a>, batch: Batch<'_>) -> Term<'a> {
     match batch {
-        Batch::Borrowed(bytes) => copy(env, bytes),
+        Batch::Borrowed(bytes) => In(env).binary(bytes),
         Batch::Owned(bytes, large) => {
             let large: Vec<_> = large.into_iter().map(|bytes| binaries::lend(env, bytes)).collect();
             (binaries::lend(env, bytes.into()), large).encode(env)
         }
     }
-}
-
-fn copy<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
-    let mut binary = NewBinary::new(env, bytes.len());
-    binary.copy_from_slice(bytes);
-    binary.into()
 }
 
 /// A scheduler may only send through the environment of its NIF call, which is not at hand when
@@ -82,7 +88,7 @@ pub(crate) fn log(host: &Host, frame: Vec<u8>) {
         };
         if let Some(logger) = logger {
             let _ = OwnedEnv::new()
-                .send_and_clear(&logger, |env| (bell(), copy(env, &frame)).encode(env));
+                .send_and_clear(&logger, |env| (bell(), In(env).binary(&frame)).encode(env));
         }
     });
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 
 use erl_bridge::Runtime;
-use erl_bridge::host::{Host, Session, Vm};
+use erl_bridge::host::{Host, Maker, Plain, Session, Vm};
 use foldhash::{HashMap, fast::FixedState};
 use parking_lot::RwLock;
 use rustler::sys::ErlNifTerm;
@@ -15,6 +15,7 @@ use rustler::{Encoder, Env, Error, LocalPid, Monitor, NifResult, Resource, Resou
 
 use crate::carrier;
 use crate::entry::CRATE;
+use crate::terms::In;
 
 const SHARDS: usize = 64;
 
@@ -80,7 +81,7 @@ pub(crate) fn start<'a>(env: Env<'a>, [level]: [Term<'a>; 1]) -> NifResult<Term<
     carrier::bell();
     Ok(match HOST.get_or_init(start_host) {
         Ok((_, vm)) => {
-            vm.set_level(&carrier::frame(level).ok_or(Error::BadArg)?);
+            vm.set_level(&carrier::encoded(level).ok_or(Error::BadArg)?);
             rustler::types::atom::ok().encode(env)
         }
         Err(why) => env.error_tuple(why),
@@ -92,7 +93,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     let (Some(anchor), Some(Ok((host, vm)))) = (ANCHOR.get(), HOST.get()) else {
         return Ok(false.encode(env));
     };
-    let (proxy, frame) = (env.pid(), carrier::frame(frame).ok_or(Error::BadArg)?);
+    let (proxy, frame) = (env.pid(), carrier::encoded(frame).ok_or(Error::BadArg)?);
     // The caller is running, so its down cannot come before this call returns.
     if env.monitor(anchor, &proxy).is_some() {
         let session = Arc::new(host.open(&frame, vm, move || carrier::ring(host, proxy)));
@@ -102,18 +103,27 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     Ok(true.encode(env))
 }
 
-/// Gives the caller's process a list of frames, and returns a batch of its own, or `[]`.
+/// Gives the caller's process a list of frames, and returns those that it has ready: a list, or
+/// `{List, Batch}` if a batch follows them.
 pub(crate) fn exchange<'a>(env: Env<'a>, [frames]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
     let (proxy, frames) = (env.pid(), frames.into_list_iterator()?);
     let (shard, key) = session_of(env, proxy);
     let session = shard.read().get(&key).cloned().ok_or(Error::BadArg)?;
-    let exchanged =
-        session.exchange(frames.filter_map(carrier::frame), |batch| carrier::batch(env, batch));
+    let (make, mut intact) = (In(env), true);
+    let mut replies = make.nil();
+    let reply = |key: u64, reply: &Plain| match reply.make(&make) {
+        Some(reply) => replies = make.cons((key, reply).encode(env), replies),
+        None => intact = false,
+    };
+    let frames = frames.filter_map(carrier::frame);
+    let exchanged = session.exchange(frames, reply, |batch| carrier::batch(env, batch));
     if exchanged.again {
         let _ = env.send(&proxy, carrier::bell());
     }
     charge(env, exchanged.spent);
-    Ok(exchanged.batch.unwrap_or_else(|| Term::list_new_empty(env)))
+    // As `binary_to_term` would fail.
+    intact.then_some(()).ok_or(Error::BadArg)?;
+    Ok(exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env)))
 }
 
 /// Reports time to the scheduler, which counts in hundredths of a millisecond.

@@ -61,7 +61,7 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> Board<K> {
             };
             room().await;
             let outlet = self.sessions.lock().get(&key).map(|session| session.outlet.clone());
-            if outlet.is_some_and(|outlet| outlet.take(|batch| write(&key, batch.bytes())).1) {
+            if outlet.is_some_and(|outlet| outlet.take_encoded(|batch| write(&key, batch))) {
                 rung.lock().push_back(key);
             }
             tokio::task::coop::consume_budget().await;

@@ -21,15 +21,17 @@ use self::kin::Kin;
 pub use self::logger::Vm;
 pub use self::outlet::Batch;
 use self::outlet::Outlet;
-pub use self::session::{Exchanged, Session};
+pub use self::session::{Exchanged, Frame, Session};
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};
 use crate::library::Library;
+pub use crate::process::caller::Sender;
 use crate::process::cell::{Cell, Kind};
 use crate::process::start::{self, Starter};
 use crate::process::threads::Lane;
 use crate::process::{Process, Runtime, Start};
 use crate::term::Term;
+pub use crate::term::plain::{Maker, Plain, Writer};
 
 /// A library and the runtime that its processes run in.
 pub struct Host {
@@ -64,15 +66,15 @@ impl Host {
         };
         level.iter().for_each(|level| vm.set_level(level));
         let parent = link.then(|| starter.clone());
-        let (start, arg, spare) = match subject {
+        let (start, arg, spared) = match subject {
             Subject::Server(server, arg) => {
-                (self.library.find_server(&server, arg.clone()), Some(arg), None)
+                (self.library.find_server(&server, arg.clone()), Some(arg), false)
             }
-            Subject::Task(task, arg) => (self.library.start_task(&task, arg), None, None),
+            Subject::Task(task, arg) => (self.library.start_task(&task, arg), None, false),
             Subject::Parcel(ticket) => {
                 // The starter has stopped waiting, and must not be disturbed by an exit signal.
                 let withdrawn = || Term::from("normal");
-                (self.runtime.collect(&ticket).ok_or_else(withdrawn), None, parent.clone())
+                (self.runtime.collect(&ticket).ok_or_else(withdrawn), None, link)
             }
         };
         let start = start.unwrap_or_else(|reason| {
@@ -90,7 +92,7 @@ impl Host {
                 Box::pin(kin::abandon_the_dead(&process, suspects)).await;
             }
         };
-        start::launch(&cell, Some(Starter::of_proxy(spare)), parent, None, before, start.body);
+        start::launch(&cell, Some(Starter::of_proxy(spared)), parent, None, before, start.body);
         inline.iter().for_each(|_| outlet.wake());
         Session { outlet, process: Some((cell, membership)), inline }
     }

@@ -10,14 +10,17 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::Vm;
+use crate::term::plain::Plain;
 use crate::term::put::{self, Put};
-use crate::term::vm;
+use crate::term::{Term, vm};
 
 /// A batch is closed once it has this many bytes, so that a flood takes turns with others.
 const BATCH: usize = 32 * 1024;
+/// How many replies may wait as they are. The scheduler that takes them makes their terms.
+const PLAIN_REPLIES: usize = 32;
 /// How much room an idle process keeps.
 const KEPT_ROOM: usize = 256;
 
@@ -39,7 +42,7 @@ pub enum Batch<'a> {
 }
 
 impl Batch<'_> {
-    pub(crate) fn bytes(&self) -> &[u8] {
+    fn bytes(&self) -> &[u8] {
         match self {
             Self::Borrowed(bytes) => bytes,
             Self::Owned(bytes, _) => bytes,
@@ -57,6 +60,8 @@ pub(super) struct Outlet {
 
 #[derive(Default)]
 struct Queue {
+    /// For a proxy in the VM. They are older than any batch.
+    replies: Vec<(u64, Plain)>,
     closed: VecDeque<(Vec<u8>, Vec<Bytes>)>,
     /// The last batch, without its end.
     open: Vec<u8>,
@@ -122,14 +127,38 @@ impl Outlet {
                 queue.close_open(&self.vm);
             }
         }
+        self.announce(queue);
+        list.clear();
+        let _ = SCRATCH.try_with(|scratch| scratch.set(list));
+    }
+
+    /// Sends `{Key, Reply}`.
+    pub(super) fn reply(&self, key: u64, reply: Term) {
+        let plain = if self.vm.shares_memory { Plain::new(reply) } else { Err(reply) };
+        let reply = match plain {
+            Ok(reply) => reply,
+            Err(reply) => return self.send((key, reply)),
+        };
+        let mut queue = self.queue.lock();
+        if queue.count > 0 || !queue.closed.is_empty() || queue.replies.len() == PLAIN_REPLIES {
+            drop(queue);
+            return self.send((key, reply.term()));
+        }
+        if queue.replies.capacity() == 0 {
+            // Most processes never have two waiting.
+            queue.replies = Vec::with_capacity(1);
+        }
+        queue.replies.push((key, reply));
+        self.announce(queue);
+    }
+
+    fn announce(&self, queue: MutexGuard<'_, Queue>) {
         // It is only lowered under the lock, when nothing waits.
         let is_rung = self.flags.load(Relaxed) & RUNG != 0;
         drop(queue);
         if !is_rung {
             self.raise(RUNG);
         }
-        list.clear();
-        let _ = SCRATCH.try_with(|scratch| scratch.set(list));
     }
 
     fn raise(&self, flags: u8) {
@@ -143,18 +172,32 @@ impl Outlet {
     }
 
     /// The carrier is here and will [take](Self::take) before it leaves, so no bell is needed.
+    #[inline]
     pub(super) fn attend(&self) {
         self.flags.fetch_or(RUNG, AcqRel);
     }
 
+    #[inline]
     pub(super) fn take_wake(&self) -> bool {
         self.flags.load(Relaxed) & WOKEN != 0 && self.flags.fetch_and(!WOKEN, AcqRel) & WOKEN != 0
     }
 
-    /// Hands over the oldest batch, and says whether the carrier must come again. No bell rings
-    /// for that.
-    pub(super) fn take<T>(&self, take: impl FnOnce(Batch<'_>) -> T) -> (Option<T>, bool) {
+    /// [`Self::take`] for a proxy that is not in the VM, and so gets only batches.
+    pub(super) fn take_encoded(&self, take: impl FnOnce(&[u8])) -> bool {
+        self.take(|_, _| (), |batch| take(batch.bytes())).1
+    }
+
+    /// Hands over the plain replies, the newest first, and the oldest batch. Says whether the
+    /// carrier must come again. No bell rings for that.
+    pub(super) fn take<T>(
+        &self,
+        mut reply: impl FnMut(u64, &Plain),
+        take: impl FnOnce(Batch<'_>) -> T,
+    ) -> (Option<T>, bool) {
         let mut queue = self.queue.lock();
+        while let Some((key, plain)) = queue.replies.pop() {
+            reply(key, &plain);
+        }
         let closed = queue.closed.pop_front();
         let mut take = Some(take);
         let mut taken = None;
@@ -202,7 +245,6 @@ mod tests {
     use std::sync::atomic::AtomicUsize;
 
     use super::*;
-    use crate::term::Term;
     use crate::term::put::Text;
 
     fn outlet() -> (Arc<Outlet>, Arc<AtomicUsize>) {
@@ -213,7 +255,8 @@ mod tests {
     }
 
     fn take(outlet: &Outlet) -> (Vec<Term>, bool) {
-        let (list, again) = outlet.take(|batch| Term::from_bytes(batch.bytes().to_vec()).unwrap());
+        let (list, again) =
+            outlet.take(|_, _| panic!(), |batch| Term::from_bytes(batch.bytes().to_vec()).unwrap());
         (list.map_or_else(Vec::new, |list| list.list().unwrap()), again)
     }
 

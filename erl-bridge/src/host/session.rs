@@ -7,10 +7,11 @@ use super::inline::Inline;
 use super::kin::Membership;
 use super::outlet::{Batch, Outlet};
 use super::wire::Inbound;
-use crate::process::call::{ReturnAddress, TypedCall};
+use crate::process::caller::Sender;
 use crate::process::cell::Cell;
 use crate::process::mailbox::{Kept, Message};
 use crate::term::Term;
+use crate::term::plain::Plain;
 use crate::term::put::{Text, build};
 
 /// No further callback is begun in one exchange after this long.
@@ -22,6 +23,16 @@ pub struct Session {
     /// None if the first frame was refused.
     pub(super) process: Option<(Arc<Cell>, Membership)>,
     pub(super) inline: Option<Box<Inline>>,
+}
+
+/// What a proxy in the VM brings. The two commonest frames may come in parts.
+pub enum Frame {
+    /// Any frame.
+    Whole(Term),
+    /// `{Key, Pid, Request}`.
+    Call(u64, Sender, Term),
+    /// `{message, Message}`.
+    Message(Term),
 }
 
 /// What a proxy in the VM is given for its visit.
@@ -36,21 +47,27 @@ pub struct Exchanged<T> {
 
 impl Session {
     /// The whole visit of a proxy in the VM: it brings frames, runs its process if that is inline,
-    /// and takes a batch. Callbacks aside, the time does not depend on any message's size.
+    /// and takes plain replies, the newest first, and a batch that follows them. Callbacks aside, the time does not depend
+    /// on any message's size.
     pub fn exchange<T>(
         &self,
-        frames: impl Iterator<Item = Term>,
+        frames: impl Iterator<Item = Frame>,
+        reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> Exchanged<T> {
         self.inline.iter().for_each(|_| self.outlet.attend());
-        frames.for_each(|frame| self.deliver(&frame));
+        frames.for_each(|frame| match frame {
+            Frame::Whole(frame) => self.deliver(&frame),
+            Frame::Call(key, sender, request) => self.push(Message::Request(key, sender, request)),
+            Frame::Message(message) => self.push(Message::Term(message)),
+        });
         let mut spent = Duration::ZERO;
         if let Some(((cell, _), inline)) = self.process.as_ref().zip(self.inline.as_ref()) {
             while spent < SLICE && self.outlet.take_wake() && cell.is_inline() {
                 spent += inline.turn(cell);
             }
         }
-        let (batch, again) = self.outlet.take(take);
+        let (batch, again) = self.outlet.take(reply, take);
         Exchanged { batch, again, spent }
     }
 
@@ -58,8 +75,7 @@ impl Session {
         let Some((cell, _)) = &self.process else { return };
         let message = match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {
-                let from = ReturnAddress::kept(pid, Kept::new(cell, key));
-                Message::Request(Box::new(TypedCall { from, request }))
+                Message::Request(key, Sender::Known(Box::new(pid)), request)
             }
             Some(Inbound::Message(message)) => Message::Term(message),
             Some(Inbound::Kept(key, message)) => Message::Kept(message, Kept::new(cell, key)),
@@ -68,7 +84,14 @@ impl Session {
             Some(Inbound::Length(key)) => return self.outlet.send((key, cell.mailbox_len())),
             None => return cell.exit(build(("host_down", ("bad_frame", Text(&frame.brief()))))),
         };
-        drop(cell.push(message));
+        self.push(message);
+    }
+
+    #[inline]
+    fn push(&self, message: Message) {
+        if let Some((cell, _)) = &self.process {
+            drop(cell.push(message));
+        }
     }
 }
 

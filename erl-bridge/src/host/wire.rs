@@ -112,7 +112,7 @@ impl Proxy for Outlet {
 
     fn ask(&self, duty: Duty) {
         match duty {
-            Duty::Answer(key, reply) => self.send((key, reply)),
+            Duty::Answer(key, reply) => self.reply(key, reply),
             Duty::Ack(result, name, role) => {
                 self.send(("ack", result, Map(&[("name", &name), ("role", &role)])));
             }

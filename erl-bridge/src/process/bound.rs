@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::call::{Caller, ReturnAddress};
+use super::call::Payload;
+use super::caller::{Asker, ReturnAddress};
 use super::cell::{Cell, State};
 use super::effect::Level;
 use super::mailbox::Message;
@@ -67,8 +68,6 @@ impl State {
     pub(super) fn admit(&mut self, message: Message) -> Option<Spill> {
         let full = self.bound.as_mut().filter(|bound| self.mailbox.len() >= bound.limit);
         let Some(bound) = full.filter(|_| !message.always_gets_in()) else {
-            // Most processes never have two messages waiting.
-            self.mailbox.reserve_exact((self.mailbox.capacity() == 0).into());
             self.mailbox.push_back(message);
             return None;
         };
@@ -89,20 +88,24 @@ impl State {
 impl Spill {
     /// The sender may hold its own gate, so whatever acts for the receiver runs as a task.
     pub(super) fn settle(self, cell: &Arc<Cell>) {
-        let caller = match &self.dropped {
-            Message::Call(key, _) => Some(ReturnAddress::direct(cell.pid.clone(), *key, None)),
-            Message::Request(call) => Some(call.from.clone()),
-            Message::Term(term) | Message::Kept(term, _) => {
-                term.tagged("$gen_call").and_then(|[from, _]| ReturnAddress::from_term(&from))
+        let addressed = |from| Some(Asker::Addressed(from));
+        let (asker, request) = match self.dropped {
+            Message::Call(key, request) => {
+                (addressed(ReturnAddress::direct(cell.pid.clone(), key, None)), Some(request))
+            }
+            Message::Request(key, sender, _) => (Some(Asker::keyed(key, sender)), None),
+            Message::Term(ref term) | Message::Kept(ref term, _) => {
+                let call = term.tagged("$gen_call");
+                (call.and_then(|[from, _]| addressed(ReturnAddress::from_term(&from)?)), None)
             }
         };
-        if caller.is_none() && self.first.is_none() {
+        if asker.is_none() && self.first.is_none() {
             return;
         }
-        let process = Process { cell: cell.clone() };
+        let (process, first) = (Process { cell: cell.clone() }, self.first);
         cell.runtime.lanes().control.spawn(async move {
             let cell = &process.cell;
-            match self.first {
+            match first {
                 Some((limit, Overflow::Exit)) => {
                     let reason = build(("mailbox_overflow", limit));
                     scope::report(cell, "terminating", &reason);
@@ -115,10 +118,10 @@ impl Spill {
                 }
                 None => {}
             }
-            caller
-                .into_iter()
-                .for_each(|from| Caller::new(&process, from).answer(("error", "overloaded")));
-            if let Message::Call(_, request) = self.dropped {
+            if let Some(asker) = asker {
+                asker.close(cell, Some(Payload::Term(build(("error", "overloaded")))));
+            }
+            if let Some(request) = request {
                 let cell = cell.clone();
                 process
                     .cell

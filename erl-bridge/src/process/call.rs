@@ -1,20 +1,25 @@
-//! Requests and their replies: `gen_server:call`, from both ends.
+//! Requests and their replies: the asking end of `gen_server:call`.
 
 use std::any::{Any, TypeId};
 use std::error::Error;
 use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::sync::oneshot;
 
+use super::caller::ReturnAddress;
 use super::cell::{Cell, Watch};
-use super::direct::{Direct, Key};
-use super::effect::{Duty, Effect};
-use super::mailbox::{Kept, Message};
+use super::deadline::Deadline;
+use super::direct::{self, Direct};
+use super::effect::Effect;
+use super::mailbox::Message;
 use super::{Address, Process, reason};
-use crate::term::put::{Put, build};
+use crate::term::put::build;
 use crate::term::{Atom, DecodeError, EncodeError, Pid, Reference, Term};
 
 /// OTP's default.
@@ -27,7 +32,7 @@ pub(crate) enum Payload {
     Typed(Box<dyn Any + Send>),
 }
 
-/// A call that has been taken apart, or was never put together.
+/// A call that was never made into a term.
 pub(crate) struct TypedCall<Q> {
     pub(crate) from: ReturnAddress,
     pub(crate) request: Q,
@@ -49,12 +54,13 @@ pub(crate) struct Pending<'p> {
 impl Pending<'_> {
     /// If the asking process has ended, the outcome is a down with its own exit reason.
     pub(crate) async fn outcome(mut self) -> Outcome {
-        let outcome = (&mut self.outcome).await;
+        poll_fn(|cx| self.poll(cx)).await
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Outcome> {
+        let outcome = std::task::ready!(Pin::new(&mut self.outcome).poll(cx));
         self.settled = true;
-        outcome.unwrap_or_else(|_| Outcome::Down {
-            object: self.process.pid().into(),
-            reason: self.process.cell.exit_reason().unwrap_or_else(|| "noproc".into()),
-        })
+        Poll::Ready(outcome.unwrap_or_else(|_| direct::down(&self.process.cell)))
     }
 
     pub(crate) async fn reply(self) -> Option<Term> {
@@ -82,27 +88,6 @@ impl Drop for Pending<'_> {
 }
 
 impl Cell {
-    pub(super) fn reply(self: &Arc<Self>, to: ReturnAddress, reply: Payload) {
-        match (to.tag, reply) {
-            (Tag::Term(tag), Payload::Term(reply)) => {
-                self.perform(Effect::Reply(to.pid, tag, reply))
-            }
-            (Tag::Kept(kept), Payload::Term(reply)) => {
-                if let Some(key) = kept.take() {
-                    self.ask_proxy(Duty::Answer(key, reply));
-                }
-            }
-            (Tag::Term(_) | Tag::Kept(_), Payload::Typed(_)) => {}
-            (Tag::Direct(key, _), reply) => {
-                // The exit takes what is owed under the same lock, so no gate is needed.
-                let mut state = self.state.lock();
-                let waiter = state.exit.is_none().then(|| state.owed.take(key)).flatten();
-                drop(state);
-                let _unsent = waiter.map(|waiter| waiter.send(Outcome::Reply(reply)));
-            }
-        }
-    }
-
     /// Takes a request off the books, to answer it. A plain monitor cannot be answered.
     pub(super) fn take_request(&self, id: &Reference) -> Option<Watch> {
         let watches = &mut self.state.lock().watches;
@@ -118,14 +103,20 @@ impl Cell {
     }
 }
 
-/// `None` waits for ever.
-pub(crate) async fn within<T>(
-    limit: Option<Duration>,
-    future: impl Future<Output = T>,
-) -> Option<T> {
-    match limit {
-        Some(limit) => tokio::time::timeout(limit, future).await.ok(),
-        None => Some(future.await),
+/// A call that has been sent.
+enum Call<'p> {
+    Direct(Direct),
+    Encoded(Pending<'p>),
+}
+
+fn read_reply<R: DeserializeOwned + 'static>(outcome: Outcome) -> Result<R, CallError> {
+    match outcome {
+        Outcome::Reply(Payload::Term(reply)) => reply.decode().map_err(CallError::Reply),
+        Outcome::Reply(Payload::Typed(reply)) => match reply.downcast() {
+            Ok(reply) => Ok(*reply),
+            Err(_) => Err(CallError::Reply(DecodeError::new("expected another Rust type"))),
+        },
+        Outcome::Down { object, reason } => Err(CallError::from_down(&object, reason)),
     }
 }
 
@@ -156,24 +147,52 @@ impl Process {
     where
         R: DeserializeOwned + 'static,
     {
-        let (to, timeout) = (to.into(), timeout.into());
-        let outcome = match self.takes_as_it_is(&to, &request) {
-            Some(server) => {
-                let call = self.call_directly(server, request, TypeId::of::<R>())?;
-                within(timeout, call.outcome(self)).await
+        let (mut unsent, mut sent) = (Some((to.into(), request)), None);
+        let mut deadline = Deadline::new(&self.cell, timeout.into());
+        // One future, since a few `async` layers would cost as much as the rest of a direct call.
+        poll_fn(|cx| {
+            let is_new = unsent.is_some();
+            if let Some((to, request)) = unsent.take() {
+                sent = Some(self.send_call(to, request, TypeId::of::<R>(), cx)?);
             }
-            None => {
-                let request = Term::encode(request).map_err(CallError::Request)?;
-                within(timeout, self.request(|id| Effect::Call(id, to, request)).outcome()).await
+            let outcome = match &mut sent {
+                Some(Call::Direct(call)) if is_new => call.wait(&self.cell, cx),
+                Some(Call::Direct(call)) => call.poll(&self.cell, cx),
+                Some(Call::Encoded(call)) => call.poll(cx),
+                None => Poll::Pending,
+            };
+            match outcome {
+                Poll::Pending if deadline.has_come(cx) => Poll::Ready(Err(CallError::Timeout)),
+                outcome => outcome.map(read_reply),
             }
+        })
+        .await
+    }
+
+    fn send_call<Q: Serialize + Send + 'static>(
+        &self,
+        to: Address,
+        request: Q,
+        reply: TypeId,
+        cx: &Context<'_>,
+    ) -> Result<Call<'_>, CallError> {
+        let Some(server) = self.takes_as_it_is(&to, &request) else {
+            let request = Term::encode(request).map_err(CallError::Request)?;
+            return Ok(Call::Encoded(self.request(|id| Effect::Call(id, to, request))));
         };
-        match outcome.ok_or(CallError::Timeout)? {
-            Outcome::Reply(Payload::Term(reply)) => reply.decode().map_err(CallError::Reply),
-            Outcome::Reply(Payload::Typed(reply)) => match reply.downcast() {
-                Ok(reply) => Ok(*reply),
-                Err(_) => Err(CallError::Reply(DecodeError::new("expected another Rust type"))),
-            },
-            Outcome::Down { object, reason } => Err(CallError::from_down(&object, reason)),
+        let mut request = Some(request);
+        let sent = self.cell.through_gate(|| {
+            let mut state = server.state.lock();
+            let request = request.take_if(|_| state.exit.is_none())?;
+            let key = state.owed.add(Some(cx.waker().clone()));
+            let from = ReturnAddress::direct(self.pid().clone(), key, Some(reply));
+            server.enqueue(state, Message::Call(key, Box::new(TypedCall { from, request })));
+            Some(key)
+        });
+        match sent {
+            Some(Some(key)) => Ok(Call::Direct(Direct::new(server, key))),
+            Some(None) => Err(CallError::NoProc),
+            None => Err(self.cell.exit_reason().map_or(CallError::NoProc, CallError::Exit)),
         }
     }
 
@@ -182,28 +201,6 @@ impl Process {
         let server = (!self.cell.has_proxy()).then(|| self.cell.runtime.directory().find(to))??;
         let fits = server.kind.call == Some(TypeId::of::<Q>());
         (fits && !Arc::ptr_eq(&server, &self.cell)).then_some(server)
-    }
-
-    fn call_directly<Q: Send + 'static>(
-        &self,
-        server: Arc<Cell>,
-        request: Q,
-        reply: TypeId,
-    ) -> Result<Direct, CallError> {
-        let mut request = Some(request);
-        let sent = self.cell.through_gate(|| {
-            let mut state = server.state.lock();
-            let request = request.take_if(|_| state.exit.is_none())?;
-            let (key, outcome) = state.owed.add();
-            let from = ReturnAddress::direct(self.pid().clone(), key, Some(reply));
-            server.enqueue(state, Message::Call(key, Box::new(TypedCall { from, request })));
-            Some((key, outcome))
-        });
-        match sent {
-            Some(Some((key, outcome))) => Ok(Direct { asked: server, key: Some(key), outcome }),
-            Some(None) => Err(CallError::NoProc),
-            None => Err(self.cell.exit_reason().map_or(CallError::NoProc, CallError::Exit)),
-        }
     }
 
     /// Puts a request on the books. The caller then has it carried out.
@@ -225,87 +222,6 @@ impl Process {
     /// A monitor whose down is awaited and never enters the mailbox.
     pub(crate) fn watch(&self, pid: &Pid) -> Pending<'_> {
         self.request(|id| Effect::Monitor(id, pid.into()))
-    }
-}
-
-/// Who is waiting for a reply: OTP's `From`. It can be kept, and answered from anywhere.
-#[derive(Clone)]
-pub struct Caller {
-    server: Arc<Cell>,
-    pub(super) from: ReturnAddress,
-}
-
-#[derive(Clone)]
-pub(crate) struct ReturnAddress {
-    pub(super) pid: Pid,
-    pub(super) tag: Tag,
-}
-
-#[derive(Clone)]
-pub(super) enum Tag {
-    /// Echoed unchanged.
-    Term(Term),
-    /// The proxy has it. Encoding it and decoding it again would take longer than most calls.
-    Kept(Arc<Kept>),
-    /// A [`Direct`] request, and the type of reply that it takes without decoding.
-    Direct(Key, Option<TypeId>),
-}
-
-impl ReturnAddress {
-    pub(super) fn direct(pid: Pid, key: Key, reply: Option<TypeId>) -> Self {
-        Self { pid, tag: Tag::Direct(key, reply) }
-    }
-
-    pub(crate) fn kept(pid: Pid, from: Kept) -> Self {
-        Self { pid, tag: Tag::Kept(Arc::new(from)) }
-    }
-
-    /// Reads `{Pid, Tag}`.
-    pub(crate) fn from_term(term: &Term) -> Option<Self> {
-        let [pid, tag] = term.tuple()?;
-        Some(Self { pid: pid.pid()?, tag: Tag::Term(tag) })
-    }
-}
-
-impl Caller {
-    pub(crate) fn new(server: &Process, from: ReturnAddress) -> Self {
-        Self { server: server.cell.clone(), from }
-    }
-
-    /// The calling process.
-    pub fn pid(&self) -> &Pid {
-        &self.from.pid
-    }
-
-    /// Like `gen_server:reply/2`. It is discarded if the caller has timed out or the server has ended.
-    pub fn reply(self, reply: impl Serialize + Send + 'static) -> Result<(), EncodeError> {
-        self.pack(reply).map(|reply| self.send(reply))
-    }
-
-    pub(crate) fn pack<R: Serialize + Send + 'static>(
-        &self,
-        reply: R,
-    ) -> Result<Payload, EncodeError> {
-        match self.from.tag {
-            Tag::Direct(_, Some(wanted)) if wanted == TypeId::of::<R>() => {
-                Ok(Payload::Typed(Box::new(reply)))
-            }
-            _ => Term::encode(reply).map(Payload::Term),
-        }
-    }
-
-    pub(crate) fn answer(self, reply: impl Put) {
-        self.send(Payload::Term(build(reply)));
-    }
-
-    pub(crate) fn send(self, reply: Payload) {
-        self.server.reply(self.from, reply);
-    }
-}
-
-impl fmt::Debug for Caller {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Caller").field(self.pid()).finish()
     }
 }
 

@@ -15,19 +15,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Waker;
 
-use foldhash::HashMap;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::oneshot;
 
 use super::Name;
 use super::bound::Bound;
 use super::call::Outcome;
+use super::deadline::Timer;
 use super::direct::Owed;
 use super::effect::{Duty, Effect, Level, Proxy};
 use super::mailbox::Message;
 use super::native::{self, Target, Ties};
 use super::runtime::Runtime;
 use super::start::Starter;
+use super::tables::Seldom;
 use super::threads::Lane;
 use super::turn::{Stage, Turns};
 use crate::term::put::build;
@@ -83,12 +84,14 @@ pub(super) struct State {
     pub(super) receiver: Option<Waker>,
     pub(super) names: Vec<Name>,
     /// Until the start is acknowledged.
-    pub(super) starter: Option<Box<Starter>>,
+    pub(super) starter: Option<Starter>,
     /// This process's monitors and requests.
-    pub(super) watches: HashMap<Reference, Watch>,
+    pub(super) watches: Seldom<Reference, Watch>,
     pub(super) owed: Owed,
+    /// Kept from one call to the next.
+    pub(super) timer: Option<Timer>,
     /// The subtasks and blocking jobs that are not yet dropped.
-    pub(super) holders: HashMap<u64, Option<Waker>>,
+    pub(super) holders: Seldom<u64, Option<Waker>>,
     pub(super) next_holder: u64,
     /// Unused where a proxy holds the links and monitors.
     pub(super) ties: Ties,
@@ -109,6 +112,7 @@ impl State {
     }
 
     /// Adds a message that no bound applies to. Returns whom to wake once the lock is released.
+    #[inline]
     #[must_use]
     pub(super) fn push(&mut self, message: Message) -> Option<Waker> {
         self.mailbox.push_back(message);
@@ -129,10 +133,12 @@ impl Cell {
         Arc::new(Self { pid, runtime, kind, origin, proxy, alive, gate, state, turns })
     }
 
+    #[inline]
     pub(crate) fn is_alive(&self) -> bool {
         self.alive.load(Ordering::Acquire)
     }
 
+    #[inline]
     pub(crate) fn has_proxy(&self) -> bool {
         self.proxy.is_some()
     }
@@ -192,7 +198,23 @@ impl Cell {
         Ok(())
     }
 
+    #[inline]
     pub(super) fn enqueue(self: &Arc<Self>, mut state: MutexGuard<'_, State>, message: Message) {
+        if state.bound.is_some() {
+            return self.enqueue_within_bound(state, message);
+        }
+        if state.mailbox.capacity() == 0 {
+            // Most processes never have two messages waiting.
+            state.mailbox = VecDeque::with_capacity(1);
+        }
+        let receiver = state.push(message);
+        drop(state);
+        if let Some(receiver) = receiver {
+            receiver.wake();
+        }
+    }
+
+    fn enqueue_within_bound(self: &Arc<Self>, mut state: MutexGuard<'_, State>, message: Message) {
         let (spill, receiver) = (state.admit(message), state.receiver.take());
         drop(state);
         receiver.into_iter().for_each(Waker::wake);
@@ -274,11 +296,11 @@ impl Cell {
         let mut state = self.state.lock();
         let mut wakers: Vec<_> = state.holders.values_mut().filter_map(Option::take).collect();
         wakers.extend(state.receiver.take());
-        let watches = std::mem::take(&mut state.watches);
+        let (watches, _timer) = (state.watches.take_all(), state.timer.take());
         drop(state);
         self.turns.wake_task();
         wakers.into_iter().for_each(Waker::wake);
-        watches.into_iter().filter_map(|(id, watch)| Some((id, watch.target?))).collect()
+        watches.filter_map(|(id, watch)| Some((id, watch.target?))).collect()
     }
 
     pub(crate) fn exit_reason(&self) -> Option<Term> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::Process;
-use super::call::within;
+use super::deadline::within;
 use super::effect::{Duty, Effect};
 use crate::term::put::build;
 use crate::term::{Atom, DecodeError, EncodeError, Term};

@@ -4,8 +4,8 @@
 //! takes several times as long. The wait is bounded, and each one in vain halves how often it is
 //! tried, so a server that is called now and then hardly pays for it.
 
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU16};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -21,52 +21,44 @@ const DEAF: u8 = 0;
 const LISTENING: u8 = 1;
 const WOKEN: u8 = 2;
 
-/// Takes a process's wakes while its task is running anyway.
-#[derive(Default)]
-pub(super) struct Ear(AtomicU8);
-
-impl Ear {
-    /// Returns whether the task has heard the wake.
-    pub(super) fn hear(&self) -> bool {
-        self.0.fetch_update(AcqRel, Relaxed, |now| (now != DEAF).then_some(WOKEN)).is_ok()
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Linger {
-    misses: u8,
+    /// Takes the process's wakes while its task is running anyway. Only the task touches the rest.
+    ear: AtomicU8,
+    misses: AtomicU8,
     /// Turns until the next wait.
-    skip: u16,
+    skip: AtomicU16,
 }
 
 impl Linger {
+    /// Returns whether the task has heard the wake.
+    pub(super) fn hear(&self) -> bool {
+        self.ear.fetch_update(AcqRel, Relaxed, |now| (now != DEAF).then_some(WOKEN)).is_ok()
+    }
+
     /// Runs turns for as long as messages follow closely. Calls `again` if one is still owed.
-    pub(super) fn run(
-        &mut self,
-        ear: &Ear,
-        mut turn: impl FnMut() -> Poll<()>,
-        again: impl FnOnce(),
-    ) -> Poll<()> {
-        if self.skip > 0 {
-            self.skip -= 1;
+    pub(super) fn run(&self, mut turn: impl FnMut() -> Poll<()>, again: impl FnOnce()) -> Poll<()> {
+        if let Some(skip) = self.skip.load(Relaxed).checked_sub(1) {
+            self.skip.store(skip, Relaxed);
             return turn();
         }
         for _ in 0..TURNS {
-            ear.0.store(LISTENING, Relaxed);
+            self.ear.store(LISTENING, Relaxed);
             let poll = turn();
             let waits = poll.is_pending()
                 && turn::last_taken() > 0
                 && tokio::task::coop::has_budget_remaining();
             let start = Instant::now();
-            while waits && ear.0.load(Relaxed) == LISTENING && start.elapsed() < WAIT {
+            while waits && self.ear.load(Relaxed) == LISTENING && start.elapsed() < WAIT {
                 std::hint::spin_loop();
             }
-            match (ear.0.swap(DEAF, AcqRel) == WOKEN, waits) {
-                (true, true) => self.misses = 0,
+            match (self.ear.swap(DEAF, AcqRel) == WOKEN, waits) {
+                (true, true) => self.misses.store(0, Relaxed),
                 (true, false) if poll.is_pending() => break,
                 (false, true) => {
-                    self.skip = (1 << self.misses) - 1;
-                    self.misses = MOST_MISSES.min(self.misses + 1);
+                    let misses = self.misses.load(Relaxed);
+                    self.skip.store((1 << misses) - 1, Relaxed);
+                    self.misses.store(MOST_MISSES.min(misses + 1), Relaxed);
                     return poll;
                 }
                 _ => return poll,

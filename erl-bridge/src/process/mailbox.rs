@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
-use super::call::TypedCall;
+use super::caller::Sender;
 use super::cell::Cell;
 use super::direct::Key;
 use super::effect::Duty;
@@ -17,10 +17,10 @@ use crate::term::Term;
 pub(crate) enum Message {
     Term(Term),
     Kept(Term, Kept),
-    /// A call from this runtime: a [`TypedCall`] of the server's own type.
+    /// A call from this runtime: a [`TypedCall`](super::call::TypedCall) of the server's own type.
     Call(Key, Box<dyn Any + Send>),
-    /// A call from a proxy that knows its process for a server.
-    Request(Box<TypedCall<Term>>),
+    /// A call from a proxy that knows its process for a server, and keeps the `From` under a key.
+    Request(u64, Sender, Term),
 }
 
 /// While this lives, the proxy keeps something: the original of a message, and so any resource in
@@ -36,9 +36,11 @@ impl Kept {
         Self { cell: Arc::downgrade(cell), key, taken: AtomicBool::new(false) }
     }
 
-    /// The key, for the one frame that makes the proxy let go.
-    pub(super) fn take(&self) -> Option<u64> {
-        (!self.taken.swap(true, Ordering::Relaxed)).then_some(self.key)
+    /// Replies to the call whose `From` this is, unless that has been done.
+    pub(super) fn answer(&self, server: &Cell, reply: Term) {
+        if !self.taken.swap(true, Ordering::Relaxed) {
+            server.ask_proxy(Duty::Answer(self.key, reply));
+        }
     }
 }
 
@@ -81,11 +83,12 @@ impl Mailbox {
             match poll_fn(|cx| self.poll_next(cx)).await? {
                 Message::Term(term) | Message::Kept(term, _) => return Ok(term),
                 // Only a server is sent these, and it does not receive through here.
-                Message::Call(..) | Message::Request(_) => {}
+                Message::Call(..) | Message::Request(..) => {}
             }
         }
     }
 
+    #[inline]
     pub(crate) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Result<Message, Exit>> {
         let mut state = self.process.cell.state.lock();
         if let Some(reason) = &state.exit {

@@ -20,8 +20,10 @@
 mod address;
 mod bound;
 pub(crate) mod call;
+pub(crate) mod caller;
 pub(crate) mod cell;
 mod control;
+pub(crate) mod deadline;
 mod direct;
 pub(crate) mod effect;
 mod erpc;
@@ -37,6 +39,7 @@ mod scope;
 mod sink;
 pub(crate) mod start;
 mod subtask;
+mod tables;
 pub(crate) mod threads;
 pub(crate) mod turn;
 pub(crate) mod via;
@@ -44,7 +47,8 @@ mod watchdog;
 
 pub use address::{Address, Name};
 pub use bound::Overflow;
-pub use call::{CallError, Caller};
+pub use call::CallError;
+pub use caller::Caller;
 pub use erpc::{ErpcError, Mfa};
 pub use handle::{Process, RegisterError};
 pub use mailbox::Mailbox;

@@ -11,7 +11,7 @@ use anyhow::Result;
 use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
-use super::call::ReturnAddress;
+use super::caller::ReturnAddress;
 use super::cell::Kind;
 use super::threads::Lane;
 use super::{Caller, Exit, Mailbox, Process, Start, StartError, panic};

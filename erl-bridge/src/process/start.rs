@@ -2,12 +2,15 @@
 
 use std::error::Error;
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
-use super::call::{Outcome, Payload, ReturnAddress, within};
+use super::call::{Outcome, Payload};
 use super::cell::{Cell, Kind};
-use super::direct::Direct;
+use super::deadline::{Deadline, within};
+use super::direct::{Direct, Key};
 use super::effect::Duty;
 use super::scope;
 use super::threads::Lane;
@@ -87,14 +90,21 @@ impl fmt::Debug for Start {
 /// Who waits for a start.
 pub(crate) struct Starter {
     /// A native starter's request. A proxy knows its own starter.
-    request: Option<ReturnAddress>,
+    request: Option<Key>,
     /// A Rust parent gets a failed start as an `Err`, and no exit signal on top of it.
-    pub(super) spare: Option<Pid>,
+    spared: bool,
 }
 
 impl Starter {
-    pub(crate) fn of_proxy(spare: Option<Pid>) -> Self {
-        Self { request: None, spare }
+    pub(crate) fn of_proxy(spared: bool) -> Self {
+        Self { request: None, spared }
+    }
+
+    /// The start of `child` has failed.
+    pub(super) fn let_go(&self, child: &Process) {
+        if let Some(parent) = child.cell.origin.as_ref().filter(|_| self.spared) {
+            child.unlink(parent);
+        }
     }
 }
 
@@ -123,26 +133,18 @@ impl Process {
         born: impl FnOnce(&Pid),
     ) -> Result<Pid, StartError> {
         let timeout = start.timeout;
-        let own_end =
-            || StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()));
         let (pid, outcome) = if self.cell.has_proxy() {
-            let (name, ack, spawned) = (start.name.clone(), self.expect(), self.expect());
-            let parcel = self.cell.runtime.deposit(start);
-            self.cell.ask_proxy(Duty::Spawn {
-                reply: spawned.id.clone(),
-                ack: ack.id.clone(),
-                parcel: parcel.ticket.clone(),
-                link,
-                name,
-            });
-            let pid = spawned.reply().await.and_then(|pid| pid.pid()).ok_or_else(own_end)?;
-            born(&pid);
-            (pid, within(timeout, ack.outcome()).await)
+            Box::pin(self.start_with_proxy(start, link, born)).await?
         } else {
-            let ack = self.spawn_native(start, link).ok_or_else(own_end)?;
-            let pid = ack.asked.pid.clone();
-            born(&pid);
-            (pid, within(timeout, ack.outcome(self)).await)
+            let mut ack = self.spawn_native(start, link).ok_or_else(|| self.own_end())?;
+            born(&ack.asked.pid);
+            let mut deadline = Deadline::new(&self.cell, timeout);
+            let outcome = poll_fn(|cx| match ack.poll(&self.cell, cx) {
+                Poll::Pending if deadline.has_come(cx) => Poll::Ready(None),
+                outcome => outcome.map(Some),
+            });
+            let outcome = outcome.await;
+            (ack.asked.pid.clone(), outcome)
         };
         let error = match outcome {
             Some(Outcome::Down { reason, .. }) => return Err(StartError::Failed(reason)),
@@ -157,43 +159,75 @@ impl Process {
             }
         };
         // Its name is free by the time the caller hears of the failure.
-        self.watch(&pid).down().await;
+        Box::pin(self.watch(&pid).down()).await;
         Err(error)
+    }
+
+    fn own_end(&self) -> StartError {
+        StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()))
+    }
+
+    /// There is no outcome if the time ran out.
+    async fn start_with_proxy(
+        &self,
+        start: Start,
+        link: bool,
+        born: impl FnOnce(&Pid),
+    ) -> Result<(Pid, Option<Outcome>), StartError> {
+        let (name, timeout) = (start.name.clone(), start.timeout);
+        let (ack, spawned, parcel) =
+            (self.expect(), self.expect(), self.cell.runtime.deposit(start));
+        self.cell.ask_proxy(Duty::Spawn {
+            reply: spawned.id.clone(),
+            ack: ack.id.clone(),
+            parcel: parcel.ticket.clone(),
+            link,
+            name,
+        });
+        let pid = spawned.reply().await.and_then(|pid| pid.pid()).ok_or_else(|| self.own_end())?;
+        born(&pid);
+        Ok((pid, within(timeout, ack.outcome()).await))
     }
 
     fn spawn_native(&self, start: Start, link: bool) -> Option<Direct> {
         let child = self.cell.runtime.new_cell(start.kind, Some(self.pid().clone()));
-        let (key, outcome) = child.state.lock().owed.add();
-        let parent = link.then(|| self.pid().clone());
+        let mut state = child.state.lock();
+        let key = state.owed.add(None);
+        state.starter = Some(Starter { request: Some(key), spared: link });
+        // Nobody else knows the child yet, so the link needs no signal.
         if link {
-            self.link(&child.pid);
+            state.ties.link_new(self.pid().clone());
         }
-        // Had this process ended meanwhile, the link would not have been made.
-        if !self.is_alive() {
+        drop(state);
+        let mut state = self.cell.state.lock();
+        if state.exit.is_some() {
+            drop(state);
             child.exit("normal".into());
             return None;
         }
-        let request = Some(ReturnAddress::direct(self.pid().clone(), key, None));
-        let starter = Starter { request, spare: parent.clone() };
+        if link {
+            state.ties.link_new(child.pid.clone());
+        }
+        drop(state);
+        let parent = link.then(|| self.pid().clone());
         if start.name.is_none() && child.runtime.lingering().before(&child).is_empty() {
             // With nothing to wait for, it needs no future around its own.
-            child.state.lock().starter = Some(Box::new(starter));
             turn::spawn(&child, (start.body)(Mailbox::new(child.clone(), false), parent));
         } else {
-            launch(&child, Some(starter), parent, start.name, async {}, start.body);
+            launch(&child, None, parent, start.name, async {}, start.body);
         }
-        Some(Direct { asked: child, key: Some(key), outcome })
+        Some(Direct::new(child, key))
     }
 
     /// Ends the start with `ok` or `ignore`. A process that exits without this has failed to start.
     pub(crate) fn ack(&self, result: impl Into<Term>) {
         let Some(starter) = self.cell.state.lock().starter.take() else { return };
         let result = result.into();
-        if let Some(parent) = starter.spare.filter(|_| !result.is_atom("ok")) {
-            self.unlink(&parent);
+        if !result.is_atom("ok") {
+            starter.let_go(self);
         }
         match starter.request {
-            Some(request) => self.cell.reply(request, Payload::Term(result)),
+            Some(key) => self.cell.answer_directly(key, Payload::Term(result)),
             None => {
                 let kind = &self.cell.kind;
                 self.cell.ask_proxy(Duty::Ack(result, kind.label.clone(), kind.role()));
@@ -211,7 +245,9 @@ pub(crate) fn launch(
     before: impl Future<Output = ()> + Send + 'static,
     body: Body,
 ) {
-    cell.state.lock().starter = starter.map(Box::new);
+    if starter.is_some() {
+        cell.state.lock().starter = starter;
+    }
     let mailbox = Mailbox::new(cell.clone(), false);
     // The steps that few starts take are boxed, so that they cost an idle process no memory.
     let life = async move {

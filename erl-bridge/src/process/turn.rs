@@ -14,7 +14,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use super::cell::Cell;
-use super::linger::{Ear, Linger};
+use super::linger::Linger;
 use super::threads::Lane;
 use super::{Process, control, panic, scope, watchdog};
 use crate::term::Term;
@@ -39,7 +39,7 @@ pub(super) enum Stage {
 pub(super) struct Turns {
     task: OnceLock<Waker>,
     inline: AtomicBool,
-    ear: Ear,
+    linger: Linger,
     /// The next turn is timed, because the control thread would have liked to run it.
     pub(super) timed: AtomicBool,
     /// How many timed turns in a row were brief. A penalty makes it negative.
@@ -61,7 +61,7 @@ impl Wake for Cell {
     fn wake_by_ref(self: &Arc<Self>) {
         match &self.proxy {
             Some(proxy) if self.turns.inline.load(Relaxed) => proxy.wake(),
-            _ if self.turns.ear.hear() || control::offer(self) => {}
+            _ if self.turns.linger.hear() || control::offer(self) => {}
             _ => self.turns.wake_task(),
         }
     }
@@ -83,6 +83,7 @@ thread_local! {
 }
 
 /// Whether this thread is polling the process's own future.
+#[inline]
 pub(super) fn is_running(cell: &Arc<Cell>) -> bool {
     TURN.get().of == Arc::as_ptr(cell).addr()
 }
@@ -94,6 +95,7 @@ pub(super) fn last_taken() -> u32 {
 
 /// A process that always has work must still let others run. Call this when there is work, and it
 /// says whether this turn may do it. If not, another turn has been asked for.
+#[inline]
 pub(super) fn proceed(cx: &mut Context<'_>) -> Poll<()> {
     let turn = TURN.get();
     if turn.taken >= turn.allowed {
@@ -111,33 +113,32 @@ pub(crate) async fn pace() {
 
 pub(super) fn spawn(cell: &Arc<Cell>, life: Life) {
     cell.state.lock().stage = Stage::Resting(life);
-    let in_vm = cell.proxy.as_ref().is_some_and(|proxy| proxy.is_in_vm());
-    let linger = (in_vm && cell.kind.lane == Lane::Worker).then(Linger::default);
-    let task = Task { cell: cell.clone(), waker: cell.clone().into(), linger };
+    let task = Task { cell: cell.clone(), waker: cell.clone().into() };
     cell.runtime.lanes().get(cell.kind.lane).spawn(task);
 }
 
+/// With one more word, tokio would take twice the memory for it.
 struct Task {
     cell: Arc<Cell>,
     waker: Waker,
-    linger: Option<Linger>,
 }
 
 impl Future for Task {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let Self { cell, waker, linger } = self.get_mut();
+        let Self { cell, waker } = self.get_mut();
         let (turns, turn) = (&cell.turns, || cell.turn(waker, Runner::Task, u64::MAX));
         turns.task.get_or_init(|| cx.waker().clone());
         if turns.timed.load(Relaxed) {
             turns.timed.store(false, Relaxed);
             return control::timed(cell, turn);
         }
-        match linger {
-            Some(linger) if !cell.is_inline() => linger.run(&turns.ear, turn, || turns.wake_task()),
-            _ => turn(),
+        let in_vm = cell.proxy.as_ref().is_some_and(|proxy| proxy.is_in_vm());
+        if in_vm && cell.kind.lane == Lane::Worker && !cell.is_inline() {
+            return turns.linger.run(turn, || turns.wake_task());
         }
+        turn()
     }
 }
 
@@ -225,6 +226,7 @@ impl Cell {
     }
 
     /// The future is dropped before its result counts, and a panic in that is a result too.
+    #[inline]
     fn step(&self, mut life: Life, alive: bool, waker: &Waker) -> Step {
         if !alive {
             scope::discard(self, life);
@@ -244,6 +246,7 @@ impl Cell {
         })))
     }
 
+    #[cold]
     fn end(self: &Arc<Self>, reason: Option<Term>) {
         let mut state = self.state.lock();
         state.stage = Stage::Empty;
@@ -251,8 +254,8 @@ impl Cell {
         let starter = state.starter.take();
         drop(state);
         if let Some(reason) = reason {
-            if let Some(parent) = starter.and_then(|starter| starter.spare) {
-                Process { cell: self.clone() }.unlink(&parent);
+            if let Some(starter) = starter {
+                starter.let_go(&Process { cell: self.clone() });
             }
             self.exit(reason);
         }

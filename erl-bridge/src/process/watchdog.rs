@@ -32,13 +32,18 @@ const SHARP: u8 = 2;
 #[derive(Default)]
 struct Seat {
     process: Option<Arc<Cell>>,
-    /// When the watchdog first saw this turn.
-    seen: Option<Instant>,
-    warned: bool,
-    used: bool,
+    turns: u64,
 }
 
-static SEATS: Mutex<Vec<Weak<Mutex<Seat>>>> = Mutex::new(Vec::new());
+/// A seat, and what the watchdog last saw there.
+struct Watched {
+    seat: Weak<Mutex<Seat>>,
+    turns: u64,
+    since: Instant,
+    warned: bool,
+}
+
+static SEATS: Mutex<Vec<Watched>> = Mutex::new(Vec::new());
 static ALERTNESS: AtomicU8 = AtomicU8::new(ASLEEP);
 static THREAD: OnceLock<Thread> = OnceLock::new();
 
@@ -47,22 +52,32 @@ thread_local! {
     static SEAT: Arc<Mutex<Seat>> = {
         let seat = Arc::default();
         let mut seats = SEATS.lock();
-        seats.retain(|seat| seat.strong_count() > 0);
-        seats.push(Arc::downgrade(&seat));
+        seats.retain(|watched| watched.seat.strong_count() > 0);
+        let since = Instant::now();
+        seats.push(Watched { seat: Arc::downgrade(&seat), turns: 0, since, warned: false });
         seat
     };
 }
 
 /// Runs one turn of a process's future. `turn` must not unwind.
+#[inline]
 pub(super) fn seated<T>(cell: &Arc<Cell>, turn: impl FnOnce() -> T) -> T {
-    // A thread that is ending has no seat any more, and may still drop a task.
-    let seat = Seat { process: Some(cell.clone()), used: true, ..Seat::default() };
-    let outer = SEAT.try_with(|own| std::mem::replace(&mut *own.lock(), seat).process);
+    let outer = sit(Some(cell.clone()));
     rouse(TICKING);
     let result = turn();
-    let _own =
-        SEAT.try_with(|own| std::mem::replace(&mut own.lock().process, outer.ok().flatten()));
+    sit(outer);
     result
+}
+
+/// Returns who sat there. A thread that is ending has no seat any more, and may still drop a task.
+#[inline]
+fn sit(process: Option<Arc<Cell>>) -> Option<Arc<Cell>> {
+    let swap = |seat: &Arc<Mutex<Seat>>| {
+        let mut seat = seat.lock();
+        seat.turns += 1;
+        std::mem::replace(&mut seat.process, process)
+    };
+    SEAT.try_with(swap).ok()?
 }
 
 /// Runs a blocking job of a process, which the watchdog leaves alone. `job` must not unwind.
@@ -83,6 +98,7 @@ pub(super) fn look_sharp() {
     rouse(SHARP);
 }
 
+#[inline]
 fn rouse(to: u8) {
     if ALERTNESS.load(Ordering::Relaxed) < to && ALERTNESS.fetch_max(to, Ordering::Relaxed) < to {
         THREAD.get().into_iter().for_each(Thread::unpark);
@@ -121,18 +137,20 @@ fn watch(control: &'static Runtime) {
 
 /// Returns whether any thread ran a process since the last look.
 fn inspect_seats() -> bool {
-    let seats: Vec<_> = SEATS.lock().iter().filter_map(Weak::upgrade).collect();
-    let mut active = false;
-    for seat in seats {
-        let mut seat = seat.lock();
-        active |= std::mem::take(&mut seat.used) || seat.process.is_some();
-        let Some(cell) = seat.process.clone() else { continue };
-        let Some(seen) = seat.seen else {
-            seat.seen = Some(Instant::now());
-            continue;
-        };
-        let warn = seen.elapsed() >= WARN_AFTER && !std::mem::replace(&mut seat.warned, true);
-        drop(seat);
+    let (mut active, mut stuck) = (false, Vec::new());
+    for watched in SEATS.lock().iter_mut() {
+        let Some(seat) = watched.seat.upgrade() else { continue };
+        let seat = seat.lock();
+        if seat.turns != watched.turns {
+            (watched.turns, watched.since, watched.warned) = (seat.turns, Instant::now(), false);
+            active = true;
+        } else if let Some(cell) = &seat.process {
+            let is_late = watched.since.elapsed() >= WARN_AFTER;
+            stuck.push((cell.clone(), is_late && !std::mem::replace(&mut watched.warned, true)));
+            active = true;
+        }
+    }
+    for (cell, warn) in stuck {
         // If the stuck thread was the one polling tokio's timers and sockets, the idle ones sleep
         // through them. Any new task wakes one, and it takes over.
         cell.runtime.lanes().workers.spawn(async {});

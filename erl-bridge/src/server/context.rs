@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
+use crate::process::caller::Asker;
 use crate::process::effect::Level;
 use crate::process::mailbox::Kept;
 use crate::process::{Caller, Process};
@@ -13,7 +14,7 @@ use crate::term::{DecodeError, Term};
 /// callback.
 pub struct Context<S> {
     process: Process,
-    pub(super) caller: Option<Caller>,
+    pub(super) asker: Option<Asker>,
     pub(super) stop: Option<Term>,
     pub(super) step: Option<Term>,
     /// The proxy's hold on the call being handled, for a supervisor to keep with the child.
@@ -23,14 +24,14 @@ pub struct Context<S> {
 
 impl<S> Context<S> {
     pub(super) fn new(process: Process) -> Self {
-        Self { process, caller: None, stop: None, step: None, kept: None, server: PhantomData }
+        Self { process, asker: None, stop: None, step: None, kept: None, server: PhantomData }
     }
 
     /// Who made the call being handled; `None` outside `handle_call`.
     ///
     /// To reply later, keep it and return [`Answer::Later`](super::Answer::Later).
     pub fn caller(&self) -> Option<Caller> {
-        self.caller.clone()
+        self.asker.as_ref().map(|asker| asker.caller(self))
     }
 
     /// Stops the server when the callback returns: `terminate` runs, a call's reply is sent, and

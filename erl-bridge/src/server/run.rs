@@ -10,7 +10,8 @@ use serde::de::DeserializeOwned;
 
 use super::sealed::Reply;
 use super::{Context, Server, sys};
-use crate::process::call::{Payload, ReturnAddress, TypedCall};
+use crate::process::call::{Payload, TypedCall};
+use crate::process::caller::{Asker, ReturnAddress};
 use crate::process::cell::Kind;
 use crate::process::effect::Level;
 use crate::process::mailbox::Message;
@@ -28,8 +29,10 @@ impl Start {
 
 /// The type's own name, without its path or parameters.
 pub(crate) fn label<S>() -> Atom {
-    let path = std::any::type_name::<S>().split('<').next().unwrap_or_default();
-    path.rsplit("::").next().filter(|name| name.len() <= 255).unwrap_or("server").into()
+    let path = std::any::type_name::<S>();
+    let end = path.bytes().position(|byte| byte == b'<').unwrap_or(path.len());
+    let start = path[..end].bytes().rposition(|byte| byte == b':').map_or(0, |colon| colon + 1);
+    if end - start <= 255 { &path[start..end] } else { "server" }.into()
 }
 
 pub(crate) fn kind<S: Server>(label: Atom) -> Kind {
@@ -100,7 +103,7 @@ pub(super) struct Running<S> {
 /// Why the loop ends, and the reply that is still owed.
 struct Stop {
     reason: Term,
-    reply: Option<(Caller, Payload)>,
+    reply: Option<(Asker, Payload)>,
 }
 
 enum Request<Q> {
@@ -150,11 +153,10 @@ impl<S: Server> Running<S> {
                     let callback = async move {
                         let call = request.decode()?;
                         let reply = server.handle_call(call, cx).await?.now();
-                        let Some((caller, reply)) = cx.caller.take().zip(reply) else {
+                        let (Some(asker), Some(reply)) = (&cx.asker, reply) else {
                             return Ok(None);
                         };
-                        let reply = caller.pack(reply).context("the reply cannot be encoded")?;
-                        Ok(Some((caller, reply)))
+                        asker.pack(reply).map(Some).context("the reply cannot be encoded")
                     };
                     attempt(label, ("handle_call", 3), callback).await
                 }
@@ -198,8 +200,8 @@ impl<S: Server> Running<S> {
 
     fn sort(&mut self, message: Message) -> Option<Work<S::Call>> {
         if let Message::Term(term) = &message {
-            if let Some(system) = self.addressed(term, "system") {
-                return Some(Work::System(Box::new(system)));
+            if let Some((from, request)) = addressed(term, "system") {
+                return Some(Work::System(Box::new((Caller::new(&self.cx, from), request))));
             }
             if let Some([from, reason]) = term.tagged("EXIT")
                 && self.parent.is_some()
@@ -217,11 +219,11 @@ impl<S: Server> Running<S> {
             Message::Call(_, call) => {
                 // The caller has compared the types.
                 let call = call.downcast::<TypedCall<S::Call>>().ok()?;
-                self.cx.caller = Some(Caller::new(&self.cx, call.from));
+                self.cx.asker = Some(Asker::Addressed(call.from));
                 return Some(Work::Call(Request::Typed(call.request)));
             }
-            Message::Request(call) => {
-                return self.call(Caller::new(&self.cx, call.from), call.request);
+            Message::Request(key, sender, request) => {
+                return self.call(Asker::keyed(key, sender), request);
             }
             Message::Term(term) => term,
             Message::Kept(term, kept) => {
@@ -229,36 +231,34 @@ impl<S: Server> Running<S> {
                 term
             }
         };
-        if let Some((caller, request)) = self.addressed(&term, "$gen_call") {
-            return self.call(caller, request);
+        if let Some((from, request)) = addressed(&term, "$gen_call") {
+            return self.call(Asker::Addressed(from), request);
         }
         self.last = Some(term.clone());
         Some(term.tagged("$gen_cast").map_or(Work::Info(term), |[cast]| Work::Cast(cast)))
     }
 
-    fn call(&mut self, caller: Caller, request: Term) -> Option<Work<S::Call>> {
-        (self.cx.caller, self.last) = (Some(caller), Some(request.clone()));
+    fn call(&mut self, asker: Asker, request: Term) -> Option<Work<S::Call>> {
+        (self.cx.asker, self.last) = (Some(asker), Some(request.clone()));
         Some(Work::Call(Request::Term(request)))
     }
 
-    /// Reads `{Label, From, Request}`.
-    fn addressed(&self, message: &Term, label: &str) -> Option<(Caller, Term)> {
-        let [from, request] = message.tagged(label)?;
-        Some((Caller::new(&self.cx, ReturnAddress::from_term(&from)?), request))
-    }
-
     /// Sends a callback's reply, unless the server is to stop first.
-    fn after(&mut self, result: Result<Option<(Caller, Payload)>, Term>) -> Option<Stop> {
-        self.cx.caller = None;
-        let stop = match (result, self.cx.stop.take()) {
-            (Err(reason), _) => Some(Stop { reason, reply: None }),
-            (Ok(reply), Some(reason)) => Some(Stop { reason, reply }),
-            (Ok(reply), None) => {
-                reply.into_iter().for_each(|(caller, reply)| caller.send(reply));
+    fn after(&mut self, result: Result<Option<Payload>, Term>) -> Option<Stop> {
+        let cx = &mut self.cx;
+        let stop = match result {
+            Ok(reply) if cx.stop.is_none() => {
+                if let Some(asker) = &cx.asker {
+                    asker.close(&cx.cell, reply);
+                }
                 None
             }
+            Ok(reply) => {
+                cx.stop.take().map(|reason| Stop { reason, reply: cx.asker.take().zip(reply) })
+            }
+            Err(reason) => Some(Stop { reason, reply: None }),
         };
-        self.cx.kept = None;
+        (cx.asker, cx.kept) = (None, None);
         stop
     }
 
@@ -277,7 +277,7 @@ impl<S: Server> Running<S> {
                 format!("Rust server {server} terminating\nReason: {reason}{last}\nState: {state}");
             self.cx.cell.log(Level::Error, text);
         }
-        reply.into_iter().for_each(|(caller, reply)| caller.send(reply));
+        reply.into_iter().for_each(|(asker, reply)| asker.close(&self.cx.cell, Some(reply)));
         reason
     }
 
@@ -288,6 +288,12 @@ impl<S: Server> Running<S> {
             Err(panic) => Err(panic.reason(&self.cx.cell.kind.label, ("state", 1))),
         }
     }
+}
+
+/// Reads `{Label, From, Request}`.
+fn addressed(message: &Term, label: &str) -> Option<(ReturnAddress, Term)> {
+    let [from, request] = message.tagged(label)?;
+    Some((ReturnAddress::from_term(&from)?, request))
 }
 
 /// Anyone can send a plain message, so one that does not fit must not end the server.

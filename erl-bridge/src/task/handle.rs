@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::{Job, TIMEOUT, life};
-use crate::process::call::within;
+use crate::process::deadline::within;
 use crate::process::{Process, Start, StartError, panic};
 use crate::supervisor::Shutdown;
 use crate::term::{Pid, Term};

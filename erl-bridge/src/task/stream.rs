@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::handle::next_of;
 use super::{Job, TIMEOUT, Task, TaskError, life};
 use crate::process::Process;
-use crate::process::call::within;
+use crate::process::deadline::within;
 
 /// The results of [`Task::stream`]. Dropping it kills the tasks that are still running.
 #[must_use = "no task starts until `next` is called"]

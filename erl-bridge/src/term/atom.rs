@@ -14,14 +14,16 @@ use super::EncodeError;
 #[derive(Clone)]
 pub struct Atom(Text);
 
+/// The second is a thin pointer, so that an atom takes two words and a pid four.
 #[derive(Clone)]
 enum Text {
     Static(&'static str),
-    Shared(Arc<str>),
+    Shared(Arc<Box<str>>),
 }
 
 impl Atom {
     /// The atom's text.
+    #[inline]
     pub fn as_str(&self) -> &str {
         match &self.0 {
             Text::Static(text) => text,
@@ -61,7 +63,7 @@ impl FromStr for Atom {
 
     fn from_str(text: &str) -> Result<Self, EncodeError> {
         Self::check(text)?;
-        Ok(Self(remembered(text).map_or_else(|| Text::Shared(text.into()), Text::Static)))
+        Ok(Self(remembered(text).map_or_else(|| Text::Shared(Arc::new(text.into())), Text::Static)))
     }
 }
 
@@ -78,6 +80,7 @@ fn remembered(text: &str) -> Option<&'static str> {
 }
 
 impl PartialEq for Atom {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self.as_str(), other.as_str()) || self.as_str() == other.as_str()
     }

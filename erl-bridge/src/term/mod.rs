@@ -48,6 +48,7 @@ mod error;
 mod gather;
 mod ids;
 mod parts;
+pub(crate) mod plain;
 pub(crate) mod put;
 pub(crate) mod raw;
 mod ser;

@@ -72,6 +72,11 @@ impl<'a> Name<'a> {
         (!self.latin1 || found.is_ascii()).then_some(found)
     }
 
+    #[inline]
+    pub(super) fn ascii(self) -> Option<&'a [u8]> {
+        self.bytes.is_ascii().then_some(self.bytes)
+    }
+
     pub(super) fn to_atom(self) -> Option<Atom> {
         self.text().parse().ok()
     }

@@ -19,7 +19,7 @@ open(Library, Frame, Deadline) ->
         {ok, Identity} ->
             erl_bridge_log:keep_informed({?MODULE, Library}),
             Exchange = fun Library:erl_bridge_exchange/1,
-            Push = fun(Frames) -> read(exchange(Library, Exchange, encode_all(Frames, Identity, [])), Identity) end,
+            Push = fun(Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity) end,
             {ok, Push, #{again => Library, identity => Identity}};
         not_loaded ->
             case load(Library) of
@@ -31,14 +31,14 @@ open(Library, Frame, Deadline) ->
 -spec set_level(module(), atom()) -> term().
 set_level(Library, Level) -> Library:erl_bridge_start(term_to_binary(Level)).
 
-exchange(Library, Exchange, Encoded) ->
+exchange(Library, Exchange, Packed) ->
     try
-        Exchange(Encoded)
+        Exchange(Packed)
     catch
         %% The module has been compiled again, and its new code has no NIFs yet.
         error:Reason when Reason =:= not_loaded; Reason =:= undef ->
             reload(Library, erl_bridge_carrier:deadline(?RECOMPILE_MS)),
-            exchange(Library, Exchange, Encoded)
+            exchange(Library, Exchange, Packed)
     end.
 
 %% Mix deletes a module before it compiles it again, and nothing announces the new one.
@@ -55,12 +55,25 @@ reload(Library, Deadline) ->
         {{error, Why}, _} -> exit({host_down, Why})
     end.
 
-read([], _Identity) -> [];
-read({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(read(Bytes, Identity), Binaries);
-read(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
+read({Replies, Batch}, Identity) -> Replies ++ decode(Batch, Identity);
+read(Replies, _Identity) -> Replies.
 
-encode_all([], _Identity, Encoded) -> Encoded;
-encode_all([Frame | Frames], Identity, Encoded) -> encode_all(Frames, Identity, [encode(Frame, Identity) | Encoded]).
+decode({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(decode(Bytes, Identity), Binaries);
+decode(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
+
+pack_all([], _Identity, Packed) -> Packed;
+pack_all([Frame | Frames], Identity, Packed) -> pack_all(Frames, Identity, [pack(Frame, Identity) | Packed]).
+
+pack({Key, _Pid, Request} = Frame, Identity) when is_integer(Key) -> pack(Request, Frame, Identity);
+pack({message, Message} = Frame, Identity) -> pack(Message, Frame, Identity);
+pack(Frame, Identity) -> encode(Frame, Identity).
+
+pack(Contents, Frame, Identity) ->
+    case erl_bridge_plain:check(Contents) of
+        small -> Frame;
+        large -> erl_bridge_plain:aligned(Frame);
+        not_plain -> encode(Frame, Identity)
+    end.
 
 encode(Frame, Identity) ->
     case erl_bridge_codec:encode(Frame, Identity) of

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 
 use crate::host::{Board, Host, Vm};
 use crate::node::net::Net;
-use crate::process::call::ReturnAddress;
+use crate::process::caller::ReturnAddress;
 use crate::process::native::{Envelope, Signal, Target};
 use crate::process::threads::Lane;
 use crate::process::{Caller, Mailbox, Subtask};

@@ -14,7 +14,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 pub(super) use self::global::Lookup;
 use super::net::Net;
-use crate::process::call::ReturnAddress;
+use crate::process::caller::ReturnAddress;
 use crate::process::cell::{Cell, Kind};
 use crate::process::start::launch;
 use crate::process::threads::Lane;

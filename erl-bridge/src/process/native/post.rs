@@ -52,7 +52,7 @@ impl Runtime {
         forget();
         for cell in self.directory().all() {
             let mut state = cell.state.lock();
-            state.ties.watchers.retain(|_, watcher| watcher.pid.node != *node);
+            state.ties.watchers.retain(|watcher| watcher.pid.node != *node);
             let links = state.ties.links_on(node);
             let across =
                 |target: &Option<Target>| target.as_ref().is_some_and(|to| to.node() == node);
@@ -145,11 +145,9 @@ impl<'r> Post<'r> {
             Signal::Down { reference, reason, .. } => down(cell, &reference, reason),
             Signal::Spawned { id, result, .. } => match result.pid() {
                 Some(pid) => {
-                    let mut state = cell.state.lock();
-                    state
-                        .watches
-                        .entry(id)
-                        .and_modify(|watch| watch.target = Some(Target::Pid(pid)));
+                    if let Some(watch) = cell.state.lock().watches.get_mut(&id) {
+                        watch.target = Some(Target::Pid(pid));
+                    }
                 }
                 None => down(cell, &id, result),
             },
@@ -226,9 +224,8 @@ impl<'r> Post<'r> {
         drop(cell.gate.lock());
         let mut state = cell.state.lock();
         state.ties.buried = true;
-        let (links, watchers) = (state.ties.take_links(), std::mem::take(&mut state.ties.watchers));
+        let (links, watchers) = (state.ties.take_links(), state.ties.watchers.take_all());
         let (names, reason) = (state.names.clone(), state.exit.clone());
-        let _owed = std::mem::take(&mut state.owed);
         drop(state);
         self.runtime.directory().remove(cell, &names);
         let reason = reason.unwrap_or_else(|| "normal".into());
@@ -245,5 +242,6 @@ impl<'r> Post<'r> {
                 Signal::Down { reference, name, reason: reason.clone() },
             );
         }
+        cell.fail_requests();
     }
 }

@@ -1,8 +1,7 @@
 //! One process's links and watchers. The link states are those of the distribution protocol, and
 //! serve for local links too.
 
-use foldhash::HashMap;
-
+use crate::process::tables::{Few, Seldom};
 use crate::term::{Atom, Pid, Reference};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,14 +22,25 @@ pub(in crate::process) struct Ties {
     pub(super) trap_exit: bool,
     /// The exit has been announced, so it is too late to join those who are told.
     pub(super) buried: bool,
-    links: HashMap<Pid, Link>,
-    pub(super) watchers: HashMap<Reference, Watcher>,
+    links: Few<Pid, Link>,
+    pub(super) watchers: Seldom<Reference, Watcher>,
 }
 
 impl Ties {
     /// Returns whether the other end must be told.
     pub(super) fn link(&mut self, other: &Pid) -> bool {
-        self.links.insert(other.clone(), Link::Active) != Some(Link::Active)
+        match self.links.get_mut(other) {
+            Some(link) => std::mem::replace(link, Link::Active) != Link::Active,
+            None => {
+                self.link_new(other.clone());
+                true
+            }
+        }
+    }
+
+    /// For a process that this one can have had no link with.
+    pub(in crate::process) fn link_new(&mut self, other: Pid) {
+        self.links.add(other, Link::Active);
     }
 
     /// Returns whether the other end must be told.
@@ -40,7 +50,9 @@ impl Ties {
     }
 
     pub(super) fn link_arrived(&mut self, from: Pid) {
-        self.links.entry(from).or_insert(Link::Active);
+        if self.links.get_mut(&from).is_none() {
+            self.link_new(from);
+        }
     }
 
     pub(super) fn unlink_arrived(&mut self, from: &Pid) {
@@ -57,7 +69,7 @@ impl Ties {
     }
 
     fn remove_if(&mut self, other: &Pid, state: Link) {
-        if self.links.get(other) == Some(&state) {
+        if self.links.get_mut(other).is_some_and(|link| *link == state) {
             self.links.remove(other);
         }
     }
@@ -68,7 +80,7 @@ impl Ties {
     }
 
     pub(super) fn take_links(&mut self) -> impl Iterator<Item = Pid> + use<> {
-        let links = std::mem::take(&mut self.links).into_iter();
+        let links = self.links.take_all();
         links.filter_map(|(pid, link)| (link == Link::Active).then_some(pid))
     }
 }
@@ -88,7 +100,7 @@ mod tests {
         assert!(ties.unlink(&other(), 7) && !ties.unlink(&other(), 8));
         ties.link_arrived(other());
         ties.unlink_arrived(&other());
-        assert_eq!(ties.links[&other()], Link::Unlinking(7));
+        assert_eq!(ties.links.get_mut(&other()), Some(&mut Link::Unlinking(7)));
         assert!(!ties.exit_arrived(&other()));
     }
 
@@ -99,9 +111,9 @@ mod tests {
             assert!(ties.link(&other()) && ties.unlink(&other(), id));
         }
         ties.ack_arrived(&other(), 1);
-        assert_eq!(ties.links[&other()], Link::Unlinking(2));
+        assert_eq!(ties.links.get_mut(&other()), Some(&mut Link::Unlinking(2)));
         ties.ack_arrived(&other(), 2);
-        assert!(ties.links.is_empty());
+        assert_eq!(ties.links.keys().count(), 0);
     }
 
     #[test]

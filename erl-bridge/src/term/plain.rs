@@ -1,0 +1,184 @@
+//! Small terms that a VM in this memory hands over and takes back piece by piece.
+//!
+//! For those, its `term_to_binary` and `binary_to_term` take several times as long. A plain term has
+//! no pid, port or reference, so the VM's name does not matter to it.
+
+use bytes::Bytes;
+
+use super::store::LARGE;
+use super::token::{Reader, Token, tag};
+use super::{Term, VERSION, gather, put};
+
+/// The most pieces that a plain term has. Every 64 bytes that are copied count as one more.
+const PIECES: usize = 64;
+
+/// Writes one term, in prefix order.
+pub struct Writer<'a>(&'a mut Vec<u8>);
+
+impl Writer<'_> {
+    /// The term that `write` writes, unless it gives up.
+    pub fn term(write: impl FnOnce(&mut Writer<'_>) -> Option<()>) -> Option<Term> {
+        let (written, term) = gather::term(|out| write(&mut Writer(out)));
+        written.map(|()| term)
+    }
+
+    /// An integer.
+    #[inline]
+    pub fn integer(&mut self, value: i64) {
+        put::integer(self.0, value.into());
+    }
+
+    /// A finite float.
+    pub fn float(&mut self, value: f64) {
+        put::float(self.0, value);
+    }
+
+    /// An atom. Gives up on more than 255 characters.
+    #[inline]
+    pub fn latin1_atom(&mut self, text: &[u8]) -> Option<()> {
+        self.0.extend_from_slice(&[tag::LATIN1_ATOM, 0, text.len().try_into().ok()?]);
+        self.0.extend_from_slice(text);
+        Some(())
+    }
+
+    /// Any term, as the VM's own `term_to_binary` wrote it.
+    pub fn encoded(&mut self, bytes: &[u8]) -> Option<()> {
+        bytes.strip_prefix(&[VERSION]).map(|bytes| self.0.extend_from_slice(bytes))
+    }
+
+    /// A binary. A large one is not copied, but held by what `share` returns.
+    pub fn binary(&mut self, bytes: &[u8], share: impl FnOnce() -> Option<Bytes>) -> Option<()> {
+        u32::try_from(bytes.len()).ok()?;
+        if bytes.len() <= LARGE {
+            put::binary(self.0, bytes);
+            return Some(());
+        }
+        let contents = share().filter(|contents| contents.len() == bytes.len())?;
+        put::header(self.0, tag::BINARY, contents.len());
+        gather::contents(self.0, &contents);
+        Some(())
+    }
+
+    /// A tuple, whose elements follow.
+    #[inline]
+    pub fn tuple(&mut self, arity: usize) {
+        put::tuple(self.0, arity);
+    }
+
+    /// A map, whose keys and values follow in turn.
+    pub fn map(&mut self, pairs: usize) {
+        put::header(self.0, tag::MAP, pairs);
+    }
+
+    /// The empty list.
+    pub fn nil(&mut self) {
+        self.0.push(tag::NIL);
+    }
+
+    /// A list. `write` writes at least one element and then the tail, and counts the elements.
+    pub fn list(&mut self, write: impl FnOnce(&mut Self) -> Option<usize>) -> Option<()> {
+        let start = self.0.len();
+        put::header(self.0, tag::LIST, 0);
+        let length = write(self)?;
+        put::set_size(self.0, start, length);
+        // Only a list of bytes that is spelt as the VM spells it is printed as a string.
+        if let (elements, [tag::NIL]) = self.0[start + 5..].as_chunks::<2>()
+            && elements.len() == length
+            && elements.iter().all(|[tag, _]| *tag == tag::BYTE)
+            && u16::try_from(length).is_ok()
+        {
+            let bytes: Vec<_> = elements.iter().map(|[_, byte]| *byte).collect();
+            self.0.truncate(start);
+            put::token(self.0, Token::Chars(&bytes));
+        }
+        Some(())
+    }
+}
+
+/// Makes the VM's own terms, from the leaves up.
+#[allow(missing_docs, reason = "each method makes what it is named after")]
+pub trait Maker {
+    type Term: Copy;
+
+    fn integer(&self, value: i64) -> Self::Term;
+    fn float(&self, value: f64) -> Self::Term;
+    fn ascii_atom(&self, text: &[u8]) -> Option<Self::Term>;
+    fn binary(&self, bytes: &[u8]) -> Self::Term;
+    fn shared_binary(&self, bytes: Bytes) -> Self::Term;
+    fn nil(&self) -> Self::Term;
+    fn cons(&self, head: Self::Term, tail: Self::Term) -> Self::Term;
+    fn tuple(&self, elements: &[Self::Term]) -> Self::Term;
+    /// Keys and values in turn.
+    fn map(&self, entries: &[Self::Term]) -> Option<Self::Term>;
+}
+
+/// A term that a [`Maker`] can make in a few microseconds at most.
+pub struct Plain(Term);
+
+impl Plain {
+    /// Gives the term back if it is not plain. This takes no time that depends on its size.
+    #[inline]
+    pub(crate) fn new(term: Term) -> Result<Self, Term> {
+        let (mut reader, mut pieces) = (term.reader(), 0usize);
+        while !reader.rest.is_empty() && pieces <= PIECES {
+            pieces += match reader.token() {
+                Ok(
+                    Token::Int(_) | Token::Nil | Token::Tuple(_) | Token::List(_) | Token::Map(_),
+                ) => 1,
+                Ok(Token::Float(value)) if value.is_finite() => 1,
+                Ok(Token::Atom(name)) if name.ascii().is_some() => 1,
+                Ok(Token::Binary(bytes)) if bytes.len() > LARGE => 4,
+                Ok(Token::Binary(bytes)) => 1 + bytes.len() / 64,
+                Ok(Token::Chars(bytes)) => 1 + bytes.len(),
+                _ => PIECES + 1,
+            };
+        }
+        if pieces <= PIECES { Ok(Self(term)) } else { Err(term) }
+    }
+
+    pub(crate) fn term(&self) -> &Term {
+        &self.0
+    }
+
+    /// Fails only for bytes that are no term, or if `maker` does.
+    pub fn make<M: Maker>(&self, maker: &M) -> Option<M::Term> {
+        self.make_next(&mut self.0.reader(), maker)
+    }
+
+    fn make_next<M: Maker>(&self, reader: &mut Reader<'_>, maker: &M) -> Option<M::Term> {
+        Some(match reader.token().ok()? {
+            Token::Int(value) => maker.integer(value),
+            Token::Float(value) => maker.float(value),
+            Token::Atom(name) => maker.ascii_atom(name.ascii()?)?,
+            Token::Binary(bytes) if bytes.len() <= LARGE => maker.binary(bytes),
+            Token::Binary(bytes) => maker.shared_binary(self.0.contents(bytes, *reader)),
+            Token::Nil => maker.nil(),
+            Token::Chars(bytes) => bytes
+                .iter()
+                .rfold(maker.nil(), |tail, byte| maker.cons(maker.integer((*byte).into()), tail)),
+            container => return self.make_container(container, reader, maker),
+        })
+    }
+
+    #[inline(never)]
+    fn make_container<M: Maker>(
+        &self,
+        container: Token<'_>,
+        reader: &mut Reader<'_>,
+        maker: &M,
+    ) -> Option<M::Term> {
+        let mut room = [maker.nil(); PIECES];
+        let children = room.get_mut(..container.children())?;
+        for child in &mut *children {
+            *child = self.make_next(reader, maker)?;
+        }
+        match container {
+            Token::Tuple(_) => Some(maker.tuple(children)),
+            Token::Map(_) => maker.map(children),
+            Token::List(_) => {
+                children.iter().copied().rev().reduce(|tail, head| maker.cons(head, tail))
+            }
+            _ => None,
+        }
+    }
+}
