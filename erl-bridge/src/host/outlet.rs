@@ -189,6 +189,7 @@ impl Outlet {
 
     /// Hands over the plain replies, the newest first, and the oldest batch. Says whether the
     /// carrier must come again. No bell rings for that.
+    #[inline]
     pub(super) fn take<T>(
         &self,
         mut reply: impl FnMut(u64, &Plain),
@@ -198,24 +199,35 @@ impl Outlet {
         while let Some((key, plain)) = queue.replies.pop() {
             reply(key, &plain);
         }
-        let closed = queue.closed.pop_front();
-        let mut take = Some(take);
-        let mut taken = None;
-        if closed.is_none() && queue.count > 0 {
+        if queue.count == 0 && queue.closed.is_empty() {
+            return (None, self.leave());
+        }
+        self.take_batch(queue, take)
+    }
+
+    /// Call this under the lock, when nothing waits. Says whether the carrier must come again.
+    #[inline]
+    fn leave(&self) -> bool {
+        self.flags.compare_exchange(RUNG, 0, AcqRel, Relaxed).is_err_and(|flags| flags != 0)
+    }
+
+    #[inline(never)]
+    fn take_batch<T>(
+        &self,
+        mut queue: MutexGuard<'_, Queue>,
+        take: impl FnOnce(Batch<'_>) -> T,
+    ) -> (Option<T>, bool) {
+        let Some((bytes, binaries)) = queue.closed.pop_front() else {
             queue.finish_open();
-            taken = take.take().map(|take| take(Batch::Borrowed(&queue.open)));
+            let taken = take(Batch::Borrowed(&queue.open));
             queue.open.clear();
             queue.open.shrink_to(KEPT_ROOM);
-        }
-        let again = queue.count > 0
-            || !queue.closed.is_empty()
-            || self.flags.compare_exchange(RUNG, 0, AcqRel, Relaxed).is_err_and(|flags| flags != 0);
+            return (Some(taken), self.leave());
+        };
+        let again = queue.count > 0 || !queue.closed.is_empty() || self.leave();
         drop(queue);
-        if let Some(((bytes, binaries), take)) = closed.zip(take) {
-            self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
-            taken = Some(take(Batch::Owned(bytes, binaries)));
-        }
-        (taken, again)
+        self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
+        (Some(take(Batch::Owned(bytes, binaries))), again)
     }
 
     /// What was never taken, if it is enough to be worth dropping elsewhere.

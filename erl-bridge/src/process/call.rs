@@ -177,7 +177,7 @@ impl Process {
         cx: &Context<'_>,
     ) -> Result<Call<'_>, CallError> {
         let Some(server) = self.takes_as_it_is(&to, &request) else {
-            let request = Term::encode(request).map_err(CallError::Request)?;
+            let request = Term::encode_owned(request).map_err(CallError::Request)?;
             return Ok(Call::Encoded(self.request(|id| Effect::Call(id, to, request))));
         };
         let mut request = Some(request);

@@ -55,7 +55,7 @@ impl ReturnAddress {
             Tag::Direct(_, Some(wanted)) if wanted == TypeId::of::<R>() => {
                 Ok(Payload::Typed(Box::new(reply)))
             }
-            _ => Term::encode(reply).map(Payload::Term),
+            _ => Term::encode_owned(reply).map(Payload::Term),
         }
     }
 
@@ -150,11 +150,12 @@ impl Asker {
     ) -> Result<Payload, EncodeError> {
         match self {
             Self::Addressed(from) => from.pack(reply),
-            Self::Keyed(..) => Term::encode(reply).map(Payload::Term),
+            Self::Keyed(..) => Term::encode_owned(reply).map(Payload::Term),
         }
     }
 
     /// With no reply, the call is left to any `Caller` that has been made.
+    #[inline]
     pub(crate) fn close(&self, server: &Arc<Cell>, reply: Option<Payload>) {
         match (self, reply) {
             (Self::Addressed(from), Some(reply)) => from.send(server, reply),

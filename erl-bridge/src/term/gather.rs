@@ -3,59 +3,86 @@
 //! Writers see a plain `Vec<u8>`. The thread remembers which one is becoming a term; a large binary
 //! that is written to any other is copied into it.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use bytes::Bytes;
 
 use super::Term;
 use super::store::{Held, SMALL};
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
 struct Gathering {
     /// The address of the `Vec` itself, which cannot move while it is borrowed.
     buffer: usize,
-    held: Vec<Held>,
+    /// How many at the end of `HELD` were left out of it.
+    count: usize,
 }
 
 thread_local! {
-    static GATHERING: Cell<Gathering> = const { Cell::new(Gathering { buffer: 0, held: Vec::new() }) };
+    static GATHERING: Cell<Gathering> = const { Cell::new(Gathering { buffer: 0, count: 0 }) };
+    static HELD: RefCell<Vec<Held>> = const { RefCell::new(Vec::new()) };
     static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
-/// On a thread that is ending nothing is remembered, and so everything is copied.
-fn replace(next: Gathering) -> Gathering {
-    GATHERING.try_with(|current| current.replace(next)).unwrap_or_default()
+/// Goes back to an earlier gathering: a value's `Serialize` may build terms of its own, and may panic.
+struct Nested<'a> {
+    current: &'a Cell<Gathering>,
+    outer: Gathering,
+}
+
+impl Nested<'_> {
+    #[inline]
+    fn take_held(&self) -> Vec<Held> {
+        #[cold]
+        fn take_last(count: usize) -> Vec<Held> {
+            HELD.with_borrow_mut(|held| match held.len() - count {
+                0 => std::mem::take(held),
+                start => held.split_off(start),
+            })
+        }
+        match self.current.replace(Gathering { buffer: 0, count: 0 }).count {
+            0 => Vec::new(),
+            count => take_last(count),
+        }
+    }
+}
+
+impl Drop for Nested<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.take_held();
+        self.current.set(self.outer);
+    }
 }
 
 /// Runs `write`, and returns the binaries that it left out of `out`.
+#[inline]
 pub(super) fn held_by<R>(
     out: &mut Vec<u8>,
     write: impl FnOnce(&mut Vec<u8>) -> R,
 ) -> (R, Vec<Held>) {
-    /// A value's `Serialize` may build terms of its own, and may panic.
-    struct Outer(Option<Gathering>);
-    impl Drop for Outer {
-        fn drop(&mut self) {
-            self.0.take().map(replace);
-        }
-    }
-    let buffer = std::ptr::from_mut(out).addr();
-    let mut outer = Outer(Some(replace(Gathering { buffer, held: Vec::new() })));
-    let result = write(out);
-    (result, outer.0.take().map(replace).unwrap_or_default().held)
+    GATHERING.with(|current| {
+        let buffer = std::ptr::from_mut(out).addr();
+        let nested = Nested { current, outer: current.replace(Gathering { buffer, count: 0 }) };
+        (write(out), nested.take_held())
+    })
 }
 
 /// Appends the contents of a large binary, whose header has been written.
 pub(super) fn contents(out: &mut Vec<u8>, contents: &Bytes) {
-    let mut gathering = replace(Gathering::default());
-    match gathering.buffer == std::ptr::from_mut(out).addr() {
-        true => gathering.held.push(Held { at: out.len(), contents: contents.clone() }),
+    let (Gathering { buffer, count }, at) = (GATHERING.get(), out.len());
+    let hold = |held: &RefCell<Vec<_>>| {
+        held.borrow_mut().push(Held { at, contents: contents.clone() });
+    };
+    // A thread that is ending can hold nothing.
+    match buffer == std::ptr::from_mut(out).addr() && HELD.try_with(hold).is_ok() {
+        true => GATHERING.set(Gathering { buffer, count: count + 1 }),
         false => out.extend_from_slice(contents),
     }
-    replace(gathering);
 }
 
 /// The term that `write` writes. A small one takes one allocation at most.
+#[inline]
 pub(super) fn term<R>(write: impl FnOnce(&mut Vec<u8>) -> R) -> (R, Term) {
     let mut out = SCRATCH.try_with(Cell::take).unwrap_or_default();
     out.reserve(SMALL);

@@ -59,6 +59,8 @@ pub(crate) mod vm;
 mod walk;
 mod wrappers;
 
+use std::any::Any;
+
 use bytes::{Buf, Bytes};
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -106,6 +108,15 @@ impl Term {
     pub fn encode(value: impl Serialize) -> Result<Self, EncodeError> {
         let (written, term) = gather::term(|out| ser::write(out, &value));
         written.map(|()| term)
+    }
+
+    /// [`Self::encode`], which has nothing to do if the value is a term.
+    #[inline]
+    pub(crate) fn encode_owned(value: impl Serialize + 'static) -> Result<Self, EncodeError> {
+        match (&value as &dyn Any).downcast_ref::<Self>() {
+            Some(term) => Ok(term.clone()),
+            None => Self::encode(value),
+        }
     }
 
     /// Reads this term as a typed value. The error says where it did not fit, and what would have.

@@ -117,6 +117,7 @@ impl Term {
         Self(Store::Shared(bytes))
     }
 
+    #[inline]
     pub(super) fn copied(bytes: &[u8]) -> Self {
         let mut inline = [0; INLINE];
         match inline.get_mut(..bytes.len()) {
@@ -143,7 +144,15 @@ impl Term {
     }
 
     /// The term for `bytes`, which lie within this one unless they are very few.
+    #[inline]
     pub(super) fn part(&self, bytes: &[u8]) -> Term {
+        if self.reader().split.is_none() && bytes.len() <= INLINE {
+            return Term::copied(bytes);
+        }
+        self.larger_part(bytes)
+    }
+
+    fn larger_part(&self, bytes: &[u8]) -> Term {
         let held = self.reader().split.into_iter().flat_map(|split| split.within(bytes));
         let held: Vec<_> =
             held.map(|(at, contents)| Held { at, contents: contents.clone() }).collect();

@@ -12,6 +12,8 @@
 %% How long a running process waits for its library module to be compiled again.
 -define(RECOMPILE_MS, 60000).
 
+-compile({inline, [read/2, pack/3]}).
+
 -spec open(module(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
     {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
 open(Library, Frame, Deadline) ->
@@ -62,6 +64,7 @@ decode({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(decode(Bytes,
 decode(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
 
 pack_all([], _Identity, Packed) -> Packed;
+pack_all([Frame], Identity, Packed) -> [pack(Frame, Identity) | Packed];
 pack_all([Frame | Frames], Identity, Packed) -> pack_all(Frames, Identity, [pack(Frame, Identity) | Packed]).
 
 pack({Key, _Pid, Request} = Frame, Identity) when is_integer(Key) -> pack(Request, Frame, Identity);

@@ -106,12 +106,33 @@ rest(State) ->
     end.
 
 -spec loop(#state{}) -> no_return().
+loop(#state{out = [], role = server, debug = []} = State) ->
+    receive
+        {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) -> call(From, Pid, Request, State);
+        Message -> gather(handle(Message, State), ?BATCH)
+    end;
 loop(#state{out = []} = State) ->
     receive
         Message -> gather(handle(Message, State), ?BATCH)
     end;
 loop(State) ->
     gather(State, ?BATCH).
+
+%% A call that is alone, and is answered inline, needs no change of the state or the dictionary.
+call(From, Pid, Request, #state{carrier = Carrier} = State) ->
+    receive
+        Message -> gather(handle(Message, push({keep(From), Pid, Request}, State)), ?BATCH - 1)
+    after 0 ->
+        Key = erlang:unique_integer([positive]),
+        case erl_bridge_carrier:push(Carrier, [{Key, Pid, Request}]) of
+            [{Key, Reply}] ->
+                gen_server:reply(From, Reply),
+                ?MODULE:loop(State);
+            Frames ->
+                put(Key, From),
+                ?MODULE:loop(perform_all(Frames, State))
+        end
+    end.
 
 %% Messages that are already waiting join the batch. Nothing is waited for.
 gather(#state{out = []} = State, _Room) ->

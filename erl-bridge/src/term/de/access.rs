@@ -1,5 +1,7 @@
 //! Serde's views into a container: its elements, its entries, or its variant.
 
+use std::borrow::Cow;
+
 use serde::de::value::{StrDeserializer, UnitDeserializer};
 use serde::de::{self, DeserializeSeed, Deserializer as _, IntoDeserializer, Visitor};
 
@@ -235,13 +237,16 @@ pub(super) struct Variant<'a, 'de> {
     de: &'a mut Deserializer<'de>,
     at: Reader<'de>,
     tag: Name<'de>,
+    /// The variant of that name, which spares checking the tag for UTF-8.
+    known: Option<&'static str>,
     is_result: bool,
     /// How many elements follow the tag; `None` for a bare atom.
     values: Option<usize>,
 }
 
 impl<'a, 'de> Variant<'a, 'de> {
-    pub(super) fn new(de: &'a mut Deserializer<'de>, name: &str, variants: &[&str]) -> Read<Self> {
+    #[inline]
+    pub(super) fn new(de: &'a mut Deserializer<'de>, name: &str, variants: &[&'static str]) -> Read<Self> {
         let is_result = name == "Result" && variants == ["Ok", "Err"];
         let (token, at) = de.token()?;
         let (head, values) = match token {
@@ -250,13 +255,18 @@ impl<'a, 'de> Variant<'a, 'de> {
         };
         match head {
             Token::Atom(tag) if !is_result || tag.is("ok") || tag.is("error") => {
-                Ok(Self { de, at, tag, is_result, values })
+                let known = match is_result {
+                    true => Some(if tag.is("ok") { "Ok" } else { "Err" }),
+                    false => tag.among(variants),
+                };
+                Ok(Self { de, at, tag, known, is_result, values })
             }
             _ if is_result => Err(mismatch(at, "{ok, Value} or {error, Reason}")),
             _ => Err(mismatch(at, format_args!("one of {}", variants.join(", ")))),
         }
     }
 
+    #[inline]
     fn expect(&self, values: usize) -> Read<()> {
         match self.values == Some(values) {
             true => Ok(()),
@@ -277,14 +287,10 @@ impl<'de> de::EnumAccess<'de> for Variant<'_, 'de> {
     type Error = DecodeError;
     type Variant = Self;
 
+    #[inline]
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Read<(S::Value, Self)> {
-        let text = self.tag.text();
-        let name = match &*text {
-            "ok" if self.is_result => "Ok",
-            "error" if self.is_result => "Err",
-            other => other,
-        };
-        Ok((seed.deserialize(StrDeserializer::<DecodeError>::new(name))?, self))
+        let name = self.known.map_or_else(|| self.tag.text(), Cow::Borrowed);
+        Ok((seed.deserialize(StrDeserializer::<DecodeError>::new(&name))?, self))
     }
 }
 
@@ -298,6 +304,7 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, 'de> {
         }
     }
 
+    #[inline]
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Read<S::Value> {
         if self.is_result && self.values.is_none() {
             let unit = seed.deserialize(UnitDeserializer::<DecodeError>::new());
