@@ -11,7 +11,7 @@ use rustler::{Binary, Encoder, Env, LocalPid, OwnedEnv, Term};
 use crate::binaries;
 use crate::terms::{self, In};
 
-rustler::atoms! { bell = "$erl_bridge", erl_bridge_log }
+rustler::atoms! { again, bell = "$erl_bridge", erl_bridge_log }
 
 /// Up to this size bytes are copied. More are held by reference, so that no scheduler spends time
 /// on their number.

@@ -104,7 +104,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
 }
 
 /// Gives the caller's process a list of frames, and returns those that it has ready: a list, or
-/// `{List, Batch}` if a batch follows them.
+/// `{List, Batch}` if a batch follows them. Either is in `{again, _}` if the caller must return.
 pub(crate) fn exchange<'a>(env: Env<'a>, [frames]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
     let (proxy, frames) = (env.pid(), frames.into_list_iterator()?);
     let (shard, key) = session_of(env, proxy);
@@ -117,13 +117,11 @@ pub(crate) fn exchange<'a>(env: Env<'a>, [frames]: [Term<'a>; 1]) -> NifResult<T
     };
     let frames = frames.filter_map(carrier::frame);
     let exchanged = session.exchange(frames, reply, |batch| carrier::batch(env, batch));
-    if exchanged.again {
-        let _ = env.send(&proxy, carrier::bell());
-    }
     charge(env, exchanged.spent);
     // As `binary_to_term` would fail.
     intact.then_some(()).ok_or(Error::BadArg)?;
-    Ok(exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env)))
+    let frames = exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env));
+    Ok(if exchanged.again { (carrier::again(), frames).encode(env) } else { frames })
 }
 
 /// Reports time to the scheduler, which counts in hundredths of a millisecond.

@@ -5,8 +5,8 @@
 -import(gen_server, [call/2, call/3]).
 
 rust() ->
-    Peers = [tokio, ractor, kameo, bridge, bridge_timeout],
-    Figures = interleaved(5, [{Peer, fun() -> bench:program("actors", [atom_to_list(Peer)]) end} || Peer <- Peers]),
+    Peers = [tokio, tokio_ack, ractor, kameo, bridge, bridge_timeout],
+    Figures = interleaved(9, [{Peer, fun() -> bench:program("actors", [atom_to_list(Peer)]) end} || Peer <- Peers]),
     heading("No BEAM: a call and a start with its first call in nanoseconds, an idle actor in bytes"),
     [io:format("~-20s ~8b ~8b ~8b~n", [Peer | [round(F) || F <- tuple_to_list(map_get(Peer, Figures))]]) || Peer <- Peers],
     #{bridge := {Call, Start, Idle}, ractor := {Ractor, _, _}, kameo := {Kameo, KameoStart, _}} = Figures,

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Host, Session, Vm};
+use super::{Frame, Host, Session, Vm};
 use crate::term::Term;
 
 /// `K` tells the proxies apart.
@@ -27,7 +27,7 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> Board<K> {
     pub(crate) fn deliver(&self, host: &Host, key: &K, frames: impl Iterator<Item = Term>) -> bool {
         let (mut sessions, mut frames) = (self.sessions.lock(), frames);
         if let Some(session) = sessions.get(key) {
-            frames.for_each(|frame| session.deliver(&frame));
+            session.deliver(frames.map(Frame::Whole));
             return false;
         }
         let Some(first) = frames.next() else { return false };
@@ -37,7 +37,7 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> Board<K> {
             rung.1.notify_one();
         };
         let session = host.open(&first, &self.vm, bell);
-        frames.for_each(|frame| session.deliver(&frame));
+        session.deliver(frames.map(Frame::Whole));
         sessions.insert(key.clone(), session);
         true
     }

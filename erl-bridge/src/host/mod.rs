@@ -61,7 +61,7 @@ impl Host {
             Ok(open) => open,
             Err(reason) => {
                 outlet.send(("stop", ("host_down", reason)));
-                return Session { outlet, process: None, inline: None };
+                return Session { outlet, process: None, inline: None, visits: 0.into() };
             }
         };
         level.iter().for_each(|level| vm.set_level(level));
@@ -94,7 +94,7 @@ impl Host {
         };
         start::launch(&cell, Some(Starter::of_proxy(spared)), parent, None, before, start.body);
         inline.iter().for_each(|_| outlet.wake());
-        Session { outlet, process: Some((cell, membership)), inline }
+        Session { outlet, process: Some((cell, membership)), inline, visits: 0.into() }
     }
 
     /// Runs a short job on the control thread, for a scheduler that may not do it.

@@ -20,7 +20,7 @@ use crate::term::{Term, vm};
 /// A batch is closed once it has this many bytes, so that a flood takes turns with others.
 const BATCH: usize = 32 * 1024;
 /// How many replies may wait as they are. The scheduler that takes them makes their terms.
-const PLAIN_REPLIES: usize = 32;
+const PLAIN_REPLIES: usize = 64;
 /// How much room an idle process keeps.
 const KEPT_ROOM: usize = 256;
 
@@ -152,6 +152,7 @@ impl Outlet {
         self.announce(queue);
     }
 
+    #[inline]
     fn announce(&self, queue: MutexGuard<'_, Queue>) {
         // It is only lowered under the lock, when nothing waits.
         let is_rung = self.flags.load(Relaxed) & RUNG != 0;
@@ -184,14 +185,15 @@ impl Outlet {
 
     /// [`Self::take`] for a proxy that is not in the VM, and so gets only batches.
     pub(super) fn take_encoded(&self, take: impl FnOnce(&[u8])) -> bool {
-        self.take(|_, _| (), |batch| take(batch.bytes())).1
+        self.take(false, |_, _| (), |batch| take(batch.bytes())).1
     }
 
     /// Hands over the plain replies, the newest first, and the oldest batch. Says whether the
-    /// carrier must come again. No bell rings for that.
+    /// carrier must come again, as one must that wants to `stay`. No bell rings for that.
     #[inline]
     pub(super) fn take<T>(
         &self,
+        stay: bool,
         mut reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> (Option<T>, bool) {
@@ -200,21 +202,22 @@ impl Outlet {
             reply(key, &plain);
         }
         if queue.count == 0 && queue.closed.is_empty() {
-            return (None, self.leave());
+            return (None, self.leave(stay));
         }
-        self.take_batch(queue, take)
+        self.take_batch(queue, stay, take)
     }
 
     /// Call this under the lock, when nothing waits. Says whether the carrier must come again.
     #[inline]
-    fn leave(&self) -> bool {
-        self.flags.compare_exchange(RUNG, 0, AcqRel, Relaxed).is_err_and(|flags| flags != 0)
+    fn leave(&self, stay: bool) -> bool {
+        stay || self.flags.compare_exchange(RUNG, 0, AcqRel, Relaxed).is_err_and(|flags| flags != 0)
     }
 
     #[inline(never)]
     fn take_batch<T>(
         &self,
         mut queue: MutexGuard<'_, Queue>,
+        stay: bool,
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> (Option<T>, bool) {
         let Some((bytes, binaries)) = queue.closed.pop_front() else {
@@ -222,9 +225,9 @@ impl Outlet {
             let taken = take(Batch::Borrowed(&queue.open));
             queue.open.clear();
             queue.open.shrink_to(KEPT_ROOM);
-            return (Some(taken), self.leave());
+            return (Some(taken), self.leave(stay));
         };
-        let again = queue.count > 0 || !queue.closed.is_empty() || self.leave();
+        let again = queue.count > 0 || !queue.closed.is_empty() || self.leave(stay);
         drop(queue);
         self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
         (Some(take(Batch::Owned(bytes, binaries))), again)
@@ -267,8 +270,11 @@ mod tests {
     }
 
     fn take(outlet: &Outlet) -> (Vec<Term>, bool) {
-        let (list, again) =
-            outlet.take(|_, _| panic!(), |batch| Term::from_bytes(batch.bytes().to_vec()).unwrap());
+        let (list, again) = outlet.take(
+            false,
+            |_, _| panic!(),
+            |batch| Term::from_bytes(batch.bytes().to_vec()).unwrap(),
+        );
         (list.map_or_else(Vec::new, |list| list.list().unwrap()), again)
     }
 

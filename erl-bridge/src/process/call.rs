@@ -186,7 +186,10 @@ impl Process {
             let request = request.take_if(|_| state.exit.is_none())?;
             let key = state.owed.add(Some(cx.waker().clone()));
             let from = ReturnAddress::direct(self.pid().clone(), key, Some(reply));
-            server.enqueue(state, Message::Call(key, Box::new(TypedCall { from, request })));
+            let call = Message::Call(key, Box::new(TypedCall { from, request }));
+            if let Some(receiver) = server.enqueue(state, call) {
+                receiver.wake();
+            }
             Some(key)
         });
         match sent {

@@ -190,30 +190,43 @@ impl Cell {
 
     /// Gives the message back if the process has ended.
     pub(crate) fn push(self: &Arc<Self>, message: Message) -> Result<(), Message> {
+        self.push_quietly(message).map(|receiver| receiver.into_iter().for_each(Waker::wake))
+    }
+
+    /// Returns whom to wake, so that a run of messages can be added first.
+    #[inline]
+    pub(crate) fn push_quietly(
+        self: &Arc<Self>,
+        message: Message,
+    ) -> Result<Option<Waker>, Message> {
         let state = self.state.lock();
         if state.exit.is_some() {
             return Err(message);
         }
-        self.enqueue(state, message);
-        Ok(())
+        Ok(self.enqueue(state, message))
     }
 
+    /// Releases the lock, and returns whom to wake.
     #[inline]
-    pub(super) fn enqueue(self: &Arc<Self>, mut state: MutexGuard<'_, State>, message: Message) {
+    #[must_use]
+    pub(super) fn enqueue(
+        self: &Arc<Self>,
+        mut state: MutexGuard<'_, State>,
+        message: Message,
+    ) -> Option<Waker> {
         if state.bound.is_some() {
-            return self.enqueue_within_bound(state, message);
+            self.enqueue_within_bound(state, message);
+            return None;
         }
         if state.mailbox.capacity() == 0 {
             // Most processes never have two messages waiting.
             state.mailbox = VecDeque::with_capacity(1);
         }
-        let receiver = state.push(message);
-        drop(state);
-        if let Some(receiver) = receiver {
-            receiver.wake();
-        }
+        state.push(message)
     }
 
+    /// It wakes the process at once, which must not lose messages for having been left asleep.
+    #[inline(never)]
     fn enqueue_within_bound(self: &Arc<Self>, mut state: MutexGuard<'_, State>, message: Message) {
         let (spill, receiver) = (state.admit(message), state.receiver.take());
         drop(state);

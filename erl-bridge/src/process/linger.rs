@@ -2,7 +2,8 @@
 //!
 //! In the VM a caller's next message comes a few microseconds after the reply, and waking a thread
 //! takes several times as long. The wait is bounded, and each one in vain halves how often it is
-//! tried, so a server that is called now and then hardly pays for it.
+//! tried, so a server that is called now and then hardly pays for it. It spins, and does not yield
+//! its core: on a busy machine it would get that back only milliseconds later.
 
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU16};
@@ -11,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::turn;
 
-const WAIT: Duration = Duration::from_micros(25);
+const WAIT: Duration = Duration::from_micros(50);
 /// After so many turns in a row, other tasks get the worker.
 const TURNS: usize = 64;
 /// At the least, one turn in two to this power is followed by a wait.

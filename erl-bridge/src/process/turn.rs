@@ -164,6 +164,7 @@ impl Cell {
         self.turns.inline.store(true, Relaxed);
     }
 
+    #[inline]
     pub(crate) fn is_inline(&self) -> bool {
         self.turns.inline.load(Relaxed)
     }

@@ -24,5 +24,5 @@ erl_bridge_start(_Level) -> erlang:nif_error(not_loaded).
 -spec erl_bridge_open(iodata()) -> boolean().
 erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_exchange([term()]) -> [term()] | {[term()], binary() | {binary(), [binary()]}}.
+-spec erl_bridge_exchange([term()]) -> [term()] | {term(), term()}.
 erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).

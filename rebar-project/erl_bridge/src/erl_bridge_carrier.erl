@@ -14,6 +14,7 @@
 
 -type push() :: fun(([frame()]) -> [frame()]).
 %% Sends frames, the newest first, and returns any that the host has ready, the oldest first.
+%% If the last of those is `again', the next push must come unasked, and may have it as its oldest.
 %% A host that is gone is reported by the monitor, not here.
 
 -type facts() :: #{again := term(), identity => erl_bridge_codec:identity(), monitor => reference()}.

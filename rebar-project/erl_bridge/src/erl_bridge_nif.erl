@@ -12,7 +12,7 @@
 %% How long a running process waits for its library module to be compiled again.
 -define(RECOMPILE_MS, 60000).
 
--compile({inline, [read/2, pack/3]}).
+-compile({inline, [pack/3]}).
 
 -spec open(module(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
     {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
@@ -57,6 +57,7 @@ reload(Library, Deadline) ->
         {{error, Why}, _} -> exit({host_down, Why})
     end.
 
+read({again, Frames}, Identity) -> read(Frames, Identity) ++ [again];
 read({Replies, Batch}, Identity) -> Replies ++ decode(Batch, Identity);
 read(Replies, _Identity) -> Replies.
 
@@ -64,6 +65,7 @@ decode({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(decode(Bytes,
 decode(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
 
 pack_all([], _Identity, Packed) -> Packed;
+pack_all([again], _Identity, Packed) -> Packed;
 pack_all([Frame], Identity, Packed) -> [pack(Frame, Identity) | Packed];
 pack_all([Frame | Frames], Identity, Packed) -> pack_all(Frames, Identity, [pack(Frame, Identity) | Packed]).
 

@@ -17,8 +17,11 @@
 -define(BATCH, 32).
 %% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
 -define(AWAKE_MS, 500).
+%% After so many messages in a row, it has a heap of so many words until it rests.
+-define(BUSY, 8).
+-define(BUSY_HEAP, 2586).
 
--compile({inline, [debug/2, push/2]}).
+-compile({inline, [debug/2, key/1, push/2]}).
 
 %% `[alias | Reference]' is the tag of OTP's calls.
 -dialyzer(no_improper_lists).
@@ -99,39 +102,47 @@ stay_awake(State) ->
 
 %% A task's proxy is no process of proc_lib's, and writes no crash report.
 rest(State) ->
+    _ = heap(0),
     case {State#state.out, process_info(self(), message_queue_len), get('$ancestors')} of
         {[], {_, 0}, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
         {[], {_, 0}, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
         _ -> stay_awake(State)
     end.
 
--spec loop(#state{}) -> no_return().
-loop(#state{out = [], role = server, debug = []} = State) ->
-    receive
-        {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) -> call(From, Pid, Request, State);
-        Message -> gather(handle(Message, State), ?BATCH)
-    end;
-loop(#state{out = []} = State) ->
-    receive
-        Message -> gather(handle(Message, State), ?BATCH)
-    end;
-loop(State) ->
-    gather(State, ?BATCH).
+heap(Words) ->
+    {min_heap_size, Default} = erlang:system_info(min_heap_size),
+    process_flag(min_heap_size, max(Words, Default)).
 
-%% A call that is alone, and is answered inline, needs no change of the state or the dictionary.
-call(From, Pid, Request, #state{carrier = Carrier} = State) ->
+-spec loop(#state{}) -> no_return().
+loop(#state{out = []} = State) -> wait(State, none, 0);
+loop(State) -> gather(State, ?BATCH).
+
+%% A call that is alone, and is answered inline, changes neither the state nor the dictionary, and
+%% leaves its key free for the next. `Calls' counts those in a row.
+wait(#state{role = server, debug = []} = State, Free, Calls) ->
     receive
-        Message -> gather(handle(Message, push({keep(From), Pid, Request}, State)), ?BATCH - 1)
-    after 0 ->
-        Key = erlang:unique_integer([positive]),
-        case erl_bridge_carrier:push(Carrier, [{Key, Pid, Request}]) of
-            [{Key, Reply}] ->
-                gen_server:reply(From, Reply),
-                ?MODULE:loop(State);
-            Frames ->
-                put(Key, From),
-                ?MODULE:loop(perform_all(Frames, State))
-        end
+        {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) ->
+            receive
+                Next -> gather(handle(Next, push({keep(From), Pid, Request}, State)), ?BATCH - 1)
+            after 0 -> call(From, {key(Free), Pid, Request}, State, Calls)
+            end;
+        Message ->
+            gather(handle(Message, State), ?BATCH)
+    end;
+wait(State, _Free, _Calls) ->
+    receive
+        Message -> gather(handle(Message, State), ?BATCH)
+    end.
+
+call(From, {Key, _, _} = Frame, #state{carrier = Carrier} = State, Calls) ->
+    case erl_bridge_carrier:push(Carrier, [Frame]) of
+        [{Key, Reply}] ->
+            gen_server:reply(From, Reply),
+            _ = Calls =:= ?BUSY andalso heap(?BUSY_HEAP),
+            wait(State, Key, Calls + 1);
+        Frames ->
+            put(Key, From),
+            ?MODULE:loop(perform_all(Frames, State))
     end.
 
 %% Messages that are already waiting join the batch. Nothing is waited for.
@@ -140,6 +151,7 @@ gather(#state{out = []} = State, _Room) ->
 gather(State, 1) ->
     ?MODULE:loop(flush(State));
 gather(State, Room) ->
+    _ = Room =:= ?BATCH - ?BUSY andalso heap(?BUSY_HEAP),
     receive
         Message -> gather(handle(Message, State), Room - 1)
     after 0 -> ?MODULE:loop(flush(State))
@@ -189,9 +201,12 @@ handle(Message, State) ->
     push({message, Message}, debug({in, Message}, State)).
 
 keep(Term) ->
-    Key = erlang:unique_integer([positive]),
+    Key = key(none),
     put(Key, Term),
     Key.
+
+key(none) -> erlang:unique_integer([positive]);
+key(Free) -> Free.
 
 why(_Owner, {shutdown, {host_down, Why}}) -> Why;
 why({_, Node}, noconnection) -> {nodedown, Node};
@@ -199,6 +214,11 @@ why(_Host, Reason) -> Reason.
 
 perform({Key, Reply}, State) when is_integer(Key) ->
     perform({reply, erase(Key), Reply}, State);
+perform(again, #state{out = []} = State) ->
+    erlang:yield(),
+    push(again, State);
+perform(again, State) ->
+    State;
 perform({reply, {To, _} = From, Reply}, State) ->
     gen_server:reply(From, Reply),
     debug({out, Reply, To}, State);

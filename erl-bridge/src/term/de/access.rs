@@ -246,7 +246,11 @@ pub(super) struct Variant<'a, 'de> {
 
 impl<'a, 'de> Variant<'a, 'de> {
     #[inline]
-    pub(super) fn new(de: &'a mut Deserializer<'de>, name: &str, variants: &[&'static str]) -> Read<Self> {
+    pub(super) fn new(
+        de: &'a mut Deserializer<'de>,
+        name: &str,
+        variants: &[&'static str],
+    ) -> Read<Self> {
         let is_result = name == "Result" && variants == ["Ok", "Err"];
         let (token, at) = de.token()?;
         let (head, values) = match token {

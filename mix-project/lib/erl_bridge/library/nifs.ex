@@ -18,7 +18,7 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_open(_frame), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_exchange([term]) :: [term] | {[term], binary | {binary, [binary]}}
+      @spec erl_bridge_exchange([term]) :: [term] | {term, term}
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
     end
   end

@@ -1,6 +1,6 @@
 //! A counter with no BEAM, in erl-bridge and in its peers. Each run prints one Erlang term.
 //!
-//! Usage: `actors bridge|bridge_timeout|tokio|ractor|kameo`, or `actors children COUNT`.
+//! Usage: `actors bridge|bridge_timeout|tokio|tokio_ack|ractor|kameo`, or `actors children COUNT`.
 
 use std::sync::OnceLock;
 use std::time::Instant;
@@ -110,14 +110,31 @@ async fn children(me: Process, count: u32) -> ! {
     std::process::exit(0)
 }
 
-fn channel() -> mpsc::UnboundedSender<oneshot::Sender<u64>> {
+type Channel = mpsc::UnboundedSender<oneshot::Sender<u64>>;
+
+fn channel(started: impl FnOnce() + Send + 'static) -> Channel {
     let (sender, mut requests) = mpsc::unbounded_channel::<oneshot::Sender<u64>>();
     tokio::spawn(async move {
+        started();
         while let Some(reply) = requests.recv().await {
             let _ = reply.send(1);
         }
     });
     sender
+}
+
+/// Waits until the task has run, as OTP's start waits for `init`.
+async fn acknowledged_channel() -> Channel {
+    let (ack, started) = oneshot::channel();
+    let channel = channel(|| ack.send(()).unwrap());
+    started.await.unwrap();
+    channel
+}
+
+async fn ask(actor: &Channel) {
+    let (reply, answer) = oneshot::channel();
+    actor.send(reply).unwrap();
+    answer.await.unwrap();
 }
 
 async fn run(me: Process, arguments: Vec<String>) -> Result<()> {
@@ -149,14 +166,8 @@ async fn run(me: Process, arguments: Vec<String>) -> Result<()> {
             };
             measure(spawn, call).await
         }
-        _ => {
-            let call = async |actor: &mpsc::UnboundedSender<oneshot::Sender<u64>>| {
-                let (reply, answer) = oneshot::channel();
-                actor.send(reply).unwrap();
-                answer.await.unwrap();
-            };
-            measure(async || channel(), call).await
-        }
+        "tokio_ack" => measure(acknowledged_channel, ask).await,
+        _ => measure(async || channel(|| ()), ask).await,
     }
 }
 
@@ -164,7 +175,7 @@ async fn run(me: Process, arguments: Vec<String>) -> Result<()> {
 #[tokio::main]
 async fn main() -> Result<()> {
     let (arguments, mut main) = (std::env::args().collect::<Vec<_>>(), Runtime::new()?.attach());
-    if ["tokio", "ractor", "kameo"].contains(&arguments[1].as_str()) {
+    if ["tokio", "tokio_ack", "ractor", "kameo"].contains(&arguments[1].as_str()) {
         return tokio::spawn(run(Process::clone(&main), arguments)).await?;
     }
     main.start_link(Start::process(async |me| run(Process::clone(&me), arguments).await)).await?;
