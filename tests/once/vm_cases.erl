@@ -119,13 +119,14 @@ renames(Placement) ->
     Specs = [Child(steady, Placement), Child(rust, Placement), Child(beam, beam)],
     {ok, Tree} = subject:start_link(Placement, supervisor, {#{intensity => 100, period => 600}, Specs}, []),
     [{started, steady, Steady}, _, _] = [next() || _ <- Specs],
+    {ok, Replies} = subject:start_link(Placement, replies, ok, []),
     Callers = [spawn_link(fun() -> echo_until_stopped(Steady) end) || _ <- [1, 2]],
-    [across(Change, Tree, Steady) || _ <- [1, 2, 3], Change <- [fun net_kernel:stop/0, Start]],
+    [across(Change, Tree, Steady, Replies) || _ <- [1, 2, 3], Change <- [fun net_kernel:stop/0, Start]],
     [begin Caller ! stop, ?NEXT({'EXIT', Caller, normal}) end || Caller <- Callers],
     passed(0).
 
 %% Ties and calls made before the change are ended after it.
-across(Change, Tree, Steady) ->
+across(Change, Tree, Steady, Replies) ->
     [Linked, Watched, Me, Children] = [idle(), idle(), self(), supervisor:which_children(Tree)],
     ok = call(Steady, {link, Linked}),
     Ref = call(Steady, {monitor, Watched}),
@@ -135,6 +136,7 @@ across(Change, Tree, Steady) ->
     Asking = gen_server:send_request(Asker, {call, Me, question, 5000}),
     From = receive {'$gen_call', {Asker, _} = Caller, question} -> Caller end,
     Change(),
+    ?assertEqual(Me, call(Replies, caller)),
     gen_server:reply(From, Held),
     ?assertEqual([{reply, {ok, Held}}, {reply, Held}], [gen_server:wait_response(Request, 5000) || Request <- [Asking, Deferred]]),
     ?assertEqual({Steady, Children}, {call(Steady, self), supervisor:which_children(Tree)}),

@@ -31,6 +31,27 @@ large_binaries_come_back_from_keys_closures_and_beside_what_looks_like_a_marker(
     Terms = [A, [A | B], #{A => B, B => A}, Many, {fun() -> {A, Markers} end, B}, {Markers, A, Markers}, #{hd(Markers) => A}],
     [same(Term, call(P, {echo, Term})) || Term <- Terms].
 
+%% In the VM, the smallest cross as they are and the others encoded.
+terms_of_every_small_size_come_back() ->
+    P = probe(#{}),
+    Leaves = [a, 'é', '世', '', -1, 256, 1 bsl 59, (1 bsl 59) - 1, -(1 bsl 63), 1.5, [], {}, #{}, <<>>, <<1:1>>],
+    Shapes = fun(Size) ->
+        Numbers = lists:seq(1, Size),
+        [Numbers, Numbers ++ tail, [256 | Numbers], list_to_tuple(Numbers), maps:from_keys(Numbers, a),
+         lists:foldl(fun(_, Inner) -> {Inner} end, a, Numbers), lists:foldl(fun(_, Inner) -> [Inner] end, a, Numbers)]
+        ++ [binary:copy(<<Size>>, 64 * Size + Extra) || Extra <- [0, 1]]
+    end,
+    [same(Term, call(P, {echo, Term})) || Term <- Leaves ++ lists:flatmap(Shapes, lists:seq(0, 70))].
+
+a_small_term_is_to_rust_what_its_encoding_is() ->
+    {ok, Terms} = subject:start_link(terms, ok),
+    [begin
+         <<"{", Alone/binary>> = call(Terms, {show, {Term}}),
+         %% A pid has the whole request encoded.
+         <<"{", Encoded/binary>> = call(Terms, {show, {Term, self()}}),
+         ?assertEqual(string:trim(Alone, trailing, "}"), string:trim(hd(string:split(Encoded, ",<", trailing)), trailing, "}"))
+     end || Term <- ["text", [1, 2], [256, $a], [$a | $b], ["a", "b"], 'é', '世', 1.5, -1, #{a => "b"}, <<"bytes">>]].
+
 a_list_longer_than_a_byte_string_can_be_comes_back() ->
     P = probe(#{}),
     [same(Text, call(P, {echo, Text})) || Size <- [65535, 65536], Text <- [lists:duplicate(Size, $a)]].

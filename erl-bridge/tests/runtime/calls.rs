@@ -1,8 +1,10 @@
 //! Replies, at once and deferred, and each `CallError`.
 
+use std::pin::pin;
+
 use erl_bridge::process::{Address, CallError};
-use erl_bridge::{Result, Term};
-use tokio::time::{Instant, sleep};
+use erl_bridge::{Process, Result, Start, Term};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::servers::{Act, puppet};
 use crate::support::*;
@@ -43,6 +45,42 @@ async fn a_call_times_out_after_five_seconds_and_its_late_reply_is_discarded() -
     me.call::<u32>(&pid, Act::Release).await?;
     assert_eq!(me.call_timeout::<u32>(&pid, Act::Sleep(600), None).await?, 0);
     quiet(&mut me).await;
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_call_of_a_process_has_its_own_timeout_whatever_came_before() -> Result<()> {
+    let mut me = attach();
+    let (pid, observer) = (me.start_link(puppet(&me, Act::Nothing)).await?, me.pid().clone());
+    me.start_link(Start::process(async move |me| {
+        let timed = async |act, limit| {
+            let start = Instant::now();
+            let answered = me.call_timeout::<u32>(&pid, act, limit * SECOND).await.is_ok();
+            (answered, start.elapsed().as_secs())
+        };
+        let mut outcomes = Vec::new();
+        for (act, limit) in [(Act::Nothing, 60), (Act::Defer, 2), (Act::Defer, 3)] {
+            outcomes.push(timed(act, limit).await);
+        }
+        outcomes.extend([timed(Act::Nothing, 1).await, timed(Act::Sleep(4), 9).await]);
+        outcomes.extend(<[_; 2]>::from(tokio::join!(timed(Act::Defer, 7), timed(Act::Defer, 1))));
+        Ok(me.send(observer, outcomes)?)
+    }))
+    .await?;
+    let expected = "[{true,0},{false,2},{false,3},{true,0},{true,4},{false,7},{false,1}]";
+    assert_eq!(next(&mut me).await, expected);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reply_counts_though_the_server_has_ended_before_it_is_read() -> Result<()> {
+    let mut me = attach();
+    let (pid, caller) = (me.start(puppet(&me, Act::Nothing)).await?, Process::clone(&me));
+    let mut call = pin!(caller.call_timeout::<u32>(&pid, Act::Defer, None));
+    assert!(timeout(SECOND, &mut call).await.is_err());
+    me.call::<u32>(&pid, Act::Release).await?;
+    kill(&mut me, &pid).await;
+    assert_eq!(call.await?, 1);
     Ok(())
 }
 

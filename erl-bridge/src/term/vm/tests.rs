@@ -63,6 +63,37 @@ fn a_large_binary_is_not_copied_by_serde() {
 }
 
 #[test]
+fn a_term_that_is_built_inside_another_takes_none_of_its_binaries_even_if_it_panics() {
+    struct Detour(Bytes, bool);
+    impl Serialize for Detour {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            let Self(bytes, panics) = self;
+            let inner = || Term::encode((Binary(bytes.clone()), Panics(*panics))).unwrap();
+            let inner = std::panic::catch_unwind(std::panic::AssertUnwindSafe(inner));
+            inner
+                .map(detached_addresses)
+                .ok()
+                .map(|found| found == [bytes.as_ptr()])
+                .serialize(serializer)
+        }
+    }
+    struct Panics(bool);
+    impl Serialize for Panics {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            assert!(!self.0, "this is on purpose");
+            serializer.serialize_u8(0)
+        }
+    }
+    let (a, b) = (large(b'a'), large(b'b'));
+    for (panics, middle) in [(false, "true"), (true, "nil")] {
+        let value = (Binary(a.clone()), Detour(large(b'c'), panics), Binary(b.clone()));
+        let term = Term::encode(value).unwrap();
+        assert!(term.tuple::<3>().unwrap()[1].is_atom(middle));
+        assert_eq!(detached_addresses(term), [a.as_ptr(), b.as_ptr()]);
+    }
+}
+
+#[test]
 fn a_split_term_is_the_same_value_as_a_flat_one() {
     let (a, b) = ("a".repeat(100_000), "b".repeat(100_000));
     let (split, flat) = (pair(&large(b'a'), &large(b'b')), build(("pair", Text(&a), Text(&b), 7)));
