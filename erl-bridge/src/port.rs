@@ -12,10 +12,10 @@ use tokio::net::unix::pipe;
 
 use crate::host::{self, Board, Host, Vm};
 use crate::library::Library;
-use crate::process::Runtime;
+use crate::process::{Runtime, carrying};
 use crate::stream::{Frames, Outbox};
 use crate::term::Term;
-use crate::term::put::{self, Put, Text};
+use crate::term::put::{Text, build};
 
 /// The VM's `{packet, 4}` takes a length as a signed number.
 const MAX_BATCH: usize = i32::MAX as usize - 8;
@@ -26,18 +26,12 @@ const COPY_UP_TO: usize = 4096;
 fn write(outbox: &Outbox, key: u64, encoded: &[u8]) {
     if encoded.len() > MAX_BATCH {
         let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
-        return write(outbox, key, &external([stop]));
+        return write(outbox, key, &build([stop]).to_bytes());
     }
     outbox.push(|out| {
         out.extend_from_slice(&key.to_be_bytes());
         out.extend_from_slice(encoded);
     });
-}
-
-fn external(value: impl Put) -> Vec<u8> {
-    let mut out = Vec::new();
-    put::external(&mut out, value);
-    out
 }
 
 /// The frames of a packet, each after its four-byte length.
@@ -70,7 +64,7 @@ impl Pipes {
         let (output, outbox) = (pipe::Sender::from_owned_fd(output)?, Arc::<Outbox>::default());
         let for_logs = outbox.clone();
         let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
-        write(&outbox, OWNER, &external(("ready", host::VERSION)));
+        write(&outbox, OWNER, &build(("ready", host::VERSION)).to_bytes());
         vm.take_all_logs();
         let (host, board) = (Host::new(runtime, library), Board::new(vm));
         let read = async {
@@ -87,12 +81,15 @@ impl Pipes {
         };
         let pump = board.pump(|| outbox.room(), |key, batch| write(&outbox, *key, batch));
         // In this order, what one of them leaves for the next is done in the same poll.
-        tokio::select! {
-            biased;
-            () = pump => Ok(()),
-            ended = outbox.drain(output) => ended,
-            ended = read => ended,
-        }
+        carrying(async {
+            tokio::select! {
+                biased;
+                () = pump => Ok(()),
+                ended = outbox.drain(output) => ended,
+                ended = read => ended,
+            }
+        })
+        .await
     }
 }
 

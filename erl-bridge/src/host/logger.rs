@@ -14,7 +14,7 @@ use tracing_subscriber::registry::Registry;
 
 use crate::process::Process;
 use crate::term::Term;
-use crate::term::put::{self, Charlist, Map, Put, Text, build};
+use crate::term::put::{Charlist, Map, Put, Text, build};
 
 /// Keys that Logger gives a meaning. A field of such a name is only in the text.
 const TAKEN: [&str; 16] = [
@@ -88,9 +88,7 @@ impl Vm {
     }
 
     pub(super) fn log(&self, frame: &Term) {
-        let mut bytes = Vec::new();
-        put::external(&mut bytes, frame);
-        (self.log)(bytes);
+        (self.log)(frame.to_bytes());
     }
 }
 

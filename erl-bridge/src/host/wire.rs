@@ -69,10 +69,8 @@ pub(super) enum Inbound {
 
 impl Inbound {
     pub(super) fn read(frame: &Term) -> Option<Self> {
-        if let Some([key, pid, request]) = frame.tuple()
-            && let Some(key) = key.natural()
-        {
-            return Some(Self::Call(key, pid.pid()?, request));
+        if let Some((key, pid, request)) = frame.numbered_from() {
+            return Some(Self::Call(key, pid, request));
         }
         if let Some([message]) = frame.tagged("message") {
             return Some(Self::Message(message));

@@ -1,6 +1,6 @@
 //! The distribution protocol's control messages, to and from signals. No I/O happens here.
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 
 use crate::process::native::{Envelope, Signal, Spawn, Target};
 use crate::term::put::{self, Put, build};
@@ -57,7 +57,7 @@ pub(super) fn read(
     if frame.first() != Some(&PASS_THROUGH) {
         return Err("a frame has a distribution header, which was not agreed on".into());
     }
-    frame = frame.slice(1..);
+    frame.advance(1);
     let mut term = || (!frame.is_empty()).then(|| Term::split_from(&mut frame)).transpose();
     let malformed = |error| format!("a frame is malformed: {error}");
     let (control, payload) = (term().map_err(malformed)?, term().map_err(malformed)?);

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::handshake::{self, ALTACT_SIG, Connection, Refusal};
 use super::net::Net;
 use super::{NodeError, connection, control, epmd, name, transport};
+use crate::process::carrying;
 use crate::process::native::Envelope;
 use crate::stream::Outbox;
 use crate::term::Atom;
@@ -103,7 +104,10 @@ pub(super) async fn live(net: Arc<Net>, peer: Arc<Peer>, incoming: oneshot::Rece
         net.mark_up(node);
         peer.phase.send_replace(Phase::Up);
         tracing::info!(target: "erl_bridge", "connected to {node}");
-        NodeError::unreachable(node, connection::run(&net, &peer, connection.socket).await)
+        NodeError::unreachable(
+            node,
+            carrying(connection::run(&net, &peer, connection.socket)).await,
+        )
     };
     let end = tokio::select! {
         biased;

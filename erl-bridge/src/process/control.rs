@@ -9,9 +9,10 @@ use std::cell;
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -35,6 +36,8 @@ const MESSAGES_A_TURN: u64 = 128;
 struct Desk {
     guests: VecDeque<Arc<Cell>>,
     runtime: Option<Waker>,
+    /// The [carriers](carrying) that guests have woken.
+    woken: Vec<Waker>,
     /// Counts the threads. Only the newest is on duty.
     shift: u64,
     /// Who has the thread now, and whether the watchdog has seen that before.
@@ -46,6 +49,7 @@ struct Desk {
 static DESK: Mutex<Desk> = Mutex::new(Desk {
     guests: VecDeque::new(),
     runtime: None,
+    woken: Vec::new(),
     shift: 0,
     serving: None,
     used: false,
@@ -53,6 +57,8 @@ static DESK: Mutex<Desk> = Mutex::new(Desk {
 
 thread_local! {
     static DRIVING: cell::Cell<bool> = const { cell::Cell::new(false) };
+    /// This thread's shift, during a guest's turn.
+    static SERVING: cell::Cell<Option<u64>> = const { cell::Cell::new(None) };
 }
 
 /// Starts the next thread, which runs `runtime` until it is relieved.
@@ -88,6 +94,41 @@ pub(super) fn offer(cell: &Arc<Cell>) -> bool {
     true
 }
 
+/// Runs a future of the control runtime that carries away what guests send.
+///
+/// To tokio a guest is outside the runtime, so its wake would cost a write and a second poll for
+/// I/O. It is put off until the thread is inside again, and the future could not run before that.
+pub(crate) async fn carrying<T>(future: impl Future<Output = T>) -> T {
+    let (mut future, mut task) = (pin!(future), None::<(Arc<Carrier>, Waker)>);
+    poll_fn(|cx| {
+        task.take_if(|(carrier, _)| !carrier.0.will_wake(cx.waker()));
+        let (_, waker) = task.get_or_insert_with(|| {
+            let carrier = Arc::new(Carrier(cx.waker().clone()));
+            (carrier.clone(), carrier.into())
+        });
+        future.as_mut().poll(&mut Context::from_waker(waker))
+    })
+    .await
+}
+
+struct Carrier(Waker);
+
+impl Wake for Carrier {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        if let Some(shift) = SERVING.get()
+            && let mut desk = DESK.lock()
+            && desk.shift == shift
+        {
+            return desk.woken.push(self.0.clone());
+        }
+        self.0.wake_by_ref();
+    }
+}
+
 /// Runs a turn, and notes whether it was brief.
 pub(super) fn timed<T>(cell: &Cell, turn: impl FnOnce() -> T) -> T {
     let (start, result) = (Instant::now(), turn());
@@ -98,12 +139,17 @@ pub(super) fn timed<T>(cell: &Cell, turn: impl FnOnce() -> T) -> T {
 }
 
 fn work(runtime: &Runtime, shift: u64) {
+    let mut woken = Vec::new();
     loop {
         DRIVING.set(true);
         runtime.block_on(poll_fn(|cx| {
             let mut desk = DESK.lock();
-            desk.runtime = desk.guests.is_empty().then(|| cx.waker().clone());
-            if desk.guests.is_empty() { Poll::Pending } else { Poll::Ready(()) }
+            let is_idle = desk.guests.is_empty();
+            desk.runtime = is_idle.then(|| cx.waker().clone());
+            woken.append(&mut desk.woken);
+            drop(desk);
+            woken.drain(..).for_each(Waker::wake);
+            if is_idle { Poll::Pending } else { Poll::Ready(()) }
         }));
         DRIVING.set(false);
         if !serve_guests(shift) {
@@ -125,7 +171,9 @@ fn serve_guests(shift: u64) -> bool {
         drop(desk);
         watchdog::look_sharp();
         let _tokio = cell.runtime.lanes().workers.enter();
+        SERVING.set(Some(shift));
         let _ = timed(&cell, || cell.turn(&cell.clone().into(), Runner::Guest, MESSAGES_A_TURN));
+        SERVING.set(None);
         desk = DESK.lock();
         if desk.shift != shift {
             return false;

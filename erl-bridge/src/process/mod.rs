@@ -49,6 +49,7 @@ pub use address::{Address, Name};
 pub use bound::Overflow;
 pub use call::CallError;
 pub use caller::Caller;
+pub(crate) use control::carrying;
 pub use erpc::{ErpcError, Mfa};
 pub use handle::{Process, RegisterError};
 pub use mailbox::Mailbox;

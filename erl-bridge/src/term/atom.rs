@@ -31,6 +31,13 @@ impl Atom {
         }
     }
 
+    /// The atom with these bytes, if it is in the table already. They need no check then.
+    #[inline]
+    pub(super) fn remembered(bytes: &[u8]) -> Option<Self> {
+        let mut kept = slots(bytes).iter().map_while(OnceLock::get);
+        kept.find(|kept| kept.as_bytes() == bytes).map(|kept| Self(Text::Static(kept)))
+    }
+
     pub(super) fn check(text: &str) -> Result<(), EncodeError> {
         if text.len() <= 255 {
             return Ok(());
@@ -63,20 +70,23 @@ impl FromStr for Atom {
 
     fn from_str(text: &str) -> Result<Self, EncodeError> {
         Self::check(text)?;
-        Ok(Self(remembered(text).map_or_else(|| Text::Shared(Arc::new(text.into())), Text::Static)))
+        let mut kept =
+            slots(text.as_bytes()).iter().map(|slot| &**slot.get_or_init(|| text.into()));
+        let kept = kept.find(|&kept| kept == text);
+        Ok(Self(kept.map_or_else(|| Text::Shared(Arc::new(text.into())), Text::Static)))
     }
 }
 
 /// Every pid and reference holds a node's name, and messages repeat the same few atoms. The first
 /// that a program meets stay in a table of fixed size, and then cost no allocation and no count.
-fn remembered(text: &str) -> Option<&'static str> {
+#[inline]
+fn slots(text: &[u8]) -> &'static [OnceLock<Box<str>>] {
     const SLOTS: usize = 2048;
     const TRIES: usize = 4;
     static TABLE: [OnceLock<Box<str>>; SLOTS + TRIES] = [const { OnceLock::new() }; SLOTS + TRIES];
 
     let first = foldhash::fast::FixedState::default().hash_one(text) as usize % SLOTS;
-    let slots = TABLE[first..first + TRIES].iter();
-    slots.map(|slot| &**slot.get_or_init(|| text.into())).find(|&kept| kept == text)
+    &TABLE[first..first + TRIES]
 }
 
 impl PartialEq for Atom {

@@ -50,6 +50,20 @@ impl Term {
         self.last_parts(reader)
     }
 
+    /// `{Natural, Pid, Any}`, the shape of a call through a proxy, in one pass.
+    pub(crate) fn numbered_from(&self) -> Option<(u64, Pid, Term)> {
+        let mut reader = self.reader();
+        let Ok(Token::Tuple(3)) = reader.token() else { return None };
+        let start = reader.rest;
+        let number = match reader.token() {
+            Ok(Token::Int(number)) => number.try_into().ok()?,
+            Ok(Token::Big { .. }) => self.part(reader.over(start).term().ok()?).natural()?,
+            _ => return None,
+        };
+        let Ok(Token::Pid(id)) = reader.token() else { return None };
+        Some((number, id.to_pid()?, self.part(reader.rest)))
+    }
+
     /// The `N` elements that follow `tag` in a tagged tuple.
     pub(crate) fn tagged<const N: usize>(&self, tag: &str) -> Option<[Term; N]> {
         let mut reader = self.reader();
@@ -67,7 +81,12 @@ impl Term {
         let mut reader = self.reader();
         let Token::Tuple(arity) = reader.token().ok()? else { return None };
         (arity <= limit).then_some(())?;
-        (0..arity).map(|_| Some(self.part(reader.term().ok()?))).collect()
+        // Each takes a byte at least, so the input cannot name a size that it does not have.
+        let mut elements = Vec::with_capacity(arity.min(reader.rest.len()));
+        for _ in 0..arity {
+            elements.push(self.part(reader.term().ok()?));
+        }
+        Some(elements)
     }
 
     /// The elements of a proper list.
@@ -101,6 +120,7 @@ impl Term {
         Some(self.part(self.reader().at_value(key)?.term().ok()?))
     }
 
+    #[inline]
     pub(super) fn head(&self) -> Option<Token<'_>> {
         self.reader().peek().ok()
     }

@@ -146,14 +146,15 @@ impl Term {
     /// The term for `bytes`, which lie within this one unless they are very few.
     #[inline]
     pub(super) fn part(&self, bytes: &[u8]) -> Term {
-        if self.reader().split.is_none() && bytes.len() <= INLINE {
-            return Term::copied(bytes);
+        match self.reader().split {
+            None if bytes.len() <= INLINE => Term::copied(bytes),
+            None => Term::trusted(self.share(bytes)),
+            Some(split) => self.split_part(split, bytes),
         }
-        self.larger_part(bytes)
     }
 
-    fn larger_part(&self, bytes: &[u8]) -> Term {
-        let held = self.reader().split.into_iter().flat_map(|split| split.within(bytes));
+    fn split_part(&self, split: &Split, bytes: &[u8]) -> Term {
+        let held = split.within(bytes);
         let held: Vec<_> =
             held.map(|(at, contents)| Held { at, contents: contents.clone() }).collect();
         match held.is_empty() && bytes.len() <= INLINE {

@@ -78,11 +78,11 @@ impl<'a> Name<'a> {
     }
 
     pub(super) fn to_atom(self) -> Option<Atom> {
-        self.text().parse().ok()
+        self.ascii().and_then(Atom::remembered).or_else(|| self.text().parse().ok())
     }
 
     pub(super) fn check(self) -> Result<(), FormatError> {
-        let valid = match self.latin1 {
+        let valid = match self.latin1 || self.bytes.is_ascii() {
             true => self.bytes.len() <= 255,
             false => std::str::from_utf8(self.bytes).is_ok_and(|text| Atom::check(text).is_ok()),
         };

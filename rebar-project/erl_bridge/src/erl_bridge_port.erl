@@ -73,9 +73,13 @@ open({group, Library, Group} = Where, Frame, Deadline) ->
 -spec set_level(pid(), atom()) -> ok.
 set_level(Owner, Level) -> gen_server:cast(Owner, Level).
 
-push(Port, Key, Frames, Identity) ->
-    _ = [write(Port, [<<Key:64>> | Packet]) || Packet <- pack(Frames, Identity, 0, [], [])],
-    [].
+push(Port, Key, Frames, Identity) -> write_all(pack(Frames, Identity, 0, [], []), Port, Key).
+
+write_all([], _Port, _Key) ->
+    [];
+write_all([Packet | Packets], Port, Key) ->
+    write(Port, [<<Key:64>> | Packet]),
+    write_all(Packets, Port, Key).
 
 %% Takes the newest frame first, and returns the oldest packet first.
 pack([], _Identity, _Size, Packet, Packets) ->
@@ -158,8 +162,8 @@ handle_info({Port, {data, Packet}}, #state{port = Port, waiting = Waiting} = Sta
 handle_info({Port, {data, <<?OWNER:64, Bytes/binary>>}}, #state{port = Port} = State) ->
     erl_bridge_log:write(binary_to_term(Bytes)),
     {noreply, State};
-handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port} = State) ->
-    _ = [Proxy ! {'$erl_bridge', Bytes} || #{Key := Proxy} <- [State#state.proxies]],
+handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port, proxies = Proxies} = State) ->
+    _ = is_map_key(Key, Proxies) andalso (map_get(Key, Proxies) ! {'$erl_bridge', Bytes}),
     {noreply, State};
 handle_info({{proxy, Key}, _, process, _, _}, #state{port = Port, proxies = Proxies} = State) ->
     write(Port, <<Key:64>>),

@@ -15,7 +15,7 @@ use crate::node::net::Net;
 use crate::process::caller::ReturnAddress;
 use crate::process::native::{Envelope, Signal, Target};
 use crate::process::threads::Lane;
-use crate::process::{Caller, Mailbox, Subtask};
+use crate::process::{Caller, Mailbox, Subtask, carrying};
 use crate::term::put::build;
 use crate::term::{Atom, Pid, Term};
 
@@ -58,7 +58,7 @@ impl Way {
         let own = board.clone();
         let pump = mailbox.spawn_on(Lane::Control, async move {
             let write = |proxy: &Pid, batch: &[u8]| self.post(Target::Pid(proxy.clone()), batch);
-            own.pump(|| self.room(&own.vm), write).await;
+            carrying(own.pump(|| self.room(&own.vm), write)).await;
             Ok(())
         });
         (board, pump)
