@@ -9,7 +9,7 @@ SCRIPTS = $(shell grep -rlI -m1 '^\#!/usr/bin/env bash' .ci scripts tests fuzz e
 SEED ?= 1
 
 TESTS := test-rust test-docs test-beam test-elixir test-examples test-install
-.PHONY: demo test $(TESTS) test-matrix test-partition soak bench lint dist probe clean
+.PHONY: demo test $(TESTS) test-matrix test-partition soak bench lint lint-rust dist probe clean
 .NOTPARALLEL:
 
 # DIR=folder counts that folder in place of Erlang/OTP's own files.
@@ -55,7 +55,7 @@ bench: setup-test probe
 	ERL_LIBS=$(PROBE) tests/bench/run $(ONLY)
 
 # The second clippy run checks the build without `tls`.
-lint: setup-test probe
+lint-rust:
 	cargo fmt --all --check
 	cargo fmt --check --manifest-path tests/bench/Cargo.toml
 	rustfmt --check --edition 2024 fuzz/targets/*.rs tests/install/tiny/src/*.rs
@@ -63,6 +63,8 @@ lint: setup-test probe
 	cargo clippy -p erl-bridge -p erl-bridge-nif --all-targets -- -D warnings
 	cargo clippy --manifest-path tests/bench/Cargo.toml -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --no-deps --all-features -p erl-bridge -p erl-bridge-nif
+
+lint: setup-test lint-rust probe
 	shellcheck -x $(SCRIPTS) tests/install/*.sh
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \
