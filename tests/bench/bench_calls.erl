@@ -6,7 +6,7 @@
 calls() ->
     Routes = floors() ++ [{Name, bench:start(Placement, probe)} || {Name, Placement} <- bench:placements()] ++
         [{own_pid, {probe, element(2, subject:placement())}}],
-    Figures = bench:interleaved(9, [{Name, fun() -> measure(Server) end} || {Name, Server} <- Routes]),
+    Figures = bench:interleaved(25, [{Name, fun() -> measure(Server) end} || {Name, Server} <- Routes]),
     bench:heading("Calls: round trip and its 99th percentile in microseconds, calls a second with 64 callers"),
     [io:format("~-20s ~8.2f ~8.1f ~10b~n", [Name, Trip, Tail, round(Rate)])
      || {Name, _} <- Routes, {Trip, Tail, Rate} <- [map_get(Name, Figures)]],

@@ -78,6 +78,17 @@ a_server_that_was_brief_and_then_blocks_holds_up_no_other() ->
     ?assertEqual({reply, ok}, gen_server:wait_response(Spinning, 10000)),
     ?assertEqual(501, call(Brief, incr)).
 
+a_reply_leaves_though_the_next_callback_of_its_turn_blocks() ->
+    {ok, P} = subject:start_link(load, ok),
+    [call(P, length) || _ <- lists:seq(1, 500)],
+    erlang:suspend_process(P),
+    Ms = case subject:placement() of inline -> 1; _ -> 2000 end,
+    [First, Blocking] = [gen_server:send_request(P, Request) || Request <- [seen, {block, Ms}]],
+    erlang:resume_process(P),
+    ?assertEqual({reply, []}, gen_server:wait_response(First, 10000)),
+    subject:placement() =:= inline orelse ?assertEqual(timeout, gen_server:wait_response(Blocking, 50)),
+    ?assertEqual({reply, ok}, gen_server:wait_response(Blocking, 10000)).
+
 a_proxy_forgets_each_call_that_is_answered_or_dropped() ->
     P = probe(#{}),
     Kept = fun() -> [Key || {Key, _} <- element(2, process_info(P, dictionary)), is_integer(Key)] end,
