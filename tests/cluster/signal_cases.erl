@@ -17,6 +17,25 @@ a_large_message_crosses_whole() ->
     Large = {binary:copy(rand:bytes(1021), 20000), lists:seq(1, 20000)},
     ?assert(Large =:= call({probe, Node}, {echo, Large}, 30000)).
 
+%% So many ties take longer to tell than a supervisor takes to act.
+an_exit_is_told_before_anything_that_its_supervisor_then_does() ->
+    #{node := Node} = rust(),
+    Tie = fun(Child) -> [erlang:monitor(process, Child) || _ <- lists:seq(1, 5000)], ok = call(Child, {link, self()}) end,
+    Told = fun() -> lists:usort([element(1, next()) || _ <- lists:seq(1, 5001)]) end,
+    Spec = #{id => extra, start => {probe, start_link, [#{observer => self(), trap => true}]}},
+    {ok, First} = supervisor:start_child({root, Node}, Spec),
+    ?NEXT({started, probe, First}),
+    Tie(First),
+    ok = call(First, {stop, crash}),
+    ?NEXT({terminated, probe, crash}),
+    ?assertEqual(['DOWN', 'EXIT'], Told()),
+    {started, probe, Second} = next(),
+    Tie(Second),
+    Stopping = gen_server:send_request({root, Node}, {terminate_child, extra}),
+    ?NEXT({terminated, probe, shutdown}),
+    ?assertEqual(['DOWN', 'EXIT'], Told()),
+    ?assertEqual({reply, ok}, gen_server:wait_response(Stopping, 5000)).
+
 traced_signals_arrive_like_any_other() ->
     #{node := Node} = rust(),
     Probe = remote(Node, #{trap => true}),

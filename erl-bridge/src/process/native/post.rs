@@ -24,6 +24,8 @@ enum Job {
 pub(super) struct Post<'r> {
     runtime: &'r Runtime,
     later: VecDeque<Job>,
+    /// Those who have trapped an exit. They are woken once everyone has been told of it.
+    trappers: Vec<Waker>,
 }
 
 /// Announces the exit of a process that has just been doomed.
@@ -77,7 +79,7 @@ fn down(cell: &Cell, reference: &Reference, reason: Term) {
 
 impl<'r> Post<'r> {
     pub(super) fn new(runtime: &'r Runtime) -> Self {
-        Self { runtime, later: VecDeque::new() }
+        Self { runtime, later: VecDeque::new(), trappers: Vec::new() }
     }
 
     pub(super) fn finish(&mut self) {
@@ -86,6 +88,9 @@ impl<'r> Post<'r> {
                 Job::Send(envelope) => self.route(envelope),
                 Job::Bury(cell) => self.bury(&cell),
             }
+        }
+        while let Some(trapper) = self.trappers.pop() {
+            trapper.wake();
         }
     }
 
@@ -208,8 +213,7 @@ impl<'r> Post<'r> {
             "killed".into()
         } else if state.ties.trap_exit {
             let receiver = state.push(Message::Term(build(("EXIT", from, reason))));
-            drop(state);
-            return receiver.into_iter().for_each(Waker::wake);
+            return self.trappers.extend(receiver);
         } else if reason.is_atom("normal") && from != cell.pid {
             return;
         } else {
@@ -232,15 +236,20 @@ impl<'r> Post<'r> {
         for (reference, target) in cell.wake_all() {
             self.send(&cell.pid, target, Signal::Demonitor(reference));
         }
-        for pid in links {
-            self.send(&cell.pid, Target::Pid(pid), Signal::LinkExit(reason.clone()));
-        }
-        for (reference, Watcher { pid, name }) in watchers {
-            self.send(
-                &cell.pid,
-                Target::Pid(pid),
-                Signal::Down { reference, name, reason: reason.clone() },
-            );
+        let exits = links.map(|pid| (pid, Signal::LinkExit(reason.clone())));
+        let downs = watchers.map(|(reference, Watcher { pid, name })| {
+            (pid, Signal::Down { reference, name, reason: reason.clone() })
+        });
+        // A supervisor here has the exit in its mailbox before another node can ask it anything,
+        // and is woken, by that or by a down, only when its deeds cannot overtake the news there.
+        let mut news: Vec<_> = exits.chain(downs).collect();
+        news.sort_by_key(|(pid, signal)| match signal {
+            _ if pid.node != *self.runtime.node() => 1,
+            Signal::LinkExit(_) => 0,
+            _ => 2,
+        });
+        for (pid, signal) in news {
+            self.send(&cell.pid, Target::Pid(pid), signal);
         }
         cell.fail_requests();
     }
