@@ -1,7 +1,7 @@
 //! The control thread: supervisors, timers and I/O.
 //!
 //! Handing a message to a worker and its reply back costs two thread wakes, which is as much as the
-//! whole of a round trip through a pipe. So a process whose turns have all been brief is run right
+//! whole of a round trip through a pipe. So a process whose turns have been brief is run right
 //! here, between two rounds of I/O and outside the runtime. If one then takes long, the watchdog
 //! gives the runtime to a new thread, and leaves this one to that process.
 
@@ -25,9 +25,11 @@ use super::watchdog;
 
 /// A turn is brief if it takes at most this for itself, and again for each message.
 const BRIEF: Duration = Duration::from_micros(10);
-/// How many brief turns in a row make a process a guest.
+/// The credit that makes a process a guest. Each brief turn earns one.
 const TRUSTED: i16 = 8;
-/// How many more it takes after one that cost a thread.
+/// What it has above that lets it stay through a turn that was only interrupted.
+const MOST_CREDIT: i16 = 16;
+/// The debt after a turn that cost a thread.
 const PENALTY: i16 = 2000;
 /// After this long, those that still wait go to the workers, which can run them side by side.
 const ROUND: Duration = Duration::from_micros(200);
@@ -59,6 +61,8 @@ thread_local! {
     static DRIVING: cell::Cell<bool> = const { cell::Cell::new(false) };
     /// This thread's shift, during a guest's turn.
     static SERVING: cell::Cell<Option<u64>> = const { cell::Cell::new(None) };
+    /// During a timed turn, how long it has spent waking carriers, which a guest is spared.
+    static WAKING: cell::Cell<Option<Duration>> = const { cell::Cell::new(None) };
 }
 
 /// Starts the next thread, which runs `runtime` until it is relieved.
@@ -82,7 +86,7 @@ pub(super) fn offer(cell: &Arc<Cell>) -> bool {
     if !DRIVING.get() || cell.kind.lane != Lane::Worker || !has_io() {
         return false;
     }
-    if cell.turns.brief.load(Relaxed) < TRUSTED {
+    if cell.turns.credit.load(Relaxed) < TRUSTED {
         cell.turns.timed.store(true, Relaxed);
         return false;
     }
@@ -125,17 +129,30 @@ impl Wake for Carrier {
         {
             return desk.woken.push(self.0.clone());
         }
+        let before = WAKING.get().map(|spent| (spent, Instant::now()));
         self.0.wake_by_ref();
+        WAKING.set(before.map(|(spent, start)| spent + start.elapsed()));
     }
 }
 
-/// Runs a turn, and notes whether it was brief.
+/// Runs a turn, and settles the process's credit.
 pub(super) fn timed<T>(cell: &Cell, turn: impl FnOnce() -> T) -> T {
+    WAKING.set(Some(Duration::ZERO));
     let (start, result) = (Instant::now(), turn());
-    let is_brief = start.elapsed() <= BRIEF * turn::last_taken().saturating_add(1);
-    let next = |run: i16| Some(if is_brief { (run + 1).min(TRUSTED) } else { run.min(0) });
-    let _ = cell.turns.brief.fetch_update(Relaxed, Relaxed, next);
+    let took = start.elapsed().saturating_sub(WAKING.take().unwrap_or_default());
+    let next = |credit| Some(credit_after(credit, took, turn::last_taken()));
+    let _ = cell.turns.credit.fetch_update(Relaxed, Relaxed, next);
     result
+}
+
+/// A turn that is not brief costs as many brief ones as would fit into it, and makes no debt.
+fn credit_after(credit: i16, took: Duration, messages: u32) -> i16 {
+    let allowed = BRIEF * messages.saturating_add(1);
+    if took <= allowed {
+        return (credit + 1).min(MOST_CREDIT);
+    }
+    let cost = (took.as_micros() / allowed.as_micros()).min(MOST_CREDIT as u128) as i16;
+    (credit - cost).max(credit.min(0))
 }
 
 fn work(runtime: &Runtime, shift: u64) {
@@ -189,9 +206,39 @@ pub(super) fn inspect(runtime: &'static Runtime) -> bool {
     match desk.serving.take() {
         // If no thread can be started now, the next look tries again.
         Some((cell, true)) if desk.relieve(runtime).is_ok() => {
-            cell.turns.brief.store(-PENALTY, Relaxed);
+            cell.turns.credit.store(-PENALTY, Relaxed);
         }
         serving => desk.serving = serving.map(|(cell, _)| (cell, true)),
     }
     std::mem::take(&mut desk.used) || desk.serving.is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The credit after turns of one message each, which took so many microseconds.
+    fn after(credit: i16, turns: &[u64]) -> i16 {
+        turns.iter().fold(credit, |credit, &us| credit_after(credit, Duration::from_micros(us), 1))
+    }
+
+    #[test]
+    fn a_guest_stays_through_an_interrupted_turn_but_not_through_a_long_one() {
+        assert!(after(0, &[5; 7]) < TRUSTED && after(0, &[5; 8]) >= TRUSTED);
+        let settled = after(0, &[5; 1000]);
+        assert!(after(settled, &[100]) >= TRUSTED);
+        assert!(after(settled, &[200]) < TRUSTED);
+        assert_eq!(after(settled, &[u64::MAX]), 0);
+    }
+
+    #[test]
+    fn a_process_whose_turns_are_often_long_is_no_guest() {
+        assert!(after(MOST_CREDIT, &[21; 9]) < TRUSTED);
+        assert!(after(MOST_CREDIT, &[5, 5, 5, 100].repeat(10)) < TRUSTED);
+    }
+
+    #[test]
+    fn only_brief_turns_pay_off_a_penalty() {
+        assert_eq!(after(-PENALTY, &[1_000_000, 5, 100]), 1 - PENALTY);
+    }
 }

@@ -42,8 +42,8 @@ pub(super) struct Turns {
     linger: Linger,
     /// The next turn is timed, because the control thread would have liked to run it.
     pub(super) timed: AtomicBool,
-    /// How many timed turns in a row were brief. A penalty makes it negative.
-    pub(super) brief: AtomicI16,
+    /// What its timed turns have earned by being brief. A penalty makes it negative.
+    pub(super) credit: AtomicI16,
 }
 
 impl Turns {
