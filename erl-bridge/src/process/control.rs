@@ -19,6 +19,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::cell::Cell;
+use super::patience::Patience;
 use super::threads::Lane;
 use super::turn::{self, Runner};
 use super::watchdog;
@@ -34,6 +35,8 @@ const PENALTY: i16 = 2000;
 /// After this long, those that still wait go to the workers, which can run them side by side.
 const ROUND: Duration = Duration::from_micros(200);
 const MESSAGES_A_TURN: u64 = 128;
+/// How long the thread polls for the next message after a lone one: a caller's trip over loopback.
+const WAIT: Duration = Duration::from_micros(120);
 
 struct Desk {
     guests: VecDeque<Arc<Cell>>,
@@ -156,28 +159,40 @@ fn credit_after(credit: i16, took: Duration, messages: u32) -> i16 {
 }
 
 fn work(runtime: &Runtime, shift: u64) {
-    let mut woken = Vec::new();
-    loop {
+    let (mut woken, patience, mut served) = (Vec::new(), Patience::default(), Some(0));
+    // Wakes the carriers, and says whether there are guests. If not, the next one wakes `sleeper`.
+    let mut look = |sleeper: Option<&Waker>| {
+        let mut desk = DESK.lock();
+        let has_guests = !desk.guests.is_empty();
+        desk.runtime = sleeper.filter(|_| !has_guests).cloned();
+        woken.append(&mut desk.woken);
+        drop(desk);
+        woken.drain(..).for_each(Waker::wake);
+        has_guests
+    };
+    while let Some(messages) = served {
         DRIVING.set(true);
-        runtime.block_on(poll_fn(|cx| {
-            let mut desk = DESK.lock();
-            let is_idle = desk.guests.is_empty();
-            desk.runtime = is_idle.then(|| cx.waker().clone());
-            woken.append(&mut desk.woken);
-            drop(desk);
-            woken.drain(..).for_each(Waker::wake);
-            if is_idle { Poll::Pending } else { Poll::Ready(()) }
-        }));
+        runtime.block_on(async {
+            if messages == 1 && patience.allows() {
+                let start = Instant::now();
+                while start.elapsed() < WAIT {
+                    if look(None) {
+                        return patience.rewarded();
+                    }
+                    tokio::task::yield_now().await;
+                }
+                patience.in_vain();
+            }
+            poll_fn(|cx| if look(Some(cx.waker())) { Poll::Ready(()) } else { Poll::Pending }).await
+        });
         DRIVING.set(false);
-        if !serve_guests(shift) {
-            return;
-        }
+        served = serve_guests(shift);
     }
 }
 
-/// Returns whether this thread is still on duty.
-fn serve_guests(shift: u64) -> bool {
-    let start = Instant::now();
+/// Returns how many messages they took, if this thread is still on duty.
+fn serve_guests(shift: u64) -> Option<u32> {
+    let (start, mut messages) = (Instant::now(), 0);
     let mut desk = DESK.lock();
     while let Some(cell) = desk.guests.pop_front() {
         if start.elapsed() > ROUND {
@@ -191,13 +206,14 @@ fn serve_guests(shift: u64) -> bool {
         SERVING.set(Some(shift));
         let _ = timed(&cell, || cell.turn(&cell.clone().into(), Runner::Guest, MESSAGES_A_TURN));
         SERVING.set(None);
+        messages += turn::last_taken();
         desk = DESK.lock();
         if desk.shift != shift {
-            return false;
+            return None;
         }
         desk.serving = None;
     }
-    true
+    Some(messages)
 }
 
 /// The watchdog's look. Returns whether there has been a guest since the last.

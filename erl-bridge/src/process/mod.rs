@@ -33,6 +33,7 @@ mod linger;
 pub(crate) mod mailbox;
 pub(crate) mod native;
 pub(crate) mod panic;
+mod patience;
 pub(crate) mod reason;
 pub(crate) mod runtime;
 mod scope;
