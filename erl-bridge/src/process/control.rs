@@ -35,8 +35,10 @@ const PENALTY: i16 = 2000;
 /// After this long, those that still wait go to the workers, which can run them side by side.
 const ROUND: Duration = Duration::from_micros(200);
 const MESSAGES_A_TURN: u64 = 128;
-/// How long the thread polls for the next message after a lone one: a caller's trip over loopback.
+/// How long the thread polls for the next message before it sleeps: a caller's trip over loopback.
 const WAIT: Duration = Duration::from_micros(120);
+/// It does so after this many came one by one. Callers that form queues need the core more.
+const LONE_RUN: u8 = 16;
 
 struct Desk {
     guests: VecDeque<Arc<Cell>>,
@@ -159,7 +161,7 @@ fn credit_after(credit: i16, took: Duration, messages: u32) -> i16 {
 }
 
 fn work(runtime: &Runtime, shift: u64) {
-    let (mut woken, patience, mut served) = (Vec::new(), Patience::default(), Some(0));
+    let (mut woken, patience, mut lone) = (Vec::new(), Patience::default(), 0u8);
     // Wakes the carriers, and says whether there are guests. If not, the next one wakes `sleeper`.
     let mut look = |sleeper: Option<&Waker>| {
         let mut desk = DESK.lock();
@@ -170,10 +172,10 @@ fn work(runtime: &Runtime, shift: u64) {
         woken.drain(..).for_each(Waker::wake);
         has_guests
     };
-    while let Some(messages) = served {
+    loop {
         DRIVING.set(true);
         runtime.block_on(async {
-            if messages == 1 && patience.allows() {
+            if lone >= LONE_RUN && patience.allows() {
                 let start = Instant::now();
                 while start.elapsed() < WAIT {
                     if look(None) {
@@ -186,7 +188,8 @@ fn work(runtime: &Runtime, shift: u64) {
             poll_fn(|cx| if look(Some(cx.waker())) { Poll::Ready(()) } else { Poll::Pending }).await
         });
         DRIVING.set(false);
-        served = serve_guests(shift);
+        let Some(messages) = serve_guests(shift) else { return };
+        lone = if messages == 1 { lone.saturating_add(1) } else { 0 };
     }
 }
 
