@@ -70,12 +70,19 @@ restart(Supervisor, Placement) ->
     {Times, _} = lists:mapfoldl(Kill, Started(), lists:seq(1, 500)),
     {bench:median(Times), bench:percentile(99, Times)}.
 
-%% In a VM of its own, whose memory has never been used for anything else.
+%% Each size is from a new VM, whose memory has never been used for anything else. They differ by what
+%% its allocators keep.
 idle() ->
     heading("Idle children"),
     Args = ["-pa", filename:dirname(code:which(?MODULE))],
-    {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => Args}),
-    row("a process with its proxy, KB of resident memory", peer:call(Peer, erlang, apply, [fun memory/0, []], infinity), {at_most, 6}),
+    Sizes = [alone(fun() ->
+                 {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => Args}),
+                 Size = peer:call(Peer, erlang, apply, [fun memory/0, []], infinity),
+                 peer:stop(Peer),
+                 Size
+             end) || _ <- lists:seq(1, 5)],
+    row(io_lib:format("a process with its proxy, KB resident (~.2f to ~.2f)", [lists:min(Sizes), lists:max(Sizes)]),
+        bench:median(Sizes), {at_most, 6}),
     [begin
          [First | _] = [start(Placement, probe) || _ <- lists:seq(1, 1000)],
          Pids = lists:usort([list_to_integer(os:getpid()), call(First, os_pid)]),
