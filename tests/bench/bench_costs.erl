@@ -75,12 +75,12 @@ restart(Supervisor, Placement) ->
 idle() ->
     heading("Idle children"),
     Args = ["-pa", filename:dirname(code:which(?MODULE))],
-    Sizes = [alone(fun() ->
+    Sizes = [begin
                  {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => Args}),
                  Size = peer:call(Peer, erlang, apply, [fun memory/0, []], infinity),
                  peer:stop(Peer),
                  Size
-             end) || _ <- lists:seq(1, 5)],
+             end || _ <- lists:seq(1, 5)],
     row(io_lib:format("a process with its proxy, KB resident (~.2f to ~.2f)", [lists:min(Sizes), lists:max(Sizes)]),
         bench:median(Sizes), {at_most, 6}),
     [begin
