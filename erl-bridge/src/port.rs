@@ -1,7 +1,7 @@
 //! The port program: a host behind descriptors 3 and 4, which leaves stdin and stdout to the user.
 //!
 //! Each packet starts with the eight-byte key of its proxy; a key alone says that the proxy has
-//! died. Key 0 is the port's owner. This layer uses `host`, `stream` and those below them.
+//! died. Key 0 is the port's owner. This layer uses `host`, `framing` and those below them.
 
 use std::io;
 use std::os::fd::{BorrowedFd, FromRawFd, OwnedFd};
@@ -10,10 +10,10 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes};
 use tokio::net::unix::pipe;
 
+use crate::framing::{Frames, WriteQueue};
 use crate::host::{self, Board, Host, Vm};
 use crate::library::Library;
 use crate::process::{Runtime, carrying};
-use crate::stream::{Frames, Outbox};
 use crate::term::Term;
 use crate::term::put::{Text, build};
 
@@ -23,12 +23,12 @@ const OWNER: u64 = 0;
 /// A frame up to this size is copied, so that keeping it does not keep its packet.
 const COPY_UP_TO: usize = 4096;
 
-fn write(outbox: &Outbox, key: u64, encoded: &[u8]) {
+fn write(write_queue: &WriteQueue, key: u64, encoded: &[u8]) {
     if encoded.len() > MAX_BATCH {
         let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
-        return write(outbox, key, &build([stop]).to_bytes());
+        return write(write_queue, key, &build([stop]).to_bytes());
     }
-    outbox.push(|out| {
+    write_queue.push(|out| {
         out.extend_from_slice(&key.to_be_bytes());
         out.extend_from_slice(encoded);
     });
@@ -61,10 +61,11 @@ impl Pipes {
     pub(crate) async fn serve(self, runtime: Runtime, library: Library) -> io::Result<()> {
         let [input, output] = self.0;
         let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
-        let (output, outbox) = (pipe::Sender::from_owned_fd(output)?, Arc::<Outbox>::default());
-        let for_logs = outbox.clone();
+        let (output, write_queue) =
+            (pipe::Sender::from_owned_fd(output)?, Arc::<WriteQueue>::default());
+        let for_logs = write_queue.clone();
         let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
-        write(&outbox, OWNER, &build(("ready", host::VERSION)).to_bytes());
+        write(&write_queue, OWNER, &build(("ready", host::VERSION)).to_bytes());
         vm.take_all_logs();
         let (host, board) = (Host::new(runtime, library), Board::new(vm));
         let read = async {
@@ -79,13 +80,13 @@ impl Pipes {
             }
             Ok(())
         };
-        let pump = board.pump(|| outbox.room(), |key, batch| write(&outbox, *key, batch));
+        let pump = board.pump(|| write_queue.room(), |key, batch| write(&write_queue, *key, batch));
         // In this order, what one of them leaves for the next is done in the same poll.
         carrying(async {
             tokio::select! {
                 biased;
                 () = pump => Ok(()),
-                ended = outbox.drain(output) => ended,
+                ended = write_queue.drain(output) => ended,
                 ended = read => ended,
             }
         })

@@ -10,8 +10,8 @@ use super::net::Net;
 use super::peer::Peer;
 use super::services::spawn;
 use super::transport::Socket;
+use crate::framing::Frames;
 use crate::process::native::{Envelope, Signal};
-use crate::stream::Frames;
 
 /// How often per tick time the peer is ticked and checked, as in OTP.
 const INTENSITY: u32 = 4;
@@ -28,7 +28,7 @@ struct Pulse {
 pub(super) async fn run(net: &Net, peer: &Peer, socket: Box<dyn Socket>) -> io::Error {
     let ((source, sink), pulse) = (tokio::io::split(socket), Pulse::default());
     let write = async {
-        peer.outbox.drain(sink).await?;
+        peer.write_queue.drain(sink).await?;
         // Closing with input unread would reset the connection, and lose what was just written.
         std::future::pending().await
     };

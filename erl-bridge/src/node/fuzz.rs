@@ -11,9 +11,9 @@ use bytes::Bytes;
 use tokio::io::AsyncReadExt;
 
 use super::control::{self, Outgoing};
+use crate::framing::Frames;
 use crate::port::frames_of;
 use crate::process::native::Envelope;
-use crate::stream::Frames;
 use crate::term::{Atom, Binary, Pid, Term, vm};
 
 /// A control message from `peer@h` to `us@h` is refused, or means the same when it is written and

@@ -211,7 +211,7 @@ impl Net {
         tasks.shutdown().await;
         let peers: Vec<_> =
             self.table.lock().peers.values().map(|entry| entry.peer.clone()).collect();
-        peers.iter().for_each(|peer| peer.outbox.close());
+        peers.iter().for_each(|peer| peer.write_queue.close());
         let flushed = async {
             for peer in &peers {
                 peer.gone().await;

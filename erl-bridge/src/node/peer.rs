@@ -12,9 +12,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::handshake::{self, ALTACT_SIG, Connection, Refusal};
 use super::net::Net;
 use super::{NodeError, connection, control, epmd, name, transport};
+use crate::framing::WriteQueue;
 use crate::process::carrying;
 use crate::process::native::Envelope;
-use crate::stream::Outbox;
 use crate::term::Atom;
 
 const FIRST_REDIAL: Duration = Duration::from_millis(100);
@@ -30,7 +30,7 @@ enum Phase {
 pub(super) struct Peer {
     pub(super) node: Atom,
     /// Signals wait here while the connection is made, too.
-    pub(super) outbox: Outbox,
+    pub(super) write_queue: WriteQueue,
     flags: AtomicU64,
     phase: watch::Sender<Phase>,
     cut: Notify,
@@ -40,8 +40,15 @@ pub(super) struct Peer {
 
 impl Peer {
     pub(super) fn new(node: Atom) -> Self {
-        let (outbox, flags, cut, why_cut) = Default::default();
-        Self { node, outbox, flags, phase: watch::Sender::new(Phase::Connecting), cut, why_cut }
+        let (write_queue, flags, cut, why_cut) = Default::default();
+        Self {
+            node,
+            write_queue,
+            flags,
+            phase: watch::Sender::new(Phase::Connecting),
+            cut,
+            why_cut,
+        }
     }
 
     pub(super) fn send(&self, net: &Net, envelope: &Envelope) {
@@ -57,12 +64,12 @@ impl Peer {
     }
 
     fn push(&self, net: &Net, frame: impl FnOnce(&mut Vec<u8>)) {
-        match self.outbox.push(frame) {
+        match self.write_queue.push(frame) {
             Some(waiting) if waiting <= net.settings.max_queued => return,
             Some(_) => self.expel("it does not read what is sent to it fast enough"),
             None => self.expel("a message to it is over 4 GiB"),
         }
-        self.outbox.close();
+        self.write_queue.close();
     }
 
     /// Closes the connection, or gives up making it.
@@ -120,7 +127,7 @@ pub(super) async fn live(net: Arc<Net>, peer: Arc<Peer>, incoming: oneshot::Rece
         }
         end = life => end,
     };
-    peer.outbox.close();
+    peer.write_queue.close();
     net.remove(node);
     match (peer.phase.send_replace(Phase::Gone(end.clone())), &end) {
         (Phase::Up, NodeError::Unreachable { cause, .. }) => {

@@ -3,19 +3,15 @@
 //! This layer uses every other.
 
 mod args;
-mod last_words;
+mod crash_flush;
+mod node;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::Layer;
+use anyhow::{Context, Result};
 
-use self::args::{Command, NodeOptions};
-use crate::host::logger;
+use self::args::Command;
 use crate::library::Library;
 use crate::node::Node;
 use crate::port::Pipes;
@@ -90,12 +86,7 @@ impl Program {
                 )?)
             }
             Command::Port => self.serve_port(),
-            Command::Node(options) => {
-                log_to_stderr()?;
-                let lanes = Runtime::new()?.lanes().clone();
-                last_words::arm(&lanes.control)?;
-                lanes.workers.block_on(self.serve_node(*options))
-            }
+            Command::Node(options) => node::run(self.library, self.root, *options),
         }
     }
 
@@ -104,7 +95,7 @@ impl Program {
             .context("`port` is only for the BEAM to run, with pipes on descriptors 3 and 4")?;
         let runtime = Runtime::new()?;
         let control = runtime.lanes().control.clone();
-        last_words::arm(&control)?;
+        crash_flush::arm(&control)?;
         let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
         match served? {
             // A pipe breaks when the VM ends during a write, which is an end like any other.
@@ -113,86 +104,6 @@ impl Program {
             _ => std::process::exit(0),
         }
     }
-
-    async fn serve_node(self, options: NodeOptions) -> Result<()> {
-        let stop = Stop::listen()?;
-        let node = options.builder()?.library(self.library).start().await?;
-        let result = match self.root {
-            Some(root) => supervise(&node, root, &stop).await,
-            None => {
-                tracing::info!(target: "erl_bridge", "{} is ready", node.name());
-                stop.signals(1).await;
-                Ok(())
-            }
-        };
-        node.shutdown().await;
-        result
-    }
-}
-
-async fn supervise(node: &Node, root: Root, stop: &Stop) -> Result<()> {
-    let me = node.runtime().attach();
-    me.trap_exit(true);
-    // As in OTP, a signal waits for the start, so that what has been started is stopped in order.
-    let life = async {
-        let pid = me.start_link(root(node)?).await.context("the root process did not start")?;
-        tracing::info!(target: "erl_bridge", "{} is ready", node.name());
-        let mut down = std::pin::pin!(me.watch(&pid).down());
-        tokio::select! {
-            reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
-            () = stop.signals(1) => me.exit(&pid, "shutdown"),
-        }
-        down.await;
-        Ok(())
-    };
-    tokio::select! {
-        ended = life => ended,
-        () = stop.signals(2) => bail!("a second signal cut the shutdown short"),
-    }
-}
-
-/// Counts SIGTERM and SIGINT.
-struct Stop(watch::Sender<u64>);
-
-impl Stop {
-    fn listen() -> Result<Self> {
-        // Signals are taken on the control lane, so they are heard while every worker is stuck.
-        let control = Runtime::new()?.lanes().control.clone();
-        let (_entered, count) = (control.enter(), watch::Sender::new(0));
-        for (name, kind) in
-            [("SIGTERM", SignalKind::terminate()), ("SIGINT", SignalKind::interrupt())]
-        {
-            let (mut signals, count) = (signal(kind)?, count.clone());
-            control.spawn(async move {
-                while signals.recv().await.is_some() {
-                    tracing::info!(target: "erl_bridge", "shutting down on {name}");
-                    count.send_modify(|count| *count += 1);
-                }
-            });
-        }
-        Ok(Self(count))
-    }
-
-    /// Returns once there have been this many.
-    async fn signals(&self, wanted: u64) {
-        let _ = self.0.subscribe().wait_for(|count| *count >= wanted).await;
-    }
-}
-
-fn log_to_stderr() -> Result<()> {
-    let text = std::env::var_os("ERL_BRIDGE_LOG").filter(|text| !text.is_empty());
-    let text = text.unwrap_or_else(|| "info".into());
-    let level = match text.to_string_lossy().trim().to_lowercase().as_str() {
-        "warning" => Ok(LevelFilter::WARN),
-        word => word.parse(),
-    };
-    let Ok(level) = level else {
-        bail!("ERL_BRIDGE_LOG is {text:?}: use off, error, warn, info, debug or trace");
-    };
-    let stderr =
-        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
-    logger::install(stderr.with_filter(level));
-    Ok(())
 }
 
 impl std::fmt::Debug for Program {

@@ -42,11 +42,11 @@ impl Way {
     /// What waits in outlets counts toward the limit on what may wait for a peer.
     async fn room(&self, vm: &Vm) {
         let peer = self.net.peer(&self.node);
-        while !peer.outbox.has_room() {
+        while !peer.write_queue.has_room() {
             if vm.backlog.load(Relaxed) > self.net.settings.max_queued {
                 peer.cut("it does not read what is sent to it fast enough");
             }
-            let _ = tokio::time::timeout(RECOUNT, peer.outbox.room()).await;
+            let _ = tokio::time::timeout(RECOUNT, peer.write_queue.room()).await;
         }
     }
 

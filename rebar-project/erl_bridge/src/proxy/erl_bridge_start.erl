@@ -38,7 +38,7 @@ describe(Library, Subject, Options, Starter, Link) ->
     #start{
         library = Library,
         placement = Placement,
-        host = erl_bridge_carrier:host(Library, Placement),
+        host = erl_bridge_transport:host(Library, Placement),
         subject = Subject,
         starter = Starter,
         link = Link,

@@ -59,7 +59,7 @@ impl<R: AsyncRead + Unpin> Frames<R> {
 
 /// Frames that wait to be written. Those that queue up during one write leave together in the next.
 #[derive(Default)]
-pub(crate) struct Outbox {
+pub(crate) struct WriteQueue {
     queue: Mutex<Queue>,
     ready: Notify,
     taken: Notify,
@@ -71,7 +71,7 @@ struct Queue {
     closed: bool,
 }
 
-impl Outbox {
+impl WriteQueue {
     /// Appends the frame that `write` makes, and returns how many bytes were waiting before it.
     /// `None` means that the frame is too long for its header and was not queued.
     pub(crate) fn push(&self, write: impl FnOnce(&mut Vec<u8>)) -> Option<usize> {
@@ -116,7 +116,7 @@ impl Outbox {
         self.ready.notify_one();
     }
 
-    /// Writes frames until the outbox is closed and empty.
+    /// Writes frames until the queue is closed and empty.
     pub(crate) async fn drain(&self, mut sink: impl AsyncWrite + Unpin) -> io::Result<()> {
         let mut batch = Vec::new();
         loop {
@@ -157,10 +157,12 @@ mod tests {
     }
 
     async fn written(frames: &[Vec<u8>]) -> Vec<u8> {
-        let (outbox, mut bytes) = (Outbox::default(), Vec::new());
-        frames.iter().for_each(|frame| assert!(outbox.push(|out| out.extend(frame)).is_some()));
-        outbox.close();
-        outbox.drain(&mut bytes).await.unwrap();
+        let (write_queue, mut bytes) = (WriteQueue::default(), Vec::new());
+        frames
+            .iter()
+            .for_each(|frame| assert!(write_queue.push(|out| out.extend(frame)).is_some()));
+        write_queue.close();
+        write_queue.drain(&mut bytes).await.unwrap();
         bytes
     }
 

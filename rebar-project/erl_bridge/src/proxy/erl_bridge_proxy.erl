@@ -11,7 +11,7 @@
 -export([system_continue/3, system_terminate/4]).
 
 -include("erl_bridge_start.hrl").
--include("erl_bridge_wire.hrl").
+-include("../erl_bridge_wire.hrl").
 
 %% The most frames that leave together.
 -define(BATCH, 32).
@@ -30,7 +30,7 @@
     %% Keeping it keeps any resource in the argument alive.
     start :: #start{},
     role = starting :: starting | server | supervisor | process,
-    carrier :: erl_bridge_carrier:carrier(),
+    transport :: erl_bridge_transport:transport(),
     host_monitor :: reference() | undefined,
     %% Rust's monitors and requests by its reference, and the reverse.
     monitors = #{} :: #{reference() => reference()},
@@ -38,7 +38,7 @@
     %% Rust holds it as bytes, which keep no resource alive.
     last_result :: term(),
     %% Frames for the host, the newest first.
-    out = [] :: [erl_bridge_carrier:frame()],
+    out = [] :: [erl_bridge_transport:frame()],
     debug = [] :: [sys:dbg_opt()]
 }).
 
@@ -60,10 +60,10 @@ init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject}
         inline => Start#start.placement =:= inline,
         level => erl_bridge_log:level()
     },
-    Deadline = erl_bridge_carrier:deadline(Start#start.host_timeout),
-    case erl_bridge_carrier:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
-        {ok, Carrier, Monitor} ->
-            wake(#state{start = Start, carrier = Carrier, host_monitor = Monitor});
+    Deadline = erl_bridge_transport:deadline(Start#start.host_timeout),
+    case erl_bridge_transport:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
+        {ok, Transport, Monitor} ->
+            wake(#state{start = Start, transport = Transport, host_monitor = Monitor});
         {error, Why} ->
             _ = erl_bridge_names:release(Name),
             exit({host_down, Why})
@@ -134,8 +134,8 @@ wait(State, _Free, _Calls) ->
         Message -> gather(handle(Message, State), ?BATCH)
     end.
 
-call(From, {Key, _, _} = Frame, #state{carrier = Carrier} = State, Calls) ->
-    case erl_bridge_carrier:push(Carrier, [Frame]) of
+call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
+    case erl_bridge_transport:push(Transport, [Frame]) of
         [{Key, Reply}] ->
             gen_server:reply(From, Reply),
             _ = Calls =:= ?BUSY andalso heap(?BUSY_HEAP),
@@ -157,8 +157,8 @@ gather(State, Room) ->
     after 0 -> ?MODULE:loop(flush(State))
     end.
 
-flush(#state{carrier = Carrier, out = Out} = State) ->
-    perform_all(erl_bridge_carrier:push(Carrier, Out), State#state{out = []}).
+flush(#state{transport = Transport, out = Out} = State) ->
+    perform_all(erl_bridge_transport:push(Transport, Out), State#state{out = []}).
 
 perform_all([], State) -> State;
 perform_all([Frame | Frames], State) -> perform_all(Frames, perform(Frame, State)).
@@ -167,8 +167,8 @@ handle({'$gen_call', {Pid, _} = From, Request} = Message, #state{role = server} 
     push({keep(From), Pid, Request}, debug({in, Message}, State));
 handle('$erl_bridge', State) ->
     flush(State);
-handle({'$erl_bridge', Batch}, #state{carrier = Carrier} = State) ->
-    perform_all(erl_bridge_carrier:read(Carrier, Batch), State);
+handle({'$erl_bridge', Batch}, #state{transport = Transport} = State) ->
+    perform_all(erl_bridge_transport:read(Transport, Batch), State);
 handle('$erl_bridge_rest', State) ->
     rest(State);
 handle({'$erl_bridge_length', From, _}, State) ->
@@ -187,7 +187,7 @@ handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor} 
     %% A start that fails is logged by its starter, and the application's own stop is no fault.
     _ =
         State#state.role =:= starting orelse Reason =:= shutdown orelse
-            erl_bridge_errors:log(["The Rust process ", erl_bridge_words:term(self()), " has lost its host"], Lost),
+            erl_bridge_errors:log(["The Rust process ", erl_bridge_text:term(self()), " has lost its host"], Lost),
     stop(Lost, State);
 handle({'$gen_call', _, Request} = Message, State) when
     element(1, Request) =:= start_child; element(1, Request) =:= start_task
@@ -274,7 +274,7 @@ perform({apply, Id, MFA}, State) ->
     push({reply, Id, Result}, State#state{last_result = Result});
 perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
     {Pid, Monitor} = erl_bridge_start:spawn_proxy(Own#start{
-        host = erl_bridge_carrier:host_of(State#state.carrier),
+        host = erl_bridge_transport:host_of(State#state.transport),
         subject = {parcel, Parcel},
         starter = {self(), {'$erl_bridge', Ack}},
         link = Link,
@@ -312,8 +312,8 @@ push(Frame, #state{out = Out} = State) -> State#state{out = [Frame | Out]}.
 resolve({Name, Node}, State) when Name =/= global -> erl_bridge_names:resolve({Name, real_node(Node, State)});
 resolve(Address, _State) -> erl_bridge_names:resolve(Address).
 
-real_node(Node, #state{carrier = Carrier}) ->
-    case erl_bridge_carrier:is_local(Carrier, Node) of
+real_node(Node, #state{transport = Transport}) ->
+    case erl_bridge_transport:is_local(Transport, Node) of
         true -> node();
         false -> Node
     end.

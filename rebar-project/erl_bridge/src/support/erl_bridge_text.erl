@@ -1,8 +1,8 @@
 %% @private
 %% The parts that an error's sentence is made of.
--module(erl_bridge_words).
+-module(erl_bridge_text).
 
--export([text/2, term/1, join/1, suggest/2]).
+-export([text/2, term/1, chardata/1, join/1, suggest/2]).
 
 -spec text(io:format(), [term()]) -> string().
 text(Format, Arguments) -> lists:flatten(io_lib:format(Format, Arguments)).
@@ -38,3 +38,13 @@ row(_, [], _, Left) ->
 row(Char, [Other | To], [Diagonal | [Up | _] = Above], Left) ->
     Change = if Char =:= Other -> 0; true -> 1 end,
     [Left | row(Char, To, Above, min(Diagonal + Change, min(Up, Left) + 1))].
+
+%% Text as it is, and anything else as a term.
+-spec chardata(term()) -> string().
+chardata(Text) ->
+    try unicode:characters_to_list(Text) of
+        List when is_list(List) -> List;
+        _ -> term(Text)
+    catch
+        error:badarg -> term(Text)
+    end.

@@ -117,7 +117,7 @@ option_names() -> [placement, name, timeout, host_timeout].
 
 start({Library, Name} = Server, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
     Result = erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link),
-    What = fun() -> ["The Rust server ", erl_bridge_words:term(Server), " did not start"] end,
+    What = fun() -> ["The Rust server ", erl_bridge_text:term(Server), " did not start"] end,
     _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
     Result.
 

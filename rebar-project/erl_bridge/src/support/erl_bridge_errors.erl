@@ -4,7 +4,7 @@
 
 -export([format/1, log/1, log/2, is_untold/1]).
 
--import(erl_bridge_words, [text/2, term/1, join/1, suggest/2]).
+-import(erl_bridge_text, [text/2, term/1, chardata/1, join/1, suggest/2]).
 
 -define(PLACEMENTS, "inline, nif, port, {port, Group} and {node, Node}").
 -define(RESULTS, "A start function must return {ok, Pid}, {ok, Pid, Info}, ignore or {error, Reason}.").
@@ -89,20 +89,20 @@ explain({bad_job, Job}) ->
     text("~ts is not a job. Give {{Library, Task}, Arguments}, a fun of no arguments or {Module, Function, Arguments}.", [term(Job)]);
 %%% Rust's failures
 explain({{panic, Message}, Stack}) ->
-    text("Rust code panicked~ts: ~ts. Fix it there, or return an error instead.", [place(Stack), words(Message)]);
+    text("Rust code panicked~ts: ~ts. Fix it there, or return an error instead.", [place(Stack), chardata(Message)]);
 explain({rust_error, Messages}) when length(Messages) > 0 ->
-    text("Rust code returned an error: ~ts.", [lists:join(": ", [words(Message) || Message <- Messages])]);
+    text("Rust code returned an error: ~ts.", [lists:join(": ", [chardata(Message) || Message <- Messages])]);
 explain({bad_message, #{got := Got, expected := Expected}}) ->
     Fix =
-        case string:find(words(Expected), "pid") =/= nomatch andalso wrapped_pid(Got) of
+        case string:find(chardata(Expected), "pid") =/= nomatch andalso wrapped_pid(Got) of
             false -> "Send what the type takes, or change the type.";
             Wrapped -> explain({not_a_pid, Wrapped})
         end,
-    text("~ts does not fit its Rust type: ~ts. ~ts", [term(Got), words(Expected), Fix]);
+    text("~ts does not fit its Rust type: ~ts. ~ts", [term(Got), chardata(Expected), Fix]);
 explain({host_down, Why}) ->
-    host(Why);
-explain({message_too_large, Size}) ->
-    text("A message of ~ts bytes is more than a port takes. Send it in parts under 2 GB.", [term(Size)]);
+    erl_bridge_host_errors:explain(Why);
+explain({message_too_large, _} = Why) ->
+    erl_bridge_host_errors:explain(Why);
 explain({mailbox_overflow, Limit}) ->
     text("More than ~ts messages waited for the process. Slow its senders down, as calls do, or raise its bound.", [term(Limit)]);
 %%% Flags and child specs
@@ -155,43 +155,6 @@ valid(invalid_module) -> {"module", "an atom"};
 valid(invalid_backoff) -> {"backoff", "#{min => Ms, max => Ms} with 1 =< min =< max, and attempts => N if it is to end"};
 valid(_) -> unknown.
 
-host({nodedown, Node}) ->
-    text("There is no connection to the node ~ts. Check that it runs, and that its name and cookie match.", [term(Node)]);
-host({not_a_host, Node}) ->
-    text("The node ~ts hosts no Rust servers. Name a C-node that was started with `PROGRAM node`.", [term(Node)]);
-host(not_distributed) ->
-    "This VM is not distributed, so it cannot reach a C-node. Start it with a node name.";
-host(timeout) ->
-    "The port program was not ready in time. Make sure that its main calls erl_bridge::main, or raise host_timeout.";
-host(closed) ->
-    "The port program ended while the process was starting. Its standard error may say why.";
-host({not_started, Application}) ->
-    text("The application ~ts does not run. List it among your application's dependencies, or start it.", [term(Application)]);
-host({cannot_run, Program, Why}) ->
-    text("The port program ~ts cannot be run (~ts). Give the crate a src/main.rs, and compile again.", [words(Program), term(Why)]);
-host({load_failed, Text}) ->
-    text("The NIF library cannot be loaded: ~ts. Make the crate a cdylib that calls erl_bridge_nif::init!, and compile again.", [words(Text)]);
-host({unknown_application, Application}) ->
-    text("The library module names the application ~ts, which is not in the code path. Correct that name.", [term(Application)]);
-host({not_a_library, Module}) ->
-    text("~ts is not a library module. Name the one that uses ErlBridge.Library or includes library.hrl.", [term(Module)]);
-host({signal, sigkill}) ->
-    "The port program was killed by sigkill. If nobody sent that, the system may have run out of memory.";
-host({signal, Signal}) ->
-    text("The port program was ended by the signal ~ts. Its standard error or a core dump may say why.", [term(Signal)]);
-host({exit_status, Status}) ->
-    text("The port program exited with the status ~ts. Its standard error may say why.", [term(Status)]);
-host({message_too_large, _} = Why) ->
-    explain(Why);
-host({wire_version, #{host := unknown}}) ->
-    "The port program does not speak this library's protocol. Make sure that its main calls erl_bridge::main.";
-host({wire_version, #{beam := Beam, host := Host}}) ->
-    text("The BEAM side speaks version ~ts of the protocol, and the Rust side only ~ts. Upgrade the crate erl-bridge.", [term(Beam), term(Host)]);
-host({bad_frame, Frame}) ->
-    text("The Rust side cannot read the frame ~ts. Use the same release of erl_bridge on both sides.", [words(Frame)]);
-host(Why) ->
-    text("The port program or node was lost with ~ts. Its standard error may say why.", [term(Why)]).
-
 %% OTP gives the same reason for `{error, 3}' as for a start function that returns 3.
 failed_child(Id, Reason) ->
     case explain(Reason) of
@@ -219,17 +182,8 @@ instead(Module, Function) ->
 unexported(Kind, Name, Known) ->
     text("The library exports no ~ts ~ts.~ts It has ~ts; add others to the crate's Library.", [Kind, term(Name), suggest(Name, Known), join(Known)]).
 
-place([{_, _, _, [{file, File}, {line, Line}]} | _]) -> text(" at ~ts:~ts", [words(File), term(Line)]);
+place([{_, _, _, [{file, File}, {line, Line}]} | _]) -> text(" at ~ts:~ts", [chardata(File), term(Line)]);
 place(_) -> "".
-
-%% Text as it is, and anything else as a term.
-words(Text) ->
-    try unicode:characters_to_list(Text) of
-        List when is_list(List) -> List;
-        _ -> term(Text)
-    catch
-        error:badarg -> term(Text)
-    end.
 
 wrapped_pid({ok, Pid} = Wrapped) when is_pid(Pid) -> Wrapped;
 wrapped_pid(Tuple) when is_tuple(Tuple) -> wrapped_pid(tuple_to_list(Tuple));

@@ -2,14 +2,14 @@
 %% The placement `port'. One process owns each program, and passes its frames on to the proxies,
 %% which write to the port themselves. It ends with the program; the next start makes a new one.
 -module(erl_bridge_port).
--behaviour(erl_bridge_carrier).
+-behaviour(erl_bridge_transport).
 -behaviour(gen_server).
 
 -export([open/3, set_level/2, start_link/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -include_lib("kernel/include/file.hrl").
--include("erl_bridge_wire.hrl").
+-include("../erl_bridge_wire.hrl").
 
 %% The VM reports a program's end only when nobody holds its pipes any more, and a child that it
 %% has forked may. So a shell waits for it, and then ends the process group. Until then that holds
@@ -37,11 +37,11 @@
 
 %%% The proxy's side
 
--spec open(where(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
-    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
+-spec open(where(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
+    {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
 open({owner, Owner}, Frame, Deadline) ->
     Monitor = monitor(process, Owner),
-    try gen_server:call(Owner, {open, Frame}, erl_bridge_carrier:left(Deadline)) of
+    try gen_server:call(Owner, {open, Frame}, erl_bridge_transport:left(Deadline)) of
         {ok, Port, Key, Identity} ->
             Push = fun(Frames) -> push(Port, Key, Frames, Identity) end,
             {ok, Push, #{again => {owner, Owner}, identity => Identity, monitor => Monitor}};
@@ -61,7 +61,7 @@ open({owner, Owner}, Frame, Deadline) ->
 open({group, Library, Group} = Where, Frame, Deadline) ->
     case owner(Library, Group) of
         {ok, Owner} ->
-            case {open({owner, Owner}, Frame, Deadline), erl_bridge_carrier:left(Deadline)} of
+            case {open({owner, Owner}, Frame, Deadline), erl_bridge_transport:left(Deadline)} of
                 %% That program was on its way out.
                 {{error, closed}, Left} when Left > 0 -> open(Where, Frame, Deadline);
                 {Result, _} -> Result
@@ -112,7 +112,7 @@ start_link(Library, Group) -> gen_server:start_link(?MODULE, {Library, Group}, [
 -spec init({module(), term()}) -> {ok, #state{}} | {stop, {shutdown, term()}}.
 init({Library, Group}) ->
     process_flag(trap_exit, true),
-    case run(erl_bridge_carrier:priv(Library, program)) of
+    case run(erl_bridge_files:path(Library, program)) of
         {ok, Port} ->
             erl_bridge_log:keep_informed({?MODULE, self()}),
             {ok, #state{library = Library, group = Group, port = Port, identity = erl_bridge_codec:identity()}};

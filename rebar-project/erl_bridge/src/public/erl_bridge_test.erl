@@ -30,7 +30,7 @@ kill_child(Supervisor, Child) -> kill_child(Supervisor, Child, []).
 kill_child(Supervisor, Child, Options) ->
     Defaults = #{timeout => 5000, with => fun(Pid) -> exit(Pid, kill) end},
     #{timeout := Timeout, with := Kill} = lists:foldl(fun option/2, Defaults, Options),
-    Deadline = erl_bridge_carrier:deadline(Timeout),
+    Deadline = erl_bridge_transport:deadline(Timeout),
     Before = children(Supervisor, Deadline),
     case [Found || {Id, Pid} = Found <- Before, is_pid(Pid), Id =:= Child orelse Pid =:= Child] of
         [{Id, Pid} | _] ->
@@ -54,7 +54,7 @@ option(Option, _) -> error({bad_option, Option}).
 await_down(Monitor, Deadline) ->
     receive
         {'DOWN', Monitor, process, _, _} -> ok
-    after erl_bridge_carrier:left(Deadline) ->
+    after erl_bridge_transport:left(Deadline) ->
         demonitor(Monitor, [flush]),
         throw(timeout)
     end.
@@ -66,7 +66,7 @@ replacement(Supervisor, Id, Old, Before, Deadline) ->
     Changed = [State || {Other, State} <- Now -- Before, Other =:= Id],
     Unread = lists:keymember(Old, 2, Now),
     Delayed = lists:member({Id, restarting}, Now),
-    case {lists:filter(fun is_pid/1, Changed), erl_bridge_carrier:left(Deadline)} of
+    case {lists:filter(fun is_pid/1, Changed), erl_bridge_transport:left(Deadline)} of
         {[New | _], _} when not Unread -> New;
         _ when not Unread, not Delayed -> throw(not_restarted);
         {_, 0} -> throw(timeout);
@@ -76,4 +76,4 @@ replacement(Supervisor, Id, Old, Before, Deadline) ->
     end.
 
 children(Supervisor, Deadline) ->
-    [{Id, State} || {Id, State, _, _} <- gen_server:call(Supervisor, which_children, erl_bridge_carrier:left(Deadline))].
+    [{Id, State} || {Id, State, _, _} <- gen_server:call(Supervisor, which_children, erl_bridge_transport:left(Deadline))].

@@ -2,7 +2,7 @@
 %% The placements `nif' and `inline'. The library is loaded when its first process starts, so a
 %% crate that only runs in a port never enters the VM.
 -module(erl_bridge_nif).
--behaviour(erl_bridge_carrier).
+-behaviour(erl_bridge_transport).
 
 -export([open/3, load/1, set_level/2]).
 
@@ -14,8 +14,8 @@
 
 -compile({inline, [pack/3]}).
 
--spec open(module(), erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
-    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
+-spec open(module(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
+    {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
 open(Library, Frame, Deadline) ->
     case try_open(Library, Frame, persistent_term:get({?MODULE, Library}, undefined)) of
         {ok, Identity} ->
@@ -39,7 +39,7 @@ exchange(Library, Exchange, Packed) ->
     catch
         %% The module has been compiled again, and its new code has no NIFs yet.
         error:Reason when Reason =:= not_loaded; Reason =:= undef ->
-            reload(Library, erl_bridge_carrier:deadline(?RECOMPILE_MS)),
+            reload(Library, erl_bridge_transport:deadline(?RECOMPILE_MS)),
             exchange(Library, Exchange, Packed)
     end.
 
@@ -51,7 +51,7 @@ reload(Library, Deadline) ->
         catch
             error:Reason when Reason =:= not_loaded; Reason =:= undef -> {error, {not_a_library, Library}}
         end,
-    case {Result, erl_bridge_carrier:left(Deadline)} of
+    case {Result, erl_bridge_transport:left(Deadline)} of
         {ok, _} -> ok;
         {{error, {not_a_library, _}}, Left} when Left > 0 -> timer:sleep(20), reload(Library, Deadline);
         {{error, Why}, _} -> exit({host_down, Why})
@@ -115,7 +115,7 @@ try_open(Library, Frame, Identity) ->
 
 -spec load(module()) -> ok | {error, term()}.
 load(Library) ->
-    case erl_bridge_carrier:priv(Library, nif) of
+    case erl_bridge_files:path(Library, nif) of
         {ok, Path} -> started(Library, load_nif(Library, filename:rootname(Path)));
         {error, Why} -> {error, Why}
     end.

@@ -7,7 +7,7 @@
 -include_lib("kernel/include/file.hrl").
 
 %% A kind that is not given is removed, so that nothing of an earlier build can be started.
--spec install(file:filename(), string(), #{erl_bridge_cargo:kind() => binary()}) ->
+-spec install(file:filename(), string(), #{erl_bridge_files:kind() => binary()}) ->
     ok | {error, Sentence :: unicode:chardata()}.
 install(Priv, Crate, Contents) ->
     case [{File, Why} || {Kind, File} <- files(Priv, Crate), {error, Why} <- [set(File, maps:find(Kind, Contents))]] of
@@ -25,7 +25,7 @@ identity(Priv, Crate) ->
             [file:read_file_info(File, [{time, posix}])]
     ].
 
-files(Priv, Crate) -> [{Kind, filename:join(Priv, erl_bridge_cargo:file(Crate, Kind))} || Kind <- [nif, program]].
+files(Priv, Crate) -> [{Kind, filename:join(Priv, erl_bridge_files:name(Crate, Kind))} || Kind <- [nif, program]].
 
 set(File, error) ->
     case filelib:is_regular(File) of

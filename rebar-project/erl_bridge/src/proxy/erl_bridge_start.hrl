@@ -2,7 +2,7 @@
 -record(start, {
     library :: module(),
     placement :: erl_bridge:placement(),
-    host :: erl_bridge_carrier:host(),
+    host :: erl_bridge_transport:host(),
     subject :: erl_bridge_start:subject() | {parcel, reference()},
     starter :: {pid(), Tag :: term()},
     link :: boolean(),

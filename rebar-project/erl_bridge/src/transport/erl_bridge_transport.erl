@@ -3,10 +3,10 @@
 %%
 %% Frames travel in batches. One comes to the proxy as `{'$erl_bridge', Batch}'; or the atom alone
 %% comes, and says that a push will return one.
--module(erl_bridge_carrier).
+-module(erl_bridge_transport).
 
--export([host/2, open/3, push/2, read/2, host_of/1, is_local/2, priv/2, deadline/1, left/1]).
--export_type([host/0, carrier/0, deadline/0, facts/0, frame/0, push/0]).
+-export([host/2, open/3, push/2, read/2, host_of/1, is_local/2, deadline/1, left/1]).
+-export_type([host/0, transport/0, deadline/0, facts/0, frame/0, push/0]).
 
 -type host() :: {module(), Where :: term()}.
 -type deadline() :: integer() | infinity.
@@ -21,7 +21,7 @@
 %% `again' finds this same host, with no waiting, for a process that this one starts. `identity' is
 %% there if frames travel as bytes. `monitor' goes down with the host.
 
--opaque carrier() :: {push(), erl_bridge_codec:identity() | undefined, host()}.
+-opaque transport() :: {push(), erl_bridge_codec:identity() | undefined, host()}.
 
 %% Waits for the host and gives it the caller's first frame.
 -callback open(Where :: term(), frame(), deadline()) -> {ok, push(), facts()} | {error, Why :: term()}.
@@ -32,7 +32,7 @@ host(Library, port) -> host(Library, {port, default});
 host(Library, {port, Group}) -> {erl_bridge_port, {group, Library, Group}};
 host(_Library, {node, Node}) -> {erl_bridge_node, {wait, Node}}.
 
--spec open(host(), frame(), deadline()) -> {ok, carrier(), reference() | undefined} | {error, term()}.
+-spec open(host(), frame(), deadline()) -> {ok, transport(), reference() | undefined} | {error, term()}.
 open({Module, Where}, Frame, Deadline) ->
     case Module:open(Where, Frame, Deadline) of
         {ok, Push, #{again := Again} = Facts} ->
@@ -41,33 +41,20 @@ open({Module, Where}, Frame, Deadline) ->
             {error, Why}
     end.
 
--spec push(carrier(), [frame()]) -> [frame()].
+-spec push(transport(), [frame()]) -> [frame()].
 push({Push, _, _}, Frames) -> Push(Frames).
 
--spec read(carrier(), Batch :: term()) -> [frame()].
+-spec read(transport(), Batch :: term()) -> [frame()].
 read({_, undefined, _}, Frames) -> Frames;
 read({_, Identity, _}, Bytes) -> erl_bridge_codec:decode(Bytes, Identity).
 
--spec host_of(carrier()) -> host().
+-spec host_of(transport()) -> host().
 host_of({_, _, Host}) -> Host.
 
 %% Whether the host means this VM by that name, which the VM may no longer have.
--spec is_local(carrier(), node()) -> boolean().
+-spec is_local(transport(), node()) -> boolean().
 is_local({_, {Node, _}, _}, Node) -> true;
 is_local(_, Node) -> Node =:= node().
-
-%% The path of what cargo built for a library module.
--spec priv(module(), nif | program) -> {ok, file:filename()} | {error, term()}.
-priv(Library, What) ->
-    try Library:erl_bridge_library() of
-        #{app := App, crate := Crate} ->
-            case code:priv_dir(App) of
-                {error, bad_name} -> {error, {unknown_application, App}};
-                Priv -> {ok, filename:absname(filename:join(Priv, erl_bridge_cargo:file(Crate, What)))}
-            end
-    catch
-        error:undef -> {error, {not_a_library, Library}}
-    end.
 
 -spec deadline(timeout()) -> deadline().
 deadline(infinity) -> infinity;

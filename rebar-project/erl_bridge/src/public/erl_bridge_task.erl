@@ -83,7 +83,7 @@ await_many(Tasks) -> await_many(Tasks, ?TIMEOUT).
 -spec await_many([task()], timeout()) -> [term()].
 await_many(Tasks, Timeout) ->
     Running = maps:from_list([{owned(Task), Task} || Task <- Tasks]),
-    case collect(Running, #{}, erl_bridge_carrier:deadline(Timeout)) of
+    case collect(Running, #{}, erl_bridge_transport:deadline(Timeout)) of
         {ok, Results} ->
             [map_get(Ref, Results) || #{ref := Ref} <- Tasks];
         {exit, Reason} ->
@@ -94,7 +94,7 @@ await_many(Tasks, Timeout) ->
 collect(Running, Results, _Deadline) when map_size(Running) =:= 0 ->
     {ok, Results};
 collect(Running, Results, Deadline) ->
-    case next(Running, erl_bridge_carrier:left(Deadline)) of
+    case next(Running, erl_bridge_transport:left(Deadline)) of
         {Ref, {ok, Result}} -> collect(maps:remove(Ref, Running), Results#{Ref => Result}, Deadline);
         {_, Failure} -> Failure;
         timeout -> {exit, timeout}
@@ -192,11 +192,11 @@ stream([{Index, Item} | Items], Running, Queue, Came, #{max_concurrency := Max} 
 ->
     #{name := Name, args := Args, options := Options, timeout := Timeout} = Settings,
     #{ref := Ref} = Task = erl_bridge_job:async(erl_bridge_job:new(Name, [Item | Args], Options), link),
-    Entry = {Task, erl_bridge_carrier:deadline(Timeout)},
+    Entry = {Task, erl_bridge_transport:deadline(Timeout)},
     stream(Items, Running#{Ref => Index}, gb_trees:insert(Index, Entry, Queue), Came, Settings);
 stream(Items, Running, Queue, Came, Settings) ->
     {_, {Oldest, Deadline}} = gb_trees:smallest(Queue),
-    Left = erl_bridge_carrier:left(Deadline),
+    Left = erl_bridge_transport:left(Deadline),
     %% A steady flow of other results must not keep an overdue task alive.
     Awaited = if Left =:= 0 -> maps:with([map_get(ref, Oldest)], Running); true -> Running end,
     {Ref, Outcome} =
@@ -225,7 +225,7 @@ start(Name, Args, Options) -> start(Name, Args, Options, false).
 
 start({Library, Name}, Args, Options, Link) when is_atom(Library), is_atom(Name), length(Args) >= 0 ->
     Result = erl_bridge_start:start(Library, {task, Name, #{args => Args, ack => true}}, Options, Link),
-    What = fun() -> ["The Rust task ", erl_bridge_words:term({Library, Name}), " did not start"] end,
+    What = fun() -> ["The Rust task ", erl_bridge_text:term({Library, Name}), " did not start"] end,
     _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
     Result.
 

@@ -2,10 +2,8 @@
 %% Runs cargo, and reads from its messages what it built and from which files.
 -module(erl_bridge_cargo).
 
--export([build/1, environment/0, file/2]).
--export_type([kind/0]).
+-export([build/1, environment/0]).
 
--type kind() :: nif | program.
 -type build() :: #{
     crate := string(),
     %% The folder of its Cargo.toml.
@@ -22,7 +20,7 @@
 %% Cargo writes its progress and errors to the VM's stderr itself. It runs in the crate's folder,
 %% to find its configuration and toolchain there.
 -spec build(build()) ->
-    {ok, {#{kind() => file:filename()}, erl_bridge_stamp:inputs()}} | {error, Sentence :: unicode:chardata()}.
+    {ok, {#{erl_bridge_files:kind() => file:filename()}, erl_bridge_fingerprint:inputs()}} | {error, Sentence :: unicode:chardata()}.
 build(#{crate := Crate, path := Path} = Build) ->
     Manifest = filename:join(Path, "Cargo.toml"),
     case {os:find_executable("cargo"), filelib:is_regular(Manifest)} of
@@ -43,11 +41,6 @@ build(#{crate := Crate, path := Path} = Build) ->
 environment() ->
     Matters = "^(CARGO_(?!TERM_|MAKEFLAGS)|RUST(C|FLAGS|UP_TOOLCHAIN))",
     lists:sort([Pair || {Name, _} = Pair <- os:env(), re:run(Name, Matters, [unicode]) =/= nomatch]).
-
-%% A file's name in priv/. The VM wants `.so' on macOS too.
--spec file(string(), kind()) -> string().
-file(Crate, nif) -> "lib" ++ lists:flatten(string:replace(Crate, "-", "_", all)) ++ ".so";
-file(Crate, program) -> Crate.
 
 arguments(#{profile := Profile, features := Features, default_features := Defaults, target := Target}) ->
     ["build", "--message-format=json-render-diagnostics", "--profile=" ++ Profile] ++
@@ -83,8 +76,8 @@ local_artifacts(Messages) ->
 
 %% A crate may build only the library, or only the program.
 built(Crate, Artifacts) ->
-    Nif = file(Crate, nif),
-    Kinds = #{Nif => nif, filename:rootname(Nif) ++ ".dylib" => nif, file(Crate, program) => program},
+    Nif = erl_bridge_files:name(Crate, nif),
+    Kinds = #{Nif => nif, filename:rootname(Nif) ++ ".dylib" => nif, erl_bridge_files:name(Crate, program) => program},
     Files = [
         {Kind, File}
      || Line <- Artifacts,

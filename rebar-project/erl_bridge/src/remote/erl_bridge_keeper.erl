@@ -65,7 +65,7 @@ checked(Id, MFA, Result) ->
     Result.
 
 complain(undefined, Reason) -> erl_bridge_errors:log("A child failed to start", Reason);
-complain(Id, Reason) -> erl_bridge_errors:log(["Child ", erl_bridge_words:term(Id), " failed to start"], Reason).
+complain(Id, Reason) -> erl_bridge_errors:log(["Child ", erl_bridge_text:term(Id), " failed to start"], Reason).
 
 -spec init(pid(), shutdown(), pid()) -> no_return().
 init(Supervisor, Shutdown, Spawner) ->

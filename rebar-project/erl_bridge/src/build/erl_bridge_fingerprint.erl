@@ -1,6 +1,6 @@
 %% @private
 %% Remembers what a build read, so that a compile with no changed Rust does not even need cargo.
--module(erl_bridge_stamp).
+-module(erl_bridge_fingerprint).
 
 -export([unless_fresh/3]).
 -export_type([inputs/0]).

@@ -42,7 +42,7 @@ update(#{crate := Crate, priv := Priv, root := Root} = Project, #{path := Path} 
             Stamp = filename:join(Stamps, "erl_bridge." ++ Crate ++ ".stamp"),
             _ = [file:delete(Stamp) || maps:get(force, Project, false)],
             Key = fun() -> {Build, erl_bridge_cargo:environment(), erl_bridge_priv:identity(Priv, Crate)} end,
-            erl_bridge_stamp:unless_fresh(Stamp, Key, Run);
+            erl_bridge_fingerprint:unless_fresh(Stamp, Key, Run);
         #{} ->
             _ = Run(),
             ok

@@ -1,15 +1,15 @@
 %% @private
 %% The placement `{node, Node}'. Frames are ordinary messages to the C-node's `erl_bridge_host'.
 -module(erl_bridge_node).
--behaviour(erl_bridge_carrier).
+-behaviour(erl_bridge_transport).
 
 -export([open/3, set_level/2]).
 
 -define(FIRST_PAUSE, 10).
 -define(LAST_PAUSE, 200).
 
--spec open({wait | now, node()}, erl_bridge_carrier:frame(), erl_bridge_carrier:deadline()) ->
-    {ok, erl_bridge_carrier:push(), erl_bridge_carrier:facts()} | {error, term()}.
+-spec open({wait | now, node()}, erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
+    {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
 open(_, _, _) when node() =:= nonode@nohost ->
     {error, not_distributed};
 open({wait, Node}, Frame, Deadline) ->
@@ -34,7 +34,7 @@ push(Host, Frames) ->
     [].
 
 await(Node, Deadline, Pause, Earlier) ->
-    try gen_server:call({erl_bridge_host, Node}, ready, erl_bridge_carrier:left(Deadline)) of
+    try gen_server:call({erl_bridge_host, Node}, ready, erl_bridge_transport:left(Deadline)) of
         _ -> ok
     catch
         exit:{Reason, _} ->
@@ -44,7 +44,7 @@ await(Node, Deadline, Pause, Earlier) ->
                     timeout -> Earlier;
                     _ -> {nodedown, Node}
                 end,
-            case erl_bridge_carrier:left(Deadline) of
+            case erl_bridge_transport:left(Deadline) of
                 0 ->
                     {error, Why};
                 Left ->

@@ -1,0 +1,103 @@
+//! The program as a C-node: it joins the cluster, runs its root, and stops on a signal.
+
+use std::io;
+
+use anyhow::{Context, Result, bail};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::Layer;
+
+use super::args::NodeOptions;
+use super::{Root, crash_flush};
+use crate::host::logger;
+use crate::library::Library;
+use crate::node::Node;
+use crate::process::Runtime;
+
+pub(super) fn run(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
+    log_to_stderr()?;
+    let lanes = Runtime::new()?.lanes().clone();
+    crash_flush::arm(&lanes.control)?;
+    lanes.workers.block_on(serve(library, root, options))
+}
+
+async fn serve(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
+    let stop = Stop::listen()?;
+    let node = options.builder()?.library(library).start().await?;
+    let result = match root {
+        Some(root) => supervise(&node, root, &stop).await,
+        None => {
+            tracing::info!(target: "erl_bridge", "{} is ready", node.name());
+            stop.signals(1).await;
+            Ok(())
+        }
+    };
+    node.shutdown().await;
+    result
+}
+
+async fn supervise(node: &Node, root: Root, stop: &Stop) -> Result<()> {
+    let me = node.runtime().attach();
+    me.trap_exit(true);
+    // As in OTP, a signal waits for the start, so that what has been started is stopped in order.
+    let life = async {
+        let pid = me.start_link(root(node)?).await.context("the root process did not start")?;
+        tracing::info!(target: "erl_bridge", "{} is ready", node.name());
+        let mut down = std::pin::pin!(me.watch(&pid).down());
+        tokio::select! {
+            reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
+            () = stop.signals(1) => me.exit(&pid, "shutdown"),
+        }
+        down.await;
+        Ok(())
+    };
+    tokio::select! {
+        ended = life => ended,
+        () = stop.signals(2) => bail!("a second signal cut the shutdown short"),
+    }
+}
+
+/// Counts SIGTERM and SIGINT.
+struct Stop(watch::Sender<u64>);
+
+impl Stop {
+    fn listen() -> Result<Self> {
+        // Signals are taken on the control lane, so they are heard while every worker is stuck.
+        let control = Runtime::new()?.lanes().control.clone();
+        let (_entered, count) = (control.enter(), watch::Sender::new(0));
+        for (name, kind) in
+            [("SIGTERM", SignalKind::terminate()), ("SIGINT", SignalKind::interrupt())]
+        {
+            let (mut signals, count) = (signal(kind)?, count.clone());
+            control.spawn(async move {
+                while signals.recv().await.is_some() {
+                    tracing::info!(target: "erl_bridge", "shutting down on {name}");
+                    count.send_modify(|count| *count += 1);
+                }
+            });
+        }
+        Ok(Self(count))
+    }
+
+    /// Returns once there have been this many.
+    async fn signals(&self, wanted: u64) {
+        let _ = self.0.subscribe().wait_for(|count| *count >= wanted).await;
+    }
+}
+
+fn log_to_stderr() -> Result<()> {
+    let text = std::env::var_os("ERL_BRIDGE_LOG").filter(|text| !text.is_empty());
+    let text = text.unwrap_or_else(|| "info".into());
+    let level = match text.to_string_lossy().trim().to_lowercase().as_str() {
+        "warning" => Ok(LevelFilter::WARN),
+        word => word.parse(),
+    };
+    let Ok(level) = level else {
+        bail!("ERL_BRIDGE_LOG is {text:?}: use off, error, warn, info, debug or trace");
+    };
+    let stderr =
+        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    logger::install(stderr.with_filter(level));
+    Ok(())
+}
