@@ -1,5 +1,6 @@
 %% A peer that is wrong, silent or slow harms its own connection and nothing else.
 -module(bad_peer_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

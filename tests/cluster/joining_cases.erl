@@ -1,5 +1,6 @@
 %% How a C-node finds its peers, is found by them, and comes back.
 -module(joining_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

@@ -1,5 +1,6 @@
 %% What Rust does on BEAM nodes: calls, functions, global names and children.
 -module(outward_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

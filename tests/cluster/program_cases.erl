@@ -1,5 +1,6 @@
 %% The program as its operator meets it: options, sentences, signals and the log.
 -module(program_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

@@ -1,5 +1,6 @@
 %% Every signal of the distribution protocol, to and from a C-node.
 -module(signal_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

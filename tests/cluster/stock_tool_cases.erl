@@ -1,5 +1,6 @@
 %% OTP's own tools on a C-node, beyond what the contract tries.
 -module(stock_tool_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

@@ -1,5 +1,6 @@
 %% TLS distribution with a real `-proto_dist inet_tls' node. Both ends verify the other.
 -module(tls_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
 

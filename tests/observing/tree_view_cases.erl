@@ -1,5 +1,6 @@
 %% The tree as data, as text and as Mermaid.
 -module(tree_view_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(erl_bridge_tree, [read/1, read/2, to_text/1, to_mermaid/1]).

@@ -1,5 +1,6 @@
 %% The task supervisor and batches, from Erlang.
 -module(task_supervisor_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -import(contract, [next/0, quiet/0, down/1, eventually/1]).
 -import(tasking, [options/0, asked/1, dropped/1, supervisor/1, in_new_process/1]).

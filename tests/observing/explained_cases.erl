@@ -1,5 +1,6 @@
 %% Beside an error, `format_error/1' and the log say its cause and its fix.
 -module(explained_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

@@ -1,5 +1,6 @@
 %% Mailboxes, floods and streams.
 -module(load_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

@@ -2,6 +2,7 @@
 %% `{Shape, Value}' is decoded to the Rust type that tests/probe/src/terms/shapes.rs gives that
 %% shape, and encoded again.
 -module(mapping_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

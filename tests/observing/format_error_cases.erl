@@ -1,5 +1,6 @@
 %% `erl_bridge:format_error/1' on a lost host, and on terms that no library made.
 -module(format_error_cases).
+-placements([node]).
 -export([a_host_that_cannot_be_had_is_explained/0, a_port_program_that_dies_is_explained/0,
          every_other_reason_has_a_sentence_of_its_own/0, any_term_gives_a_string/0]).
 -include_lib("stdlib/include/assert.hrl").

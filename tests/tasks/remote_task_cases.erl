@@ -1,5 +1,6 @@
 %% Tasks whose owner and supervisor are on different nodes, and what else a C-node runs for erpc.
 -module(remote_task_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -import(erl_bridge_task, [await/1, yield/2]).
 

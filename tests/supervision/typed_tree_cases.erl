@@ -1,5 +1,6 @@
 %% Supervisors built in Rust, Rust's typed client, and what a child spec keeps alive.
 -module(typed_tree_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(trees, [typed/3, arg/1, states/1]).

@@ -1,5 +1,6 @@
 %% The Rust API of tasks, batches and agents, used by a process that was started from the BEAM.
 -module(rust_task_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -import(contract, [next/0, down/1, eventually/1]).
 -import(tasking, [async/2, run/2, asked/1, dropped/1, supervisor/1]).

@@ -1,5 +1,6 @@
 %% The Erlang code of docs/supervision.md, run by EUnit.
 -module(supervision_manual_cases).
+-placements([node]).
 -export([the_manuals_examples_pass_under_eunit/0]).
 -include_lib("stdlib/include/assert.hrl").
 

@@ -1,5 +1,6 @@
 %% Rust reads, compares and prints the external term format as the BEAM does.
 -module(format_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(random_terms, [seed/1, spelling/1, pick/1]).

@@ -1,5 +1,6 @@
 %% What sets the placement `inline' apart, and what only a host in the VM or in a port does.
 -module(inline_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

@@ -1,5 +1,6 @@
 %% Exported Rust functions as tasks, through erl_bridge_task.
 -module(task_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -import(contract, [next/0, quiet/0, down/1]).
 -import(tasking, [options/0, async/2, async_nolink/2, run/2, asked/1, dropped/1, in_new_process/1]).

@@ -1,5 +1,6 @@
 %% The VM stops, restarts and changes its name under busy Rust children. Each case has VMs of its own.
 -module(vm_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

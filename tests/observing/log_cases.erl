@@ -1,5 +1,6 @@
 %% What Rust logs arrives in Logger.
 -module(log_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

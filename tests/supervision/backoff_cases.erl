@@ -1,5 +1,6 @@
 %% Backoff over Rust and BEAM children. The delays themselves are tested under tokio's paused clock.
 -module(backoff_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(trees, [states/1, answer/2]).

@@ -1,5 +1,6 @@
 %% `erl_bridge_test', on OTP's supervisor and on ours.
 -module(kill_child_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(erl_bridge_test, [kill_child/2, kill_child/3]).

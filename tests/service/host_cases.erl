@@ -1,5 +1,6 @@
 %% What happens to the children when their program or node fails, and to the program when its VM does.
 -module(host_cases).
+-placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(cluster, [on/2]).

@@ -1,5 +1,6 @@
 %% The dynamic supervisor, through its Erlang module and Rust's typed client.
 -module(dynamic_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 -import(erl_bridge_dynamic_supervisor, [start_child/2, terminate_child/2, which_children/1, count_children/1]).

@@ -1,5 +1,6 @@
 %% A panic anywhere gives exactly one exit, with its message, file and line.
 -module(panic_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

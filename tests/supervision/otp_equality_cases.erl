@@ -2,6 +2,7 @@
 %%
 %% TREE_SEEDS="FIRST COUNT" chooses other seeds.
 -module(otp_equality_cases).
+-placements([inline, nif, port, node]).
 -export([random_histories_leave_equal_traces/0, random_specs_and_flags_get_equal_answers/0]).
 -include_lib("stdlib/include/assert.hrl").
 -import(tree_plan, [pick/1]).

@@ -1,6 +1,7 @@
 %% A reply finds its caller, and keeps its place among the server's other effects, by whichever of
 %% the proxy's paths it goes.
 -module(reply_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

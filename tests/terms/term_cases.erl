@@ -1,5 +1,6 @@
 %% Any term that a real BEAM makes comes back from Rust as it went.
 -module(term_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 

@@ -1,5 +1,6 @@
 %% Events go to a module `telemetry', if there is one.
 -module(telemetry_cases).
+-placements([inline, nif, port, node]).
 -compile([export_all, nowarn_export_all]).
 -include("contract.hrl").
 
