@@ -32,7 +32,6 @@ each_mistake_gets_one_sentence_and_status_1() ->
             {[Name], [{"ERL_EPMD_PORT", "epmd"}], "ERL_EPMD_PORT is \"epmd\", which is not a port"},
             %% A label of over 63 characters is refused with no question to a name server.
             {["a@" ++ Long], [], "the host name \"a+.invalid\" cannot be resolved"},
-            {[Name, "--connect", "a@" ++ Long], [], "the host name \"a+.invalid\" cannot be resolved"},
             {["a@localhost", "--connect", Me], [], "long and short names cannot be mixed"},
             {[Name, "--connect", "a@localhost"], [], "long and short names cannot be mixed"},
             {["a b@localhost"], [], "\"a b@localhost\" is not a node name"},
@@ -51,6 +50,12 @@ the_cookie_comes_from_a_file_or_from_where_otp_keeps_it() ->
          #{node := Node} = rust(#{args => [Arg || Variable =/= false, Arg <- ["--cookie-file", File]], env => Env}),
          ?assertEqual(pong, net_adm:ping(Node))
      end || {Path, Variable} <- [{".erlang.cookie", false}, {".config/erlang/.erlang.cookie", false}, {"secret", "overridden"}]].
+
+%% A label of over 63 characters is refused with no question to a name server.
+a_host_to_join_that_does_not_resolve_is_a_node_that_is_down() ->
+    #{node := Node} = Rust = rust(#{args => ["--connect", "a@" ++ lists:duplicate(64, $a) ++ ".invalid"]}),
+    logged(Rust, "WARN.* the host name \"a+.invalid\" cannot be resolved.*; it will be dialled again"),
+    ?assertEqual(pong, net_adm:ping(Node)).
 
 a_space_that_makes_the_cookie_differ_is_pointed_out() ->
     Env = [{"ERL_BRIDGE_COOKIE", atom_to_list(erlang:get_cookie()) ++ " "}],

@@ -5,11 +5,17 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use erl_dist::node::NodeName;
 use tokio::net::TcpListener;
 
-use super::net::Net;
-use super::transport::Transport;
-use super::{Cookie, Node, NodeError, epmd, listener, name, peer, services};
+use super::Node;
+use super::link::cookie::Cookie;
+use super::link::transport::Transport;
+use super::link::{self, Local, epmd};
+use super::net::{Config, Net, dial, listener};
+use super::proto::error::NodeError;
+use super::proto::name;
+use super::services::{self, Services};
 use crate::library::Library;
 use crate::process::threads::Lanes;
 use crate::term::Atom;
@@ -19,18 +25,18 @@ use crate::term::Atom;
 #[must_use = "call `start`"]
 pub struct Builder {
     name: String,
-    pub(super) cookie: Cookie,
+    cookie: Cookie,
     bind: Option<IpAddr>,
-    pub(super) port: u16,
+    port: u16,
     /// The port of every EPMD, if they are used.
-    pub(super) epmd: Option<u16>,
-    pub(super) join: Vec<Atom>,
-    pub(super) tick_time: Duration,
-    pub(super) setup_time: Duration,
-    pub(super) max_frame: usize,
-    pub(super) max_queued: usize,
-    pub(super) transport: Transport,
-    pub(super) library: Arc<Library>,
+    epmd: Option<u16>,
+    join: Vec<Atom>,
+    tick_time: Duration,
+    setup_time: Duration,
+    max_frame: usize,
+    max_queued: usize,
+    transport: Transport,
+    library: Arc<Library>,
 }
 
 impl Builder {
@@ -72,13 +78,14 @@ impl Builder {
     /// Uses no EPMD: this node listens on `port`, and takes every other to do the same, like
     /// `erl -start_epmd false -erl_epmd_port PORT`.
     pub fn without_epmd(mut self, port: u16) -> Self {
-        (self.epmd, self.port) = (None, port);
+        self.epmd = None;
+        self.port = port;
         self
     }
 
     /// Stays connected to `node`: dials it at the start, and after each loss, with a delay that
     /// doubles from 0.1 s to 5 s. The start fails if the first try shows a mistake, such as a wrong
-    /// cookie; not if the node is merely down.
+    /// cookie; not if the node is merely down, or its host has no address yet.
     ///
     /// A bare name is a node on this node's host. This node's own name is passed over, so that all
     /// members of a cluster can be given one list.
@@ -128,46 +135,112 @@ impl Builder {
         lanes.control.clone().spawn(self.start_on(lanes)).await.map_err(|error| failed(&error))?
     }
 
-    async fn start_on(mut self, lanes: Lanes) -> Result<Node, NodeError> {
-        let name = name::own(&self.name)?;
-        self.join = name::others(&self.join, &name)?;
-        self.epmd = self.epmd.map(epmd::port).transpose()?;
+    async fn start_on(self, lanes: Lanes) -> Result<Node, NodeError> {
+        let name = name::own(&self.name, &link::hostname())?;
+        let join = name::others(&self.join, &name)?;
+        let epmd = self.epmd.map(epmd::port).transpose()?;
         let address = match self.bind {
             Some(address) => address,
-            None => name::resolve(name.host()).await?[0],
+            None => link::resolve(name.host()).await?[0],
         };
         let address = SocketAddr::new(address, self.port);
         let refused = |error| NodeError::Setup(format!("cannot listen on {address}: {error}"));
         let socket = TcpListener::bind(address).await.map_err(refused)?;
         let address = socket.local_addr().map_err(refused)?;
         let port = address.port();
-        let registration = match self.epmd {
+        let registration = match epmd {
             Some(epmd) => Some(epmd::Registration::new(epmd, &name, port, self.setup_time).await?),
             None => None,
         };
-        let net = Net::start(self, name, lanes)?;
-        services::start(&net);
-        registration.into_iter().for_each(|registration| net.spawn(registration.keep()));
+        // 0 means any creation, and 1 to 3 are those of old releases.
+        let creation = fastrand::u32(4..);
+        let config = Config {
+            local: Local {
+                name,
+                creation,
+                cookie: self.cookie,
+                transport: self.transport,
+                epmd,
+                port,
+            },
+            join,
+            tick_time: self.tick_time,
+            setup_time: self.setup_time,
+            max_frame: self.max_frame,
+            max_queued: self.max_queued,
+            library: self.library,
+            on_spawn: services::spawn::serve,
+        };
+        let (net, lookups) = Net::new(config, lanes)?;
+        let node = Node { services: Arc::new(Services::start(&net, lookups)), net: net.clone() };
+        if let Some(registration) = registration {
+            net.spawn(registration.keep());
+        }
         net.spawn(listener::run(net.clone(), socket));
-        if let Err(mistake) = join(&net).await {
-            net.shutdown().await;
+        if let Err(mistake) = dial::join(&net).await {
+            node.shutdown().await;
             return Err(mistake);
         }
-        tracing::info!(target: "erl_bridge", "{} listens on {address}", net.name);
-        Ok(Node { net })
+        tracing::info!(target: "erl_bridge", "{} listens on {address}", node.name());
+        if let Some(warning) =
+            loopback_warning(&net.config.local.name, address.ip(), &net.config.join)
+        {
+            tracing::warn!(target: "erl_bridge", "{warning}");
+        }
+        Ok(node)
     }
 }
 
-async fn join(net: &Arc<Net>) -> Result<(), NodeError> {
-    let first_tries: Vec<_> = net.settings.join.iter().map(|node| net.peer(node)).collect();
-    for peer in first_tries {
-        match peer.connected().await {
-            Err(error) if !error.is_mistake() => {
-                tracing::warn!(target: "erl_bridge", "{error}; it will be dialled again");
-            }
-            other => other?,
-        }
-        net.spawn(peer::stay_connected(net.clone(), peer.node.clone()));
+/// A node that only its own machine can dial works until a peer elsewhere has to dial it. One that
+/// is named `localhost` and joins nobody elsewhere is taken to mean that.
+fn loopback_warning(own: &NodeName, address: IpAddr, join: &[Atom]) -> Option<String> {
+    if name::is_loopback(own.host()) {
+        let is_elsewhere = |node: &&Atom| {
+            name::parse(node.as_str()).is_ok_and(|node| !name::is_loopback(node.host()))
+        };
+        let other = join.iter().find(is_elsewhere)?;
+        return Some(format!(
+            "{own} has a loopback name, so {other} cannot dial it from another machine or container: \
+             name it after a host that others can reach"
+        ));
     }
-    Ok(())
+    if !address.is_loopback() {
+        return None;
+    }
+    Some(format!(
+        "{own} listens on the loopback address {address}, so no other machine or container can dial \
+         it: bind it to another address (--bind 0.0.0.0), or name it {}@localhost if that is meant",
+        own.name()
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn debug_does_not_show_the_cookie() {
+        let text = format!("{:#?}", Node::builder("shown@host", Cookie::new("s3cret").unwrap()));
+        assert!(text.contains("shown@host") && !text.contains("s3cret"), "{text}");
+    }
+
+    #[test]
+    fn loopback_gets_a_warning_unless_the_whole_cluster_is_named_so() {
+        let cases = [
+            ("a@web1", "127.0.1.1", "b@web1", true),
+            ("a@10.0.0.3", "127.0.0.1", "b@10.0.0.4", true),
+            ("a@web1", "::1", "b@web2", true),
+            ("a@127.0.0.1", "127.0.0.1", "b@10.0.0.4", true),
+            ("a@localhost", "0.0.0.0", "b@web2", true),
+            ("a@web1", "0.0.0.0", "b@web2", false),
+            ("a@10.0.0.3", "10.0.0.3", "b@10.0.0.4", false),
+            ("a@127.0.0.2", "127.0.0.2", "b@127.0.0.1", false),
+            ("a@localhost", "127.0.0.1", "b@localhost", false),
+        ];
+        for (own, address, other, warns) in cases {
+            let name = name::parse(own).unwrap();
+            let warning = loopback_warning(&name, address.parse().unwrap(), &[other.into()]);
+            assert_eq!(warning.is_some(), warns, "{own} on {address} with {other}");
+        }
+    }
 }

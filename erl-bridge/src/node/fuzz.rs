@@ -10,7 +10,8 @@ use std::task::{Context, Poll, Waker};
 use bytes::Bytes;
 use tokio::io::AsyncReadExt;
 
-use super::control::{self, Outgoing};
+use super::proto::control::{self, Outgoing};
+use super::proto::flags::Flags;
 use crate::framing::Frames;
 use crate::port::frames_of;
 use crate::process::native::Envelope;
@@ -24,8 +25,8 @@ pub fn control(frame: &[u8]) -> bool {
     let Ok(Some(first)) = read(frame.to_vec()) else { return false };
     assert!(first.from == nobody || first.from.node == "peer@h", "a peer spoke for another node");
     assert_eq!(*first.to.node(), "us@h", "a signal for another node was taken");
-    for altact in [false, true] {
-        let Some(outgoing) = Outgoing::new(&first, &nobody, altact) else { continue };
+    for flags in [Flags::OFFERED, Flags(Flags::OFFERED.0 & !Flags::ALTACT_SIG.0)] {
+        let Some(outgoing) = Outgoing::new(&first, &nobody, flags) else { continue };
         let mut written = Vec::new();
         outgoing.write(&mut written);
         // Some signals can be received by name or alias, but are only ever sent to a pid.

@@ -14,35 +14,29 @@
 //! # Ok(()) }
 //! ```
 //!
-//! All its sockets and ticks are on the control lane. This layer uses every other.
+//! All its sockets and ticks are on the thread that supervises.
 
+// Each of these uses only those after it: `builder`, `services`, `net`, `link`, `proto`.
 mod builder;
-mod connection;
-mod control;
-mod cookie;
-mod epmd;
-mod error;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
-mod handshake;
-mod listener;
-mod name;
+mod link;
 mod net;
-mod peer;
+mod proto;
 mod services;
-mod transport;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use builder::Builder;
-pub use cookie::Cookie;
-pub use error::NodeError;
+pub use link::cookie::Cookie;
 #[cfg(feature = "tls")]
-pub use transport::Tls;
+pub use link::transport::Tls;
+pub use proto::error::NodeError;
 
 use self::net::Net;
+use self::services::Services;
 use crate::process::{Process, Runtime};
 use crate::term::Atom;
 
@@ -50,6 +44,7 @@ use crate::term::Atom;
 #[derive(Clone)]
 pub struct Node {
     net: Arc<Net>,
+    services: Arc<Services>,
 }
 
 impl Node {
@@ -85,7 +80,7 @@ impl Node {
 
     /// The nodes that it is connected to, sorted by name.
     pub fn nodes(&self) -> Vec<Atom> {
-        self.net.connected()
+        self.net.nodes()
     }
 
     /// Sends `process` a `{nodeup, Node}` for each node that is connected, and from then on a
@@ -97,8 +92,12 @@ impl Node {
     /// Leaves the cluster: stops listening, gives what has been sent up to five seconds to be
     /// written, and closes every connection. Its own processes go on; stop them first.
     pub async fn shutdown(&self) {
-        let net = self.net.clone();
-        let _ = self.runtime().lanes().control.spawn(async move { net.shutdown().await }).await;
+        let node = self.clone();
+        let leave = async move {
+            node.services.stop();
+            node.net.shutdown().await;
+        };
+        let _ = self.runtime().lanes().control.spawn(leave).await;
     }
 }
 

@@ -8,10 +8,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use anyhow::Result;
 use lexopt::prelude::*;
 
-use crate::node::{Builder, Cookie, Node};
+use crate::node::{Builder, Cookie, Node, NodeError};
 use crate::term::Atom;
 
 pub(super) fn help(program: &str) -> String {
@@ -25,7 +24,8 @@ Joins an Erlang cluster as a hidden node.
   --bind ADDRESS        listen here, and not on the address of the node's host name
   --port PORT           listen on this port, and not on any free one
   --no-epmd             use no EPMD, and take every node to listen on --port
-  --cookie-file FILE    read the cookie here, and not from ERL_BRIDGE_COOKIE or ~/.erlang.cookie
+  --cookie-file FILE    read the cookie here, and not from ERL_BRIDGE_COOKIE, RELEASE_COOKIE or
+                        ~/.erlang.cookie
   --tick-time SECONDS   the cluster's net_ticktime (60)
   --setup-time SECONDS  how long a connection may take to set up (7)
   --max-frame BYTES     disconnect a peer that announces a longer frame (1073741824)
@@ -73,8 +73,15 @@ pub(super) struct NodeOptions {
 }
 
 pub(super) fn parse(args: impl Iterator<Item = OsString>) -> Result<Command, lexopt::Error> {
-    let (mut parser, mut options, mut is_node) =
-        (lexopt::Parser::from_args(args), NodeOptions::default(), false);
+    let args: Vec<_> = args.collect();
+    // Any other complaint would quote the argument. The second text is the first in base64.
+    let is_pem = |arg: &str| arg.contains("-----BEGIN") || arg.contains("LS0tLS1CRUdJT");
+    if args.iter().any(|arg| is_pem(&arg.to_string_lossy())) {
+        return Err("an argument holds a key or a certificate: give the path of its file".into());
+    }
+    let mut parser = lexopt::Parser::from_args(args);
+    let mut options = NodeOptions::default();
+    let mut is_node = false;
     while let Some(arg) = parser.next()? {
         match arg {
             Short('h') | Long("help") => return Ok(Command::Help),
@@ -100,18 +107,11 @@ pub(super) fn parse(args: impl Iterator<Item = OsString>) -> Result<Command, lex
             other => return Err(other.unexpected()),
         }
     }
-    let tls_files = options.tls.iter().flatten().count();
-    Err(match () {
-        () if !is_node => "the command `node` is missing",
-        () if options.name.is_none() => "--name is missing",
-        () if options.no_epmd && options.port.is_none() => "--no-epmd needs --port",
-        () if tls_files > 0 && cfg!(not(feature = "tls")) => {
-            "this program was built without erl-bridge's feature `tls`"
-        }
-        () if tls_files % 3 != 0 => "--tls-ca, --tls-cert and --tls-key go together",
-        () => return Ok(Command::Node(Box::new(options))),
+    if !is_node {
+        return Err("the command `node` is missing".into());
     }
-    .into())
+    options.check()?;
+    Ok(Command::Node(Box::new(options)))
 }
 
 fn value<T: FromStr<Err: Display>>(
@@ -123,29 +123,53 @@ fn value<T: FromStr<Err: Display>>(
 }
 
 impl NodeOptions {
-    pub(super) fn builder(self) -> Result<Builder> {
-        fn set<T>(
-            builder: Builder,
-            values: impl IntoIterator<Item = T>,
-            with: fn(Builder, T) -> Builder,
-        ) -> Builder {
-            values.into_iter().fold(builder, with)
+    fn check(&self) -> Result<(), &'static str> {
+        if self.name.is_none() {
+            return Err("--name is missing");
         }
-        let seconds = |time: Option<NonZeroU64>| time.map(|time| Duration::from_secs(time.get()));
+        if self.no_epmd && self.port.is_none() {
+            return Err("--no-epmd needs --port");
+        }
+        match self.tls {
+            [None, None, None] => Ok(()),
+            _ if cfg!(not(feature = "tls")) => {
+                Err("this program was built without erl-bridge's feature `tls`")
+            }
+            [Some(_), Some(_), Some(_)] => Ok(()),
+            _ => Err("--tls-ca, --tls-cert and --tls-key go together"),
+        }
+    }
 
-        let cookie = self.cookie_file.map_or_else(Cookie::find, Cookie::from_file)?;
-        let node = Node::builder(self.name.unwrap_or_default(), cookie);
-        let node = set(node, self.connect, Builder::join);
-        let node = set(node, self.bind, Builder::bind);
-        let node = set(
-            node,
-            self.port.map(NonZeroU16::get),
-            if self.no_epmd { Builder::without_epmd } else { Builder::port },
-        );
-        let node = set(node, seconds(self.tick_time), Builder::tick_time);
-        let node = set(node, seconds(self.setup_time), Builder::setup_time);
-        let node = set(node, self.max_frame.map(NonZeroUsize::get), Builder::max_frame);
-        let node = set(node, self.max_queued.map(NonZeroUsize::get), Builder::max_queued);
+    pub(super) fn cookie(&self) -> Result<Cookie, NodeError> {
+        match &self.cookie_file {
+            Some(file) => Cookie::from_file(file),
+            None => Cookie::find(),
+        }
+    }
+
+    pub(super) fn builder(self, cookie: Cookie) -> Result<Builder, NodeError> {
+        let mut node = Node::builder(self.name.unwrap_or_default(), cookie);
+        for other in self.connect {
+            node = node.join(other);
+        }
+        if let Some(address) = self.bind {
+            node = node.bind(address);
+        }
+        if let Some(port) = self.port {
+            node = if self.no_epmd { node.without_epmd(port.get()) } else { node.port(port.get()) };
+        }
+        if let Some(seconds) = self.tick_time {
+            node = node.tick_time(Duration::from_secs(seconds.get()));
+        }
+        if let Some(seconds) = self.setup_time {
+            node = node.setup_time(Duration::from_secs(seconds.get()));
+        }
+        if let Some(bytes) = self.max_frame {
+            node = node.max_frame(bytes.get());
+        }
+        if let Some(bytes) = self.max_queued {
+            node = node.max_queued(bytes.get());
+        }
         #[cfg(feature = "tls")]
         if let [Some(authorities), Some(certificate), Some(key)] = self.tls {
             return Ok(node.tls(crate::node::Tls::from_pem_files(authorities, certificate, key)?));

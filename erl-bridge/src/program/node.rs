@@ -2,7 +2,7 @@
 
 use std::io;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tracing::level_filters::LevelFilter;
@@ -24,7 +24,9 @@ pub(super) fn run(library: Library, root: Option<Root>, options: NodeOptions) ->
 
 async fn serve(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
     let stop = Stop::listen()?;
-    let node = options.builder()?.library(library).start().await?;
+    let cookie = options.cookie()?;
+    let started = options.builder(cookie.clone())?.library(library).start().await;
+    let node = started.map_err(|error| anyhow!(cookie.explain(&error)))?;
     let result = match root {
         Some(root) => supervise(&node, root, &stop).await,
         None => {

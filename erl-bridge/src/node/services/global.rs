@@ -7,8 +7,8 @@ use anyhow::Result;
 use foldhash::HashMap;
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use crate::node::net::Net;
-use crate::process::native::Holder;
+use crate::node::net::{Lookup, Net};
+use crate::node::proto::flags::Flags;
 use crate::process::{Mailbox, Mfa, Process};
 use crate::term::{Atom, Pid, Reference, Term};
 
@@ -18,37 +18,20 @@ const ANSWER_TIME: Duration = Duration::from_secs(10);
 const TRIES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(20);
 
-pub(in crate::node) struct Lookup {
-    pub(in crate::node) name: Term,
-    pub(in crate::node) claimant: Option<Pid>,
-    pub(in crate::node) then: Holder,
-}
-
-/// A lookup that is dropped with this process is answered, so that nobody waits for it.
-struct Queue(UnboundedReceiver<Lookup>, Option<Holder>);
-
-impl Drop for Queue {
-    fn drop(&mut self) {
-        self.0.close();
-        let waiting = std::iter::from_fn(|| self.0.try_recv().ok()).map(|lookup| lookup.then);
-        self.1.take().into_iter().chain(waiting).for_each(|then| then(None));
-    }
-}
-
 pub(super) async fn serve(
     mut mailbox: Mailbox,
     net: Arc<Net>,
-    lookups: UnboundedReceiver<Lookup>,
+    mut lookups: UnboundedReceiver<Lookup>,
 ) -> Result<()> {
-    let (mut queue, mut held) =
-        (Queue(lookups, None), HashMap::<Reference, (Term, Pid)>::default());
+    let mut held = HashMap::<Reference, (Term, Pid)>::default();
     let mut cluster =
         Cluster { process: Process::clone(&mailbox), net, visible: HashMap::default() };
     cluster.net.subscribe(&mailbox);
     loop {
         tokio::select! {
-            Some(Lookup { name, claimant, then }) = queue.0.recv() => {
-                queue.1 = Some(then);
+            Some(lookup) = lookups.recv() => {
+                let name = lookup.name.clone();
+                let claimant = lookup.claimant.clone();
                 let holder = match &claimant {
                     // `global` refuses a second name, and logs an error at each try.
                     Some(claimant) if held.values().any(|(_, pid)| pid == claimant) => {
@@ -60,7 +43,7 @@ pub(super) async fn serve(
                 if let Some(claimant) = claimant.filter(|claimant| Some(claimant) == holder.as_ref()) {
                     held.insert(mailbox.monitor(&claimant), (name, claimant));
                 }
-                queue.1.take().into_iter().for_each(|then| then(holder.clone()));
+                lookup.answer(holder);
             }
             message = mailbox.recv() => {
                 let message = message?;
@@ -86,7 +69,8 @@ struct Cluster {
 impl Cluster {
     /// The nodes to ask, best first. A hidden node, such as a remote shell, has names of its own.
     async fn ranked(&mut self) -> Vec<Atom> {
-        let mut nodes = self.net.connected();
+        let able = self.net.connected().into_iter().filter(|peer| peer.has(Flags::SPAWN));
+        let mut nodes: Vec<_> = able.map(|peer| peer.node.clone()).collect();
         for node in &nodes {
             if nodes.len() > 1 && !self.visible.contains_key(node) {
                 let question = Mfa::new("init", "get_argument", (Atom::from("hidden"),));
@@ -94,7 +78,7 @@ impl Cluster {
                 self.visible.insert(node.clone(), answer.is_ok_and(|flag| flag.is_atom("error")));
             }
         }
-        let joined = &self.net.settings.join;
+        let joined = &self.net.config.join;
         nodes.sort_by_key(|node| (!joined.contains(node), self.visible.get(node) != Some(&true)));
         nodes
     }

@@ -24,40 +24,41 @@ const RECOUNT: Duration = Duration::from_millis(10);
 
 /// The way to the proxies on one node.
 #[derive(Clone)]
-struct Way {
+struct Route {
     net: Arc<Net>,
     host: Pid,
     node: Atom,
 }
 
-impl Way {
-    fn post(&self, to: Target, encoded: &[u8]) {
+impl Route {
+    fn send(&self, to: Target, encoded: &[u8]) {
         let Ok(content) = Term::copy_from_vm(encoded) else { return };
         let signal = Signal::Message(build(("$erl_bridge", content)));
-        self.net
-            .peer(&self.node)
-            .send(&self.net, &Envelope { from: self.host.clone(), to, signal });
+        self.net.send(Envelope { from: self.host.clone(), to, signal });
     }
 
     /// What waits in outlets counts toward the limit on what may wait for a peer.
     async fn room(&self, vm: &Vm) {
         let peer = self.net.peer(&self.node);
         while !peer.write_queue.has_room() {
-            if vm.backlog.load(Relaxed) > self.net.settings.max_queued {
-                peer.cut("it does not read what is sent to it fast enough");
+            if vm.backlog.load(Relaxed) > self.net.config.max_queued {
+                peer.disconnect("it does not read what is sent to it fast enough");
             }
             let _ = tokio::time::timeout(RECOUNT, peer.write_queue.room()).await;
         }
     }
 
     fn open(self, mailbox: &Mailbox) -> (Arc<Board<Pid>>, Subtask) {
-        let way = self.clone();
+        let route = self.clone();
         let board = Arc::new(Board::new(Vm::new(false, move |frame| {
-            way.post(Target::Name { name: "erl_bridge_log".into(), node: way.node.clone() }, &frame)
+            route.send(
+                Target::Name { name: "erl_bridge_log".into(), node: route.node.clone() },
+                &frame,
+            )
         })));
         let own = board.clone();
         let pump = mailbox.spawn_on(Lane::Control, async move {
-            let write = |proxy: &Pid, batch: &[u8]| self.post(Target::Pid(proxy.clone()), batch);
+            let write = |proxy: &Pid, batch: &[u8]| self.send(Target::Pid(proxy.clone()), batch);
             carrying(own.pump(|| self.room(&own.vm), write)).await;
             Ok(())
         });
@@ -66,7 +67,7 @@ impl Way {
 }
 
 pub(super) async fn serve(mut mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
-    let host = Host::new(net.runtime.clone(), net.settings.library.clone());
+    let host = Host::new(net.runtime.clone(), net.config.library.clone());
     let mut boards = HashMap::<Atom, (Arc<Board<Pid>>, Subtask)>::default();
     loop {
         let message = mailbox.recv().await?;
@@ -76,7 +77,7 @@ pub(super) async fn serve(mut mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
                 continue;
             }
             let (board, _) = boards.entry(node.clone()).or_insert_with(|| {
-                Way { net: net.clone(), host: mailbox.pid().clone(), node: node.clone() }
+                Route { net: net.clone(), host: mailbox.pid().clone(), node: node.clone() }
                     .open(&mailbox)
             });
             if board.deliver(&host, &proxy, frames.into_iter()) {
@@ -84,15 +85,21 @@ pub(super) async fn serve(mut mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
             }
         } else if let Some([_, _, proxy, _]) = message.tagged("DOWN") {
             let Some(proxy) = proxy.pid() else { continue };
-            if boards.get(proxy.node()).is_some_and(|(board, _)| board.close(&proxy)) {
-                boards.remove(proxy.node()).into_iter().for_each(|(_, pump)| pump.cancel());
+            if boards.get(proxy.node()).is_some_and(|(board, _)| board.close(&proxy))
+                && let Some((_, pump)) = boards.remove(proxy.node())
+            {
+                pump.cancel();
             }
         } else if let Some([node, level]) = message.tagged("level") {
-            let board = node.atom().and_then(|node| boards.get(&node));
-            board.into_iter().for_each(|(board, _)| board.vm.set_level(&level));
-        } else if let Some([from, _]) = message.tagged("$gen_call") {
-            let from = ReturnAddress::from_term(&from);
-            from.into_iter().for_each(|from| Caller::new(&mailbox, from).answer("ready"));
+            if let Some(node) = node.atom()
+                && let Some((board, _)) = boards.get(&node)
+            {
+                board.vm.set_level(&level);
+            }
+        } else if let Some([from, _]) = message.tagged("$gen_call")
+            && let Some(from) = ReturnAddress::from_term(&from)
+        {
+            Caller::new(&mailbox, from).answer("ready");
         }
     }
 }

@@ -1,8 +1,7 @@
 //! Spawn requests from peers, which is also how `erpc` and `rpc` arrive. Only the library's tasks
 //! and `erl_bridge_tree:native/1` can be run; anything else is `undef`.
 
-use crate::node::net::Net;
-use crate::node::peer::Peer;
+use crate::node::net::{Net, Peer};
 use crate::process::cell::Kind;
 use crate::process::native::{Envelope, Signal, Spawn, Target};
 use crate::process::start::launch;
@@ -42,7 +41,7 @@ impl Call {
 
 pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) {
     let (id, link, monitor) = (request.id.clone(), request.link, request.monitor);
-    let (call, library) = (Call::of(request), &net.settings.library);
+    let (call, library) = (Call::of(request), &net.config.library);
     let (job, lane) = match (call.module.as_str(), call.function.as_str(), &call.arguments[..]) {
         ("erl_bridge_tree", "native", [pid]) => {
             let facts = describe(net, pid);
@@ -57,7 +56,7 @@ pub(in crate::node) fn serve(net: &Net, peer: &Peer, from: Pid, request: Spawn) 
 
     // The peer must hear of the process before it hears from it.
     let signal = Signal::Spawned { id: id.clone(), link, monitor, result: (&cell.pid).into() };
-    peer.send(net, &Envelope { from: cell.pid.clone(), to: Target::Pid(from.clone()), signal });
+    peer.send(net, Envelope { from: cell.pid.clone(), to: Target::Pid(from.clone()), signal });
     for signal in
         [link.then_some(Signal::Link), monitor.then_some(Signal::Monitor(id))].into_iter().flatten()
     {

@@ -42,13 +42,14 @@ pub enum NodeError {
 }
 
 impl NodeError {
-    pub(super) fn unreachable(node: impl fmt::Display, cause: impl fmt::Display) -> Self {
+    pub(in crate::node) fn unreachable(node: impl fmt::Display, cause: impl fmt::Display) -> Self {
         Self::Unreachable { node: node.to_string(), cause: cause.to_string() }
     }
 
     /// Whether somebody must put it right, as opposed to waiting for a node that is down.
-    pub(super) fn is_mistake(&self) -> bool {
-        !matches!(self, Self::Unreachable { .. })
+    pub(in crate::node) fn is_mistake(&self) -> bool {
+        // In a container, a host has no address until it has started.
+        !matches!(self, Self::Unreachable { .. } | Self::Unresolvable(_))
     }
 }
 

@@ -14,67 +14,61 @@ use erl_dist::node::{Creation, LocalNode, NodeName, PeerNode};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream};
 use tokio_util::compat::{Compat, TokioAsyncReadCompatExt};
 
-use super::net::Net;
-use super::transport::{self, Socket};
-use super::{NodeError, name};
+use super::Local;
+use super::transport::Socket;
+use crate::node::proto::error::NodeError;
+use crate::node::proto::flags::Flags;
+use crate::node::proto::name;
+use crate::node::proto::setup::Status;
 use crate::term::Atom;
-
-/// Mandatory since OTP 25, and the link protocol with ids, which 25 offers and 26 demands.
-const REQUIRED: u64 = 0x0107_0F94 | 0x0200_0000;
-const MANDATORY_25_DIGEST: u64 = 1 << 26;
-pub(super) const ALTACT_SIG: u64 = 1 << 37;
-
-/// Beyond `REQUIRED`: monitors by pid and name, Unicode I/O, small atoms, senders in sends, big
-/// trace labels, exit payloads, spawn, wide pids and aliases. Without the atom cache and fragments,
-/// every frame stands alone, and its terms can be kept as they came.
-const OFFERED: u64 = 0xD_075F_5FBC | MANDATORY_25_DIGEST | ALTACT_SIG;
 
 const MAX_FRAME: usize = 4096;
 
 /// A socket whose peer has proved that it knows the cookie.
-pub(super) struct Connection {
-    pub(super) socket: Box<dyn Socket>,
-    pub(super) node: Atom,
-    pub(super) flags: u64,
+pub(in crate::node) struct Connection {
+    pub(in crate::node) socket: Box<dyn Socket>,
+    pub(in crate::node) node: Atom,
+    pub(in crate::node) flags: Flags,
+    /// Whether the peer is a visible node. It tells a hidden node only when it dials.
+    pub(in crate::node) visible: Option<bool>,
 }
 
-pub(super) enum Refusal {
+pub(in crate::node) enum Refusal {
     /// The peer is dialling us too, and its connection is the one to keep.
     Simultaneous,
     Failed(NodeError),
 }
 
+/// Who writes a frame of the handshake.
 #[derive(Clone, Copy, PartialEq)]
-enum Turn {
-    Ours,
-    Theirs,
+enum Writer {
+    Us,
+    Peer,
 }
 
-struct Carrier {
+/// Moves frames between the socket and erl_dist's pipe.
+struct Relay {
     socket: Box<dyn Socket>,
     header: usize,
     pipe: DuplexStream,
     /// How many frames have been carried.
-    turns: usize,
+    frames: usize,
 }
 
-impl Carrier {
-    fn new(net: &Net, socket: Box<dyn Socket>) -> (Self, Compat<DuplexStream>, LocalNode) {
+impl Relay {
+    fn new(local: &Local, socket: Box<dyn Socket>) -> (Self, Compat<DuplexStream>, LocalNode) {
         let (pipe, inner) = tokio::io::duplex(2 * MAX_FRAME);
-        let mut local = LocalNode::new(net.name.clone(), Creation::new(net.creation));
-        local.flags = DistributionFlags::from_bits_truncate(OFFERED);
-        (
-            Self { socket, header: net.settings.transport.header(), pipe, turns: 0 },
-            inner.compat(),
-            local,
-        )
+        let mut own = LocalNode::new(local.name.clone(), Creation::new(local.creation));
+        own.flags = DistributionFlags::from_bits_truncate(Flags::OFFERED.0);
+        let relay = Self { socket, header: local.transport.header(), pipe, frames: 0 };
+        (relay, inner.compat(), own)
     }
 
     /// Runs `handshake` while its frames are carried in the order of `script`. Its error counts
-    /// first, as the carrier then only sees the pipe close.
+    /// first, as the relay then only sees the pipe close.
     async fn run<T>(
         &mut self,
-        script: [Turn; 5],
+        script: [Writer; 5],
         handshake: impl Future<Output = Result<T, HandshakeError>>,
     ) -> Result<T, HandshakeError> {
         let carry = async {
@@ -88,32 +82,31 @@ impl Carrier {
         }
     }
 
-    async fn carry(&mut self, script: [Turn; 5]) -> io::Result<()> {
-        for turn in script {
-            if turn == Turn::Ours {
+    async fn carry(&mut self, script: [Writer; 5]) -> io::Result<()> {
+        for writer in script {
+            if writer == Writer::Us {
                 write(&mut self.socket, self.header, &read(&mut self.pipe, 2).await?).await?;
             } else {
                 let frame = read(&mut self.socket, self.header).await?;
                 write(&mut self.pipe, 2, &frame).await?;
-                match (self.turns, frame.as_slice()) {
+                match (self.frames, frame.as_slice()) {
                     (1, b"salive") => write(&mut self.socket, self.header, b"strue").await?,
                     (1, b"snok" | b"snot_allowed") => return Ok(()),
                     _ => {}
                 }
             }
-            self.turns += 1;
+            self.frames += 1;
         }
         Ok(())
     }
 
-    fn finish(self, peer: &PeerNode) -> Result<Connection, NodeError> {
-        let (text, flags) = (peer.name.to_string(), peer.flags.bits());
-        if flags & REQUIRED != REQUIRED {
-            return Err(NodeError::unreachable(text, "it is older than OTP 25"));
+    fn finish(self, peer: &PeerNode, visible: Option<bool>) -> Result<Connection, NodeError> {
+        let flags = Flags(peer.flags.bits());
+        if !flags.has(Flags::REQUIRED) {
+            return Err(NodeError::unreachable(&peer.name, "it is older than OTP 25"));
         }
-        let node =
-            name::parse(&text).and_then(|_| text.parse().map_err(|_| NodeError::BadName(text)))?;
-        Ok(Connection { socket: self.socket, node, flags: flags & OFFERED })
+        let node = name::atom(&name::parse(&peer.name.to_string())?)?;
+        Ok(Connection { socket: self.socket, node, flags: flags.negotiated(), visible })
     }
 }
 
@@ -127,7 +120,8 @@ async fn read(source: &mut (impl AsyncRead + Unpin), header: usize) -> io::Resul
         ));
     }
     let mut frame = vec![0; size];
-    source.read_exact(&mut frame).await.map(|_| frame)
+    source.read_exact(&mut frame).await?;
+    Ok(frame)
 }
 
 async fn write(
@@ -139,31 +133,31 @@ async fn write(
     sink.flush().await
 }
 
-pub(super) async fn dial(
-    net: &Net,
+pub(in crate::node) async fn dial(
+    local: &Local,
     socket: Box<dyn Socket>,
     node: &NodeName,
 ) -> Result<Connection, Refusal> {
-    use Turn::{Ours, Theirs};
+    use Writer::{Peer, Us};
 
-    let (mut carrier, pipe, local) = Carrier::new(net, socket);
-    let mut client = ClientSideHandshake::new(pipe, local, net.settings.cookie.reveal());
+    let (mut relay, pipe, own) = Relay::new(local, socket);
+    let mut client = ClientSideHandshake::new(pipe, own, local.cookie.reveal());
     let handshake = async {
         client.execute_send_name(erl_dist::HIGHEST_DISTRIBUTION_PROTOCOL_VERSION).await?;
         client.execute_rest(true).await.map(|(_, peer)| peer)
     };
-    let failure = match carrier.run([Ours, Theirs, Theirs, Ours, Theirs], handshake).await {
-        Ok(peer) if peer.name == *node => return carrier.finish(&peer).map_err(Refusal::Failed),
+    let failure = match relay.run([Us, Peer, Peer, Us, Peer], handshake).await {
+        Ok(peer) if peer.name == *node => {
+            return relay.finish(&peer, None).map_err(Refusal::Failed);
+        }
         Ok(peer) => {
             NodeError::unreachable(node, format_args!("the node there is called {}", peer.name))
         }
         Err(HandshakeError::OngoingHandshake) => return Err(Refusal::Simultaneous),
         // A peer that finds our digest wrong says nothing, and closes.
-        Err(HandshakeError::Io(_)) if carrier.turns == 4 => {
-            NodeError::WrongCookie(node.to_string())
-        }
+        Err(HandshakeError::Io(_)) if relay.frames == 4 => NodeError::WrongCookie(node.to_string()),
         Err(HandshakeError::CookieMismatch) => NodeError::WrongCookie(node.to_string()),
-        Err(HandshakeError::Io(error)) => transport::failure(node, &error),
+        Err(HandshakeError::Io(error)) => local.transport.failure(node, &error),
         Err(HandshakeError::NotAllowed) => NodeError::unreachable(node, "it does not allow us in"),
         Err(error) => NodeError::unreachable(node, error),
     };
@@ -171,25 +165,31 @@ pub(super) async fn dial(
 }
 
 /// `greet` is given the name that the peer claims, and chooses the status. `origin` is its address.
-pub(super) async fn accept(
-    net: &Net,
+pub(in crate::node) async fn accept(
+    local: &Local,
     socket: Box<dyn Socket>,
     origin: String,
-    greet: impl FnOnce(&NodeName) -> HandshakeStatus,
+    greet: impl FnOnce(&NodeName) -> Status,
 ) -> Result<Connection, Refusal> {
-    use Turn::{Ours, Theirs};
+    use Writer::{Peer, Us};
 
-    let (mut carrier, pipe, local) = Carrier::new(net, socket);
-    let mut server = ServerSideHandshake::new(pipe, local, net.settings.cookie.reveal());
+    let (mut relay, pipe, own) = Relay::new(local, socket);
+    let mut server = ServerSideHandshake::new(pipe, own, local.cookie.reveal());
     let mut who = origin;
     let handshake = async {
         let status = match server.execute_recv_name().await? {
-            Some(claimed) if claimed == net.name || name::parse(&claimed.to_string()).is_err() => {
+            Some(claimed)
+                if claimed == local.name || name::parse(&claimed.to_string()).is_err() =>
+            {
                 HandshakeStatus::NotAllowed
             }
             Some(claimed) => {
                 who = claimed.to_string();
-                greet(&claimed)
+                match greet(&claimed) {
+                    Status::Ok => HandshakeStatus::Ok,
+                    Status::OkSimultaneous => HandshakeStatus::OkSimultaneous,
+                    Status::Nok => HandshakeStatus::Nok,
+                }
             }
             // A shell started with `-sname undefined` asks to be given a name.
             None => HandshakeStatus::Named {
@@ -199,8 +199,11 @@ pub(super) async fn accept(
         };
         server.execute_rest(status).await.map(|(_, peer)| peer)
     };
-    match carrier.run([Theirs, Ours, Ours, Theirs, Ours], handshake).await {
-        Ok(peer) => carrier.finish(&peer).map_err(Refusal::Failed),
+    match relay.run([Peer, Us, Us, Peer, Us], handshake).await {
+        Ok(peer) => {
+            let visible = Flags(peer.flags.bits()).has(Flags::PUBLISHED);
+            relay.finish(&peer, Some(visible)).map_err(Refusal::Failed)
+        }
         Err(HandshakeError::OngoingHandshake) => Err(Refusal::Simultaneous),
         Err(HandshakeError::CookieMismatch) => Err(Refusal::Failed(NodeError::WrongCookie(who))),
         Err(error) => Err(Refusal::Failed(NodeError::unreachable(who, error))),

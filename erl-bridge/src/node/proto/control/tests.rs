@@ -63,7 +63,9 @@ fn envelopes() -> Vec<Envelope> {
 
 fn written(envelope: &Envelope, altact: bool) -> Vec<u8> {
     let mut out = Vec::new();
-    Outgoing::new(envelope, &pid("peer@h", 3), altact).unwrap().write(&mut out);
+    let flags =
+        if altact { Flags::OFFERED } else { Flags(Flags::OFFERED.0 & !Flags::ALTACT_SIG.0) };
+    Outgoing::new(envelope, &pid("peer@h", 3), flags).unwrap().write(&mut out);
     out
 }
 
@@ -98,6 +100,18 @@ fn control_message_37_carries_alias_sends_and_exits() {
         let received = receive(frame(control, Some("why".into()))).unwrap().unwrap();
         assert_eq!((received.to, received.signal), (to, signal));
     }
+}
+
+#[test]
+fn a_peer_is_sent_only_the_signals_that_it_has_negotiated() {
+    let ei = Flags::union(&[Flags::REQUIRED, Flags::DIST_MONITOR]);
+    let operations: Vec<_> = envelopes()
+        .iter()
+        .filter_map(|envelope| Outgoing::new(envelope, &pid("peer@h", 3), ei))
+        .map(|frame| frame.control.elements().unwrap()[0].natural().unwrap())
+        .collect();
+    use op::*;
+    assert_eq!(operations, [SEND, REG_SEND, LINK, UNLINK_ID, UNLINK_ID_ACK, EXIT, EXIT2]);
 }
 
 #[test]

@@ -5,14 +5,14 @@ use std::{fmt, io};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::NodeError;
+use crate::node::proto::error::NodeError;
 
-pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+pub(in crate::node) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
 
 #[derive(Debug, Clone)]
-pub(super) enum Transport {
+pub(in crate::node) enum Transport {
     Tcp,
     #[cfg(feature = "tls")]
     Tls(Tls),
@@ -20,7 +20,7 @@ pub(super) enum Transport {
 
 impl Transport {
     /// `dialled` is the host that we meant to reach, or `None` if the peer dialled us.
-    pub(super) async fn secure(
+    pub(in crate::node) async fn secure(
         &self,
         socket: TcpStream,
         dialled: Option<&str>,
@@ -39,23 +39,25 @@ impl Transport {
     }
 
     /// How many bytes hold the length of a handshake frame.
-    pub(super) fn header(&self) -> usize {
+    pub(in crate::node) fn header(&self) -> usize {
         if matches!(self, Self::Tcp) { 2 } else { 4 }
     }
-}
 
-/// What an error of the socket means while a connection with `node` is being set up.
-pub(super) fn failure(node: impl fmt::Display, error: &io::Error) -> NodeError {
-    #[cfg(feature = "tls")]
-    if error.get_ref().is_some_and(|inner| inner.is::<tokio_rustls::rustls::Error>()) {
-        return NodeError::Tls { node: node.to_string(), cause: error.to_string() };
-    }
-    match error.kind() {
-        io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset => NodeError::unreachable(
-            node,
-            "it hung up during the handshake (is TLS on at one end only?)",
-        ),
-        _ => NodeError::unreachable(node, error),
+    /// What an error of the socket means while a connection with `node` is being set up.
+    pub(in crate::node) fn failure(&self, node: impl fmt::Display, error: &io::Error) -> NodeError {
+        #[cfg(feature = "tls")]
+        if error.get_ref().is_some_and(|inner| inner.is::<tokio_rustls::rustls::Error>()) {
+            return NodeError::Tls { node: node.to_string(), cause: error.to_string() };
+        }
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset => {
+                NodeError::unreachable(
+                    node,
+                    "it hung up during the handshake (is TLS on at one end only?)",
+                )
+            }
+            _ => NodeError::unreachable(node, error),
+        }
     }
 }
 
@@ -74,14 +76,14 @@ mod tls {
     use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
     use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-    use crate::node::NodeError;
+    use crate::node::proto::error::NodeError;
 
     /// Certificates for TLS distribution. Both ends are always verified: a peer's certificate must
     /// come from a trusted authority, and that of a node we dial must name its host.
     #[derive(Clone)]
     pub struct Tls {
-        pub(super) connector: TlsConnector,
-        pub(super) acceptor: TlsAcceptor,
+        pub(in crate::node) connector: TlsConnector,
+        pub(in crate::node) acceptor: TlsAcceptor,
     }
 
     impl Tls {

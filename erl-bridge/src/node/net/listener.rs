@@ -9,15 +9,15 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::handshake::{self, Refusal};
-use super::net::Net;
-use super::transport;
+use super::Net;
+use crate::node::link::handshake::{self, Refusal};
 
 /// Beyond this the oldest handshake is dropped, so silent peers cannot keep a real one out.
 const MAX_HANDSHAKES: usize = 128;
 
-pub(super) async fn run(net: Arc<Net>, socket: TcpListener) {
-    let (mut handshakes, mut by_age) = (JoinSet::new(), VecDeque::<AbortHandle>::new());
+pub(in crate::node) async fn run(net: Arc<Net>, socket: TcpListener) {
+    let mut handshakes = JoinSet::new();
+    let mut by_age = VecDeque::<AbortHandle>::new();
     loop {
         let Ok((socket, origin)) = socket.accept().await else {
             // Out of descriptors, most likely. That may pass.
@@ -26,29 +26,34 @@ pub(super) async fn run(net: Arc<Net>, socket: TcpListener) {
         };
         while handshakes.try_join_next().is_some() {}
         by_age.retain(|handshake| !handshake.is_finished());
-        if by_age.len() == MAX_HANDSHAKES {
-            by_age.pop_front().inspect(AbortHandle::abort);
+        if by_age.len() == MAX_HANDSHAKES
+            && let Some(oldest) = by_age.pop_front()
+        {
+            oldest.abort();
         }
         by_age.push_back(handshakes.spawn(admit(net.clone(), socket, origin)));
     }
 }
 
 async fn admit(net: Arc<Net>, socket: TcpStream, origin: SocketAddr) {
-    let mut _arrival = None;
+    let local = &net.config.local;
+    // It lasts until the connection is adopted, so that a dial cannot slip in before.
+    let mut _incoming = None;
     let handshake = async {
-        let socket = net.settings.transport.secure(socket, None).await;
-        let socket = socket.map_err(|error| Refusal::Failed(transport::failure(origin, &error)))?;
+        let socket = local.transport.secure(socket, None).await;
+        let socket =
+            socket.map_err(|error| Refusal::Failed(local.transport.failure(origin, &error)))?;
         let greet = |claimed: &_| {
-            let (status, arrival) = net.greet(claimed);
-            _arrival = arrival;
+            let (status, incoming) = net.greet(claimed);
+            _incoming = incoming;
             status
         };
-        handshake::accept(&net, socket, origin.to_string(), greet).await
+        handshake::accept(local, socket, origin.to_string(), greet).await
     };
-    match tokio::time::timeout(net.settings.setup_time, handshake).await {
+    match tokio::time::timeout(net.config.setup_time, handshake).await {
         Ok(Ok(connection)) => net.adopt(connection).await,
         Ok(Err(Refusal::Failed(error))) if error.is_mistake() => {
-            tracing::warn!(target: "erl_bridge", "refused a connection: {error}");
+            tracing::warn!(target: "erl_bridge", "refused a connection: {}", local.explain(&error));
         }
         Ok(Err(Refusal::Failed(error))) => tracing::debug!(target: "erl_bridge", "{error}"),
         Ok(Err(Refusal::Simultaneous)) | Err(_) => {}

@@ -9,12 +9,12 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio_util::compat::{Compat, TokioAsyncReadCompatExt};
 
-use super::NodeError;
+use crate::node::proto::error::NodeError;
 
 const RETRY: Duration = Duration::from_millis(500);
 
 /// As for a BEAM, `ERL_EPMD_PORT` overrides the usual port.
-pub(super) fn port(usual: u16) -> Result<u16, NodeError> {
+pub(in crate::node) fn port(usual: u16) -> Result<u16, NodeError> {
     let Some(text) = std::env::var_os("ERL_EPMD_PORT").filter(|text| !text.is_empty()) else {
         return Ok(usual);
     };
@@ -29,7 +29,11 @@ async fn client(address: IpAddr, port: u16) -> std::io::Result<EpmdClient<Compat
 }
 
 /// The port of `node`, which is at `address`. The error says what is wrong there.
-pub(super) async fn look_up(address: IpAddr, epmd: u16, node: &NodeName) -> Result<u16, String> {
+pub(in crate::node) async fn look_up(
+    address: IpAddr,
+    epmd: u16,
+    node: &NodeName,
+) -> Result<u16, String> {
     let client = client(address, epmd)
         .await
         .map_err(|error| format!("no EPMD answers at {address} ({error})"))?;
@@ -41,7 +45,7 @@ pub(super) async fn look_up(address: IpAddr, epmd: u16, node: &NodeName) -> Resu
 }
 
 /// A name is registered for as long as the socket is open.
-pub(super) struct Registration {
+pub(in crate::node) struct Registration {
     claim: Claim,
     socket: TcpStream,
 }
@@ -49,7 +53,7 @@ pub(super) struct Registration {
 struct Claim {
     epmd: u16,
     entry: NodeEntry,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Claim {
@@ -62,7 +66,7 @@ impl Claim {
             };
             client.register(self.entry.clone()).await
         };
-        match tokio::time::timeout(self.patience, register).await {
+        match tokio::time::timeout(self.timeout, register).await {
             // EPMD's creation would change with each of its restarts, so the node picks its own.
             Ok(Ok((socket, _creation))) => Ok(socket.into_inner()),
             Ok(Err(EpmdError::RegisterNodeError { .. })) => {
@@ -74,18 +78,18 @@ impl Claim {
 }
 
 impl Registration {
-    pub(super) async fn new(
+    pub(in crate::node) async fn new(
         epmd: u16,
         node: &NodeName,
         port: u16,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Self, NodeError> {
-        let claim = Claim { epmd, entry: NodeEntry::new_hidden(node.name(), port), patience };
+        let claim = Claim { epmd, entry: NodeEntry::new_hidden(node.name(), port), timeout };
         Ok(Self { socket: claim.make().await?, claim })
     }
 
     /// Registers again whenever EPMD has been restarted.
-    pub(super) async fn keep(mut self) {
+    pub(in crate::node) async fn keep(mut self) {
         loop {
             while self.socket.read_u8().await.is_ok() {}
             let mut reported = None;
@@ -95,7 +99,8 @@ impl Registration {
                     Ok(socket) => break socket,
                     Err(error) if reported.as_ref() == Some(&error) => {}
                     Err(error) => {
-                        tracing::warn!(target: "erl_bridge", "{}", reported.insert(error))
+                        tracing::warn!(target: "erl_bridge", "{error}");
+                        reported = Some(error);
                     }
                 }
             };

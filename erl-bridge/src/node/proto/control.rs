@@ -1,7 +1,8 @@
-//! The distribution protocol's control messages, to and from signals. No I/O happens here.
+//! The distribution protocol's control messages, to and from signals.
 
 use bytes::{Buf, Bytes};
 
+use super::flags::Flags;
 use crate::process::native::{Envelope, Signal, Spawn, Target};
 use crate::term::put::{self, Put, build};
 use crate::term::{Atom, Pid, Term};
@@ -49,7 +50,7 @@ const MONITORED: u64 = 2;
 
 /// Reads a frame from `peer` that is not a tick. `nobody` is a pid of this node that stands for a
 /// sender who is not named. `None` is a signal that means nothing here.
-pub(super) fn read(
+pub(in crate::node) fn read(
     mut frame: Bytes,
     peer: &Atom,
     nobody: &Pid,
@@ -60,16 +61,15 @@ pub(super) fn read(
     frame.advance(1);
     let mut term = || (!frame.is_empty()).then(|| Term::split_from(&mut frame)).transpose();
     let malformed = |error| format!("a frame is malformed: {error}");
-    let (control, payload) = (term().map_err(malformed)?, term().map_err(malformed)?);
+    let control = term().map_err(malformed)?;
+    let payload = term().map_err(malformed)?;
     let control =
         control.filter(|_| frame.is_empty()).ok_or("a frame does not hold one or two terms")?;
     let invalid = || format!("the control message {} is not valid", control.brief());
     // No control message has more elements; a longer tuple is not taken apart.
     let parts = control.elements_up_to(7).ok_or_else(invalid)?;
-    let (op, parts) = parts
-        .split_first()
-        .and_then(|(op, parts)| Some((op.natural()?, parts)))
-        .ok_or_else(invalid)?;
+    let (op, parts) = parts.split_first().ok_or_else(invalid)?;
+    let op = op.natural().ok_or_else(invalid)?;
     if matches!(op, op::NODE_LINK | op::GROUP_LEADER) {
         return Ok(None);
     }
@@ -135,23 +135,20 @@ impl Incoming<'_> {
             }
             (SPAWN, [id, from, _leader, mfa, options], Some(arguments))
             | (SPAWN_TT, [id, from, _leader, mfa, options, _], Some(arguments)) => {
-                let (to, signal) =
-                    (Target::Node(self.nobody.node.clone()), spawn(id, mfa, options, &arguments)?);
+                let to = Target::Node(self.nobody.node.clone());
+                let signal = spawn(id, mfa, options, &arguments)?;
                 return Some(Envelope { from: self.sender(from)?, to, signal });
             }
             (SPAWN_REPLY, [id, to, flags, result], None)
             | (SPAWN_REPLY_TT, [id, to, flags, result, _], None) => {
-                let (id, flags, result) = (id.reference()?, flags.natural()?, result.clone());
-                (
-                    unnamed(),
-                    to,
-                    Signal::Spawned {
-                        id,
-                        link: flags & LINKED != 0,
-                        monitor: flags & MONITORED != 0,
-                        result,
-                    },
-                )
+                let flags = flags.natural()?;
+                let signal = Signal::Spawned {
+                    id: id.reference()?,
+                    link: flags & LINKED != 0,
+                    monitor: flags & MONITORED != 0,
+                    result: result.clone(),
+                };
+                (unnamed(), to, signal)
             }
             _ => return None,
         };
@@ -186,7 +183,8 @@ fn down(object: &Term, id: &Term, reason: Term) -> Option<Signal> {
 }
 
 fn spawn(id: &Term, mfa: &Term, options: &Term, arguments: &Term) -> Option<Signal> {
-    let ([module, function, _arity], options) = (mfa.tuple()?, options.list()?);
+    let [module, function, _arity] = mfa.tuple()?;
+    let options = options.list()?;
     let has = |name| {
         options.iter().any(|option| option.is_atom(name) || option.tagged::<1>(name).is_some())
     };
@@ -200,21 +198,42 @@ fn spawn(id: &Term, mfa: &Term, options: &Term, arguments: &Term) -> Option<Sign
     })))
 }
 
-/// A frame to be written. It uses the oldest form of each signal, which every peer accepts, so it
-/// can be made before the peer's flags are known.
-pub(super) struct Outgoing {
+/// Whether a connection with these flags can carry the signal.
+fn is_negotiated(to: &Target, signal: &Signal, flags: Flags) -> bool {
+    match signal {
+        // A program built on `ei` offers the first flag alone, and fails on any monitor. OTP sends
+        // it none either, and such a monitor fires only when the connection is lost.
+        Signal::Monitor(_) | Signal::Demonitor(_) => {
+            flags.has(Flags::DIST_MONITOR) && flags.has(Flags::DIST_MONITOR_NAME)
+        }
+        Signal::Down { name: Some(_), .. } => flags.has(Flags::DIST_MONITOR_NAME),
+        Signal::Down { name: None, .. } => flags.has(Flags::DIST_MONITOR),
+        Signal::Spawn(_) | Signal::Spawned { .. } => flags.has(Flags::SPAWN),
+        _ if matches!(to, Target::Alias(_)) => {
+            flags.has(Flags::ALIAS) || flags.has(Flags::ALTACT_SIG)
+        }
+        _ => true,
+    }
+}
+
+/// A frame to be written. It uses the oldest form of each signal, which every peer accepts.
+pub(in crate::node) struct Outgoing {
     control: Term,
     payload: Option<Term>,
 }
 
 impl Outgoing {
-    /// `leader` takes the output of spawned processes. `None` is a signal that has no frame: the
-    /// withdrawal of a spawn request that has not been answered.
-    pub(super) fn new(
+    /// `leader` takes the output of spawned processes. `None` is a signal that has no frame: one that
+    /// the peer has not negotiated, or the withdrawal of a spawn request that has no answer yet.
+    pub(in crate::node) fn new(
         Envelope { from, to, signal }: &Envelope,
         leader: &Pid,
-        altact: bool,
+        flags: Flags,
     ) -> Option<Self> {
+        if !is_negotiated(to, signal, flags) {
+            return None;
+        }
+        let altact = flags.has(Flags::ALTACT_SIG);
         let object: &dyn Put = match to {
             Target::Pid(pid) => pid,
             Target::Name { name, .. } => name,
@@ -244,8 +263,13 @@ impl Outgoing {
                 (build((op::DOWN, watched, object, reference, reason)), None)
             }
             Signal::Spawn(spawn) => {
-                let options = [spawn.link.then_some("link"), spawn.monitor.then_some("monitor")];
-                let options: Vec<_> = options.into_iter().flatten().collect();
+                let mut options = Vec::new();
+                if spawn.link {
+                    options.push("link");
+                }
+                if spawn.monitor {
+                    options.push("monitor");
+                }
                 let mfa = (&spawn.module, &spawn.function, spawn.arguments.len());
                 (
                     build((op::SPAWN, &spawn.id, from, leader, mfa, options)),
@@ -260,10 +284,12 @@ impl Outgoing {
         Some(Self { control, payload })
     }
 
-    pub(super) fn write(&self, out: &mut Vec<u8>) {
+    pub(in crate::node) fn write(&self, out: &mut Vec<u8>) {
         out.push(PASS_THROUGH);
         put::external(out, &self.control);
-        self.payload.iter().for_each(|payload| put::external(out, payload));
+        if let Some(payload) = &self.payload {
+            put::external(out, payload);
+        }
     }
 }
 
