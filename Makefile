@@ -2,14 +2,17 @@
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 export LANG := C.UTF-8
 PROBE := $(CARGO_TARGET_DIR)/probe
+DEV_PROBE := $(CARGO_TARGET_DIR)/dev-probe
 MIX_PROJECTS := mix-project $(patsubst %/mix.exs,%,$(wildcard examples/*/mix.exs))
 REBAR_EXAMPLES := $(patsubst %/rebar.config,%,$(wildcard examples/*/rebar.config))
 SCRIPTS = $(shell grep -rlI -m1 '^\#!/usr/bin/env bash' .ci scripts tests fuzz examples \
     --exclude-dir=_build --exclude-dir=_checkouts --exclude-dir=target --exclude-dir=deps)
 SEED ?= 1
 
-TESTS := test-rust test-docs test-beam test-elixir test-examples test-install
-.PHONY: demo test $(TESTS) test-matrix test-partition soak bench lint lint-rust dist probe clean
+# `make test` builds nothing in release mode. .ci/run adds the long tests.
+TESTS := test-rust test-docs test-contract test-beam test-elixir test-examples test-build
+LONG_TESTS := test-release test-install test-loom test-min-rust test-partition test-matrix
+.PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers dist probe dev-probe clean
 .NOTPARALLEL:
 
 # DIR=folder counts that folder in place of Erlang/OTP's own files.
@@ -25,24 +28,40 @@ test-docs: setup-test
 	tests/docs
 	tests/cluster/manual
 
-test-beam: setup-test probe
-	ERL_LIBS=$(PROBE) tests/run
-	ERL_LIBS=$(PROBE) tests/soak/run 1 1000
+# Real OTP must pass the cases that Rust is held to.
+test-contract: setup-test dev-probe
+	ERL_LIBS=$(DEV_PROBE) tests/run beam
+
+test-beam: setup-test dev-probe
+	ERL_LIBS=$(DEV_PROBE) tests/run inline nif port node
 
 test-elixir: setup-test
 	cd mix-project && ../scripts/with-epmd mix test
 
-test-examples: setup-test setup-demo
+test-examples: setup-test
 	for test in examples/*/test/test_helper.exs; do (cd $${test%/test/*} && mix test) || exit; done
 	for project in $(REBAR_EXAMPLES); do (cd $$project && rebar3 eunit) || exit; done
+
+test-build: setup-test
+	tests/install/run --quick
+
+test-release: setup-test setup-demo probe
+	ERL_LIBS=$(PROBE) tests/run inline nif port node
+	ERL_LIBS=$(PROBE) tests/soak/run 1 1000
 	tests/demo
 
 test-install: setup-test
-	tests/install/run
+	tests/install/run --slow
+
+test-loom:
+	scripts/loom
+
+test-min-rust:
+	scripts/min-rust
 
 # These two need root: for Debian roots with other OTP releases, and for network namespaces.
-test-matrix: setup-matrix
-	tests/matrix/run
+test-matrix: setup-matrix probe
+	ERL_LIBS=$(PROBE) tests/matrix/run
 
 test-partition: setup-partition probe
 	ERL_LIBS=$(PROBE) tests/partition/run
@@ -76,7 +95,10 @@ dist: setup-dist
 	scripts/dist
 
 probe:
-	tests/build-probe $(PROBE)
+	PROFILE=release tests/build-probe $(PROBE)
+
+dev-probe:
+	PROFILE=dev tests/build-probe $(DEV_PROBE)
 
 setup-%:
 	@scripts/setup $*

@@ -34,9 +34,11 @@ the_loss_of_one_release_reaches_the_others_and_harms_none() ->
 cluster() ->
     {Node, _} = subject:foreign_node(),
     Enter = filename:absname("tests/matrix/enter"),
+    Root = fun(Suite) -> filename:join([os:getenv("MATRIX_ROOTS"), Suite, "root"]) end,
+    Probe = fun(Suite) -> filename:join([os:getenv("CARGO_TARGET_DIR"), "matrix", Suite, "probe"]) end,
     Roots = [
-        peer({Enter, [filename:join(Folder, "root"), "erl"]}, filename:join(Folder, "probe"))
-     || Folder <- string:lexemes(os:getenv("MATRIX_FOLDERS"), "\n")
+        peer({Enter, [Root(Suite), "erl"]}, Probe(Suite))
+     || Suite <- string:lexemes(os:getenv("MATRIX_SUITES"), " ")
     ],
     Peers = Roots ++ [peer({os:find_executable("erl"), []}, os:getenv("ERL_LIBS"))],
     Releases = lists:usort([peer:call(Peer, erlang, system_info, [otp_release]) || {Peer, _} <- Peers]),
