@@ -33,10 +33,13 @@ defmodule ErlBridge do
     * `:name` - as for `GenServer.start_link/3`
     * `:timeout` - how long the start may take; `:infinity` by default
     * `:host_timeout` - how long the start waits for its port program or node; 5000 by default
+    * `:spawn_opt`, `:hibernate_after`, `:debug` - as for `GenServer.start_link/3`. They hold for
+      the pid. Without `:hibernate_after`, an idle process hibernates within half a second
 
   ## Exit reasons
 
-    * `{{:panic, message}, stacktrace}` - a callback panicked
+    * `{{:panic, message}, stacktrace}` - a callback panicked. The log shows it as
+      `ErlBridge.Panic`
     * `{:rust_error, [message | causes]}` - a callback returned an error
     * `{:bad_message, %{got: term, expected: text}}` - a call, cast or argument did not fit its type
     * `{:unknown_server, %{name: name, known: names}}` - the crate does not export the server
@@ -57,6 +60,9 @@ defmodule ErlBridge do
           | {:name, GenServer.name() | nil}
           | {:timeout, timeout}
           | {:host_timeout, timeout}
+          | {:spawn_opt, [Process.spawn_opt()]}
+          | {:hibernate_after, timeout}
+          | {:debug, GenServer.debug()}
 
   @typedoc "A child in any of the forms that `Supervisor.start_link/2` takes."
   @type child :: module | {module, term} | Supervisor.child_spec() | :erl_bridge.child_spec()
@@ -110,7 +116,7 @@ defmodule ErlBridge do
   Says what caused an error and what to do about it.
 
   It takes a result such as `{:error, reason}` or an exit reason, from this library or from a
-  supervisor. Terms are shown in Erlang's syntax. The wording may change; match on the term.
+  supervisor. The wording may change; match on the term.
   """
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :erl_bridge.format_error() |> List.to_string()
@@ -151,13 +157,23 @@ defmodule ErlBridge do
     options =
       Enum.flat_map(options, fn
         {:name, nil} -> []
-        {:name, name} when is_atom(name) -> [name: {:local, name}]
+        {:name, name} -> [name: name!(name)]
         option -> [option]
       end)
 
     result = start.(options)
     if misuse?(result, options), do: raise(ArgumentError, format_error(result))
     result
+  end
+
+  defp name!(name) when is_atom(name), do: {:local, name}
+  defp name!({kind, _} = name) when kind in [:local, :global], do: name
+  defp name!({:via, module, _} = name) when is_atom(module), do: name
+
+  defp name!(other) do
+    raise ArgumentError,
+          "expected :name option to be one of the following: nil, an atom, {:global, term} " <>
+            "or {:via, module, term}. #{inspect(other)} is not a name"
   end
 
   # A server's own init may stop with such a reason too.

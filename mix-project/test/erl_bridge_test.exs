@@ -117,7 +117,7 @@ defmodule ErlBridgeTest do
     assert capture_log(fn -> start.([Counter, Counter]) end) =~ "Two children have the id"
 
     assert capture_log(fn -> start.([%{id: :a, start: {Counter, :start_link, [1, 2]}}]) end) =~
-             "start_link/2 does not exist. It was called with the arguments [1,2]"
+             "start_link/2 does not exist. It was called with the arguments [1, 2]"
 
     assert capture_log(fn ->
              {:ok, supervisor} = start.([%{id: :frail, start: {Counter, :start_link, [1]}}])

@@ -136,7 +136,7 @@ defmodule ErlBridge.TaskTest do
     log =
       ExUnit.CaptureLog.capture_log(fn -> ErlBridge.Task.start({:probe_native, :ecko}, [1]) end)
 
-    assert log =~ ~r/task {probe_native,ecko} did not start.*echo/
+    assert log =~ ~r/task {:probe_native, :ecko} did not start.*echo/
   end
 
   test "misuse raises, and says what is wrong" do

@@ -36,6 +36,7 @@ defmodule ErlBridge.DynamicSupervisor do
   @spec start_link(keyword) :: GenServer.on_start()
   def start_link(options) do
     {library, options} = Keyword.pop!(options, :library)
+    options = [{:"$module", Supervisor.Default} | options]
     ErlBridge.__start__(options, &:erl_bridge_dynamic_supervisor.start_link(library, &1))
   end
 end

@@ -57,6 +57,7 @@ defmodule ErlBridge.Supervisor do
     {auto_shutdown, options} = Keyword.pop(options, :auto_shutdown, :never)
     {:ok, {flags, specs}} = Supervisor.init(List.flatten(children), flags)
     flags = Map.put(flags, :auto_shutdown, auto_shutdown)
+    options = [{:"$module", Supervisor.Default} | options]
     ErlBridge.start_link({library, :supervisor}, {flags, specs}, options)
   end
 end

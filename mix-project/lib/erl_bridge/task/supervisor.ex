@@ -15,6 +15,7 @@ defmodule ErlBridge.Task.Supervisor do
     * `:library` - any `ErlBridge.Library` module, since each crate has this supervisor; required
     * `:max_children`, `:max_restarts`, `:max_seconds`, `:backoff` - as for
       `ErlBridge.DynamicSupervisor`
+    * `:strategy` - changes nothing, as for `Task.Supervisor`
     * `:restart`, `:shutdown` - the defaults for its tasks: `:temporary` and 5000 unless given
     * the options of `ErlBridge`. `:placement` here is the supervisor's alone
 
@@ -46,6 +47,7 @@ defmodule ErlBridge.Task.Supervisor do
   @spec start_link(keyword) :: GenServer.on_start()
   def start_link(options) do
     {library, options} = Keyword.pop!(options, :library)
+    options = [{:"$module", Task.Supervisor} | options]
     ErlBridge.__start__(options, &:erl_bridge_task_supervisor.start_link(library, &1))
   end
 

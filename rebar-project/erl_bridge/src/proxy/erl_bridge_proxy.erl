@@ -3,14 +3,23 @@
 %% `trap_exit'. It passes its messages on to Rust, and carries out Rust's effects in order.
 %% docs/wire.md has the frames.
 %%
+%% ```
+%% message --> handle --> out --> flush --> host
+%%                         ^        |         |
+%%                         '--- perform <-----'--> replies, erl_bridge_effects, erl_bridge_parent
+%% '''
+%%
 %% What it keeps for Rust, a call's `From' or a message's original, is in its dictionary under an
-%% integer: a map in the state would make each call a tenth slower.
+%% integer: a map in the state would make each call a tenth slower. A supervisor's is the exception.
 -module(erl_bridge_proxy).
 
--export([init/1, wake/1, loop/1, queue_length/2]).
+-export([spawn/1, init/1, wake/1, loop/1, queue_length/2]).
 -export([system_continue/3, system_terminate/4]).
 
--include("erl_bridge_start.hrl").
+-compile({no_auto_import, [spawn/1]}).
+
+-include("erl_bridge_proxy.hrl").
+-include("erl_bridge_parent.hrl").
 -include("../erl_bridge_wire.hrl").
 
 %% The most frames that leave together.
@@ -21,26 +30,10 @@
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
 
--compile({inline, [debug/2, key/1, push/2]}).
+-compile({inline, [debug/2, key/1, keep/1]}).
 
 %% `[alias | Reference]' is the tag of OTP's calls.
 -dialyzer(no_improper_lists).
-
--record(state, {
-    %% Keeping it keeps any resource in the argument alive.
-    start :: #start{},
-    role = starting :: starting | server | supervisor | process,
-    transport :: erl_bridge_transport:transport(),
-    host_monitor :: reference() | undefined,
-    %% Rust's monitors and requests by its reference, and the reverse.
-    monitors = #{} :: #{reference() => reference()},
-    ids = #{} :: #{reference() => reference()},
-    %% Rust holds it as bytes, which keep no resource alive.
-    last_result :: term(),
-    %% Frames for the host, the newest first.
-    out = [] :: [erl_bridge_transport:frame()],
-    debug = [] :: [sys:dbg_opt()]
-}).
 
 %% How many messages wait for the process, here and in Rust. Its own code is not asked.
 -spec queue_length(pid(), timeout()) -> non_neg_integer().
@@ -48,70 +41,62 @@ queue_length(Pid, Timeout) ->
     {ok, Length} = gen:call(Pid, '$erl_bridge_length', length, Timeout),
     Length.
 
+-spec spawn(#start{}) -> {pid(), Monitor :: reference()}.
+spawn(#start{link = Link, options = Options} = Start) ->
+    Own = if Link -> [monitor, link]; true -> [monitor] end,
+    {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], Own ++ proplists:get_value(spawn_opt, Options, [])).
+
 -spec init(#start{}) -> no_return().
-init(#start{starter = {Starter, _}, link = Link, name = Name, subject = Subject} = Start) ->
-    _ = label(case Subject of {_, Server, _} -> Server; _ -> child end, starting, Start),
-    take_name(Start),
-    Options = #{
-        pid => self(),
-        starter => Starter,
-        link => Link,
-        name => Name,
-        inline => Start#start.placement =:= inline,
-        level => erl_bridge_log:level()
-    },
-    Deadline = erl_bridge_transport:deadline(Start#start.host_timeout),
-    case erl_bridge_transport:open(Start#start.host, {open, ?WIRE_VERSION, Options, Subject}, Deadline) of
+init(#start{starter = {Starter, _}, host = Host, name = Name, options = Options} = Start) ->
+    {Label, Role} = erl_bridge_identity:first_role(Start),
+    erl_bridge_identity:label(Label, Role, Start),
+    erl_bridge_identity:take_name(Start),
+    Own = #{pid => self(), starter => Starter, link => Start#start.link, name => Name, inline => Start#start.placement =:= inline},
+    Open = {open, ?WIRE_VERSION, maps:merge(Own, erl_bridge_log:options(Host)), Start#start.subject},
+    Deadline = erl_bridge_transport:deadline(proplists:get_value(host_timeout, Options, 5000)),
+    case erl_bridge_transport:open(Host, Open, Deadline) of
         {ok, Transport, Monitor} ->
-            wake(#state{start = Start, transport = Transport, host_monitor = Monitor});
+            Rest = proplists:get_value(hibernate_after, Options, ?AWAKE_MS),
+            Debug = gen:debug_options(self(), Options),
+            State = #state{start = Start, transport = Transport, host_monitor = Monitor, rest = Rest, debug = Debug},
+            loop(if Role =:= supervisor -> as_parent(State); true -> State end);
         {error, Why} ->
             _ = erl_bridge_names:release(Name),
             exit({host_down, Why})
     end.
 
-%% What Observer, crash reports and the tree view call the process. The label is where OTP 27's
-%% `proc_lib:set_label' puts it.
-label(Name, Role, #start{library = Library, placement = Placement}) ->
-    Facts = #{library => Library, name => Name, placement => Placement},
-    put('$initial_call', {Library, Name, 1}),
-    put('$process_label', {Library, Name}),
-    put('$erl_bridge', Facts#{supervisor => Role =:= supervisor}),
-    Facts.
-
-take_name(#start{name = undefined}) ->
-    ok;
-take_name(#start{name = Name} = Start) ->
-    case erl_bridge_names:claim(Name) of
-        Self when Self =:= self() -> ok;
-        undefined -> refuse({cannot_register, Name}, Start);
-        Holder -> refuse({already_started, Holder}, Start)
-    end.
-
--spec refuse(term(), #start{}) -> no_return().
-refuse(Reason, #start{starter = {Starter, Tag}}) ->
-    unlink(Starter),
-    Starter ! {Tag, {error, Reason}},
-    exit(normal).
+%%% Resting
 
 -spec wake(#state{}) -> no_return().
 wake(State) -> loop(stay_awake(State)).
 
-stay_awake(State) ->
+stay_awake(#state{rest = timer} = State) ->
     _ = erlang:send_after(?AWAKE_MS, self(), '$erl_bridge_rest'),
+    State;
+stay_awake(State) ->
     State.
 
 %% A task's proxy is no process of proc_lib's, and writes no crash report.
 rest(State) ->
-    _ = heap(0),
-    case {State#state.out, process_info(self(), message_queue_len), get('$ancestors')} of
-        {[], {_, 0}, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
-        {[], {_, 0}, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
+    heap(0, State),
+    case {State#state.out, process_info(self(), message_queue_len), State#state.parent, get('$ancestors')} of
+        {[], {_, 0}, undefined, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
+        {[], {_, 0}, _, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
         _ -> stay_awake(State)
     end.
 
-heap(Words) ->
-    {min_heap_size, Default} = erlang:system_info(min_heap_size),
-    process_flag(min_heap_size, max(Words, Default)).
+%% Whoever gives `spawn_opt' has the say over the heap.
+heap(Words, #state{start = #start{options = Options}}) ->
+    case lists:keymember(spawn_opt, 1, Options) of
+        true ->
+            ok;
+        false ->
+            {min_heap_size, Default} = erlang:system_info(min_heap_size),
+            _ = process_flag(min_heap_size, max(Words, Default)),
+            ok
+    end.
+
+%%% Messages
 
 -spec loop(#state{}) -> no_return().
 loop(#state{out = []} = State) -> wait(State, none, 0);
@@ -119,7 +104,7 @@ loop(State) -> gather(State, ?BATCH).
 
 %% A call that is alone, and is answered inline, changes neither the state nor the dictionary, and
 %% leaves its key free for the next. `Calls' counts those in a row.
-wait(#state{role = server, debug = []} = State, Free, Calls) ->
+wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
     receive
         {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) ->
             receive
@@ -129,16 +114,18 @@ wait(#state{role = server, debug = []} = State, Free, Calls) ->
         Message ->
             gather(handle(Message, State), ?BATCH)
     end;
-wait(State, _Free, _Calls) ->
+wait(#state{rest = Rest} = State, _Free, _Calls) ->
+    Timeout = if Rest =:= timer -> infinity; true -> Rest end,
     receive
         Message -> gather(handle(Message, State), ?BATCH)
+    after Timeout -> ?MODULE:loop(rest(State))
     end.
 
 call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
     case erl_bridge_transport:push(Transport, [Frame]) of
         [{Key, Reply}] ->
             gen_server:reply(From, Reply),
-            _ = Calls =:= ?BUSY andalso heap(?BUSY_HEAP),
+            if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
             wait(State, Key, Calls + 1);
         Frames ->
             put(Key, From),
@@ -151,7 +138,7 @@ gather(#state{out = []} = State, _Room) ->
 gather(State, 1) ->
     ?MODULE:loop(flush(State));
 gather(State, Room) ->
-    _ = Room =:= ?BATCH - ?BUSY andalso heap(?BUSY_HEAP),
+    if Room =:= ?BATCH - ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
     receive
         Message -> gather(handle(Message, State), Room - 1)
     after 0 -> ?MODULE:loop(flush(State))
@@ -159,9 +146,6 @@ gather(State, Room) ->
 
 flush(#state{transport = Transport, out = Out} = State) ->
     perform_all(erl_bridge_transport:push(Transport, Out), State#state{out = []}).
-
-perform_all([], State) -> State;
-perform_all([Frame | Frames], State) -> perform_all(Frames, perform(Frame, State)).
 
 handle({'$gen_call', {Pid, _} = From, Request} = Message, #state{role = server} = State) when is_pid(Pid) ->
     push({keep(From), Pid, Request}, debug({in, Message}, State));
@@ -172,172 +156,186 @@ handle({'$erl_bridge', Batch}, #state{transport = Transport} = State) ->
 handle('$erl_bridge_rest', State) ->
     rest(State);
 handle({'$erl_bridge_length', From, _}, State) ->
-    push({length, keep(From)}, State);
+    {Key, Kept} = keep(From, State),
+    push({length, Key}, Kept);
+%% It came too late for `erl_bridge_log:await/1'.
+handle({'$erl_bridge_written', _}, State) ->
+    State;
 handle({[alias | Monitor], Reply}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
-    settle(map_get(Monitor, Ids), Reply, State);
+    erl_bridge_effects:settle(map_get(Monitor, Ids), Reply, State);
 handle({{'$erl_bridge', Id}, Ack}, State) ->
-    settle(Id, Ack, State);
+    erl_bridge_effects:settle(Id, Ack, State);
 handle({'DOWN', Monitor, process, Object, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
-    {Id, Rest} = maps:take(Monitor, Ids),
-    push({down, Id, Object, Reason}, State#state{ids = Rest, monitors = maps:remove(Id, State#state.monitors)});
+    erl_bridge_effects:down(Monitor, Object, Reason, State);
 handle({spawn_reply, Monitor, error, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
-    handle({'DOWN', Monitor, process, undefined, Reason}, State);
-handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor} = State) ->
+    erl_bridge_effects:down(Monitor, undefined, Reason, State);
+handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor, role = Role} = State) ->
     Lost = {host_down, why(Host, Reason)},
-    %% A start that fails is logged by its starter, and the application's own stop is no fault.
-    _ =
-        State#state.role =:= starting orelse Reason =:= shutdown orelse
-            erl_bridge_errors:log(["The Rust process ", erl_bridge_text:term(self()), " has lost its host"], Lost),
+    if
+        %% A start that fails is logged by its starter, and the application's own stop is no fault.
+        Role =:= starting; Reason =:= shutdown -> ok;
+        true -> erl_bridge_errors:log_crash(["The Rust process ", erl_bridge_text:term(self()), " has lost its host"], Lost)
+    end,
     stop(Lost, State);
 handle({'$gen_call', _, Request} = Message, State) when
     element(1, Request) =:= start_child; element(1, Request) =:= start_task
 ->
-    push({kept, keep(Message), Message}, debug({in, Message}, State));
+    {Key, Kept} = keep(Message, State),
+    push({kept, Key, Message}, debug({in, Message}, Kept));
 handle({system, {_, _} = From, {debug, _} = Request}, State) ->
     sys:handle_system_msg(Request, From, self(), ?MODULE, State#state.debug, State);
 handle({system, _, _} = Message, State) ->
     push({message, Message}, State);
-handle(Message, State) ->
-    push({message, Message}, debug({in, Message}, State)).
+handle(Message, #state{parent = Parent} = State) when Parent =:= undefined; ?IS_FOR_SUPERVISOR(Message) ->
+    push({message, Message}, debug({in, Message}, State));
+handle(Message, #state{parent = Parent} = State) ->
+    pass_on(erl_bridge_parent:hold(Message, Parent), debug({in, Message}, State)).
+
+pass_on({Messages, Parent}, State) ->
+    lists:foldl(fun(Message, Acc) -> push({message, Message}, Acc) end, State#state{parent = Parent}, Messages).
+
+why(_Owner, {shutdown, {host_down, Why}}) -> Why;
+why({_, Node}, noconnection) -> {nodedown, Node};
+why(_Host, Reason) -> Reason.
+
+%%% What is kept for Rust
 
 keep(Term) ->
     Key = key(none),
     put(Key, Term),
     Key.
 
+keep(Term, #state{parent = undefined} = State) ->
+    {keep(Term), State};
+keep(Term, #state{parent = Parent} = State) ->
+    Key = key(none),
+    {Key, State#state{parent = erl_bridge_parent:keep(Key, Term, Parent)}}.
+
 key(none) -> erlang:unique_integer([positive]);
 key(Free) -> Free.
 
-why(_Owner, {shutdown, {host_down, Why}}) -> Why;
-why({_, Node}, noconnection) -> {nodedown, Node};
-why(_Host, Reason) -> Reason.
+take(Key, #state{parent = undefined} = State) ->
+    {erase(Key), State};
+take(Key, #state{parent = Parent} = State) ->
+    case erl_bridge_parent:take(Key, Parent) of
+        {Term, Rest} -> {Term, State#state{parent = Rest}};
+        error -> {undefined, State}
+    end.
 
+release(Key, State) -> element(2, take(Key, State)).
+
+%% The process has turned out to be a supervisor. Until now no code but this has used the dictionary.
+as_parent(#state{parent = undefined} = State) ->
+    Move = fun(Key, Parent) -> erl_bridge_parent:keep(Key, erase(Key), Parent) end,
+    State#state{parent = lists:foldl(Move, erl_bridge_parent:new(), lists:filter(fun is_integer/1, get_keys()))};
+as_parent(State) ->
+    State.
+
+%%% The host's frames
+
+perform_all([], State) ->
+    State;
+perform_all([{apply, Id, MFA} | Frames], State) ->
+    {Later, Cleared} = clear_mailbox(as_parent(State), []),
+    {Result, Parent} = erl_bridge_parent:run(MFA, Cleared#state.parent),
+    perform_all(Frames ++ Later, push({reply, Id, Result}, Cleared#state{parent = Parent}));
+perform_all([Frame | Frames], State) ->
+    perform_all(Frames, perform(Frame, State)).
+
+%% Takes the proxy's own messages out of a start function's sight. Returns the frames among them.
+clear_mailbox(#state{transport = Transport, ids = Ids, host_monitor = HostMonitor} = State, Batches) ->
+    receive
+        %% The function's result is about to be pushed, which fetches whatever waits.
+        '$erl_bridge' ->
+            clear_mailbox(State, Batches);
+        {'$erl_bridge', Batch} ->
+            clear_mailbox(State, [erl_bridge_transport:read(Transport, Batch) | Batches]);
+        {Tag, _, _} = Own when Tag =:= '$erl_bridge_length' ->
+            clear_mailbox(handle(Own, State), Batches);
+        {Tag, _} = Own when Tag =:= '$erl_bridge_written'; element(1, Tag) =:= '$erl_bridge'; is_map_key(tl(Tag), Ids) ->
+            clear_mailbox(handle(Own, State), Batches);
+        Own when is_map_key(element(2, Own), Ids); element(2, Own) =:= HostMonitor, is_reference(HostMonitor) ->
+            clear_mailbox(handle(Own, State), Batches)
+    after 0 -> {lists:append(lists:reverse(Batches)), State}
+    end.
+
+perform({Key, Reply}, #state{parent = undefined} = State) when is_integer(Key) ->
+    reply(erase(Key), Reply, State);
 perform({Key, Reply}, State) when is_integer(Key) ->
-    perform({reply, erase(Key), Reply}, State);
+    {From, Rest} = take(Key, State),
+    reply(From, Reply, Rest);
 perform(again, #state{out = []} = State) ->
     erlang:yield(),
     push(again, State);
 perform(again, State) ->
     State;
-perform({reply, {To, _} = From, Reply}, State) ->
-    gen_server:reply(From, Reply),
-    debug({out, Reply, To}, State);
-perform({send, To, Message}, State) ->
-    _ = [erlang:send(Target, Message) || Target <- [resolve(To, State)], Target =/= undefined],
-    State;
-perform({call, Id, To, Request}, State) ->
-    case resolve(To, State) of
-        Self when Self =:= self() ->
-            push({down, Id, Self, calling_self}, State);
-        Server when is_pid(Server); is_tuple(Server) ->
-            Monitor = monitor(process, Server, [{alias, demonitor}]),
-            _ = erlang:send(Server, {'$gen_call', {self(), [alias | Monitor]}, Request}, [noconnect]),
-            watch(Id, Monitor, State);
-        _ ->
-            push({down, Id, To, noproc}, State)
-    end;
-perform({monitor, Id, Name}, State) when is_atom(Name) ->
-    watch(Id, monitor(process, Name), State);
-perform({monitor, Id, To}, State) ->
-    case resolve(To, State) of
-        Target when is_pid(Target); is_tuple(Target) -> watch(Id, monitor(process, Target), State);
-        _ -> push({down, Id, To, noproc}, State)
-    end;
-perform({demonitor, Id}, State) ->
-    unwatch(Id, State);
+perform({reply, {Self, ?CAUGHT_UP}, _}, #state{parent = Parent} = State) when Self =:= self(), Parent =/= undefined ->
+    pass_on(erl_bridge_parent:caught_up(Parent), State);
+perform({reply, From, Reply}, State) ->
+    release(?LAST_RESULT, reply(From, Reply, State));
 perform({link, Pid}, State) ->
     try link(Pid) of
         true -> State
     catch
         error:noproc -> stop(noproc, State)
     end;
-perform({unlink, Pid}, State) ->
-    unlink(Pid),
-    State;
-perform({exit, Pid, Reason}, State) ->
-    exit(Pid, Reason),
-    State;
-perform({trap_exit, Trap}, State) ->
-    process_flag(trap_exit, Trap),
-    State;
-perform({erpc, Id, Node, {M, F, A}}, State) ->
-    Options = [monitor, {reply, error_only}],
-    watch(Id, spawn_request(real_node(Node, State), erpc, execute_call, [Id, M, F, A], Options), State);
-perform({whereis, Id, Name}, State) ->
-    push({reply, Id, erl_bridge_names:holder(Name)}, State);
-perform({register, Id, Name}, State) ->
-    push({reply, Id, erl_bridge_names:claim(Name)}, State);
-perform({dead, Id, Pids}, State) ->
-    push({reply, Id, [Pid || Pid <- Pids, node(Pid) =:= node(), not is_process_alive(Pid)]}, State);
-perform({apply, Id, MFA}, State) ->
-    Result = erl_bridge_keeper:start_child(MFA),
-    push({reply, Id, Result}, State#state{last_result = Result});
 perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
-    {Pid, Monitor} = erl_bridge_start:spawn_proxy(Own#start{
+    {Pid, Monitor} = spawn(Own#start{
         host = erl_bridge_transport:host_of(State#state.transport),
         subject = {parcel, Parcel},
         starter = {self(), {'$erl_bridge', Ack}},
         link = Link,
         name = Name,
-        host_timeout = infinity
+        options = [{host_timeout, infinity}]
     }),
-    push({reply, Id, Pid}, watch(Ack, Monitor, State));
+    push({reply, Id, Pid}, erl_bridge_effects:watch(Ack, Monitor, State));
 perform({release, Key}, State) ->
-    erase(Key),
-    State;
+    release(Key, State);
 perform({event, Event, Metadata}, State) ->
-    Facts = (maps:remove(supervisor, get('$erl_bridge')))#{pid => self()},
-    erl_bridge_telemetry:emit([supervisor, Event], #{system_time => erlang:system_time()}, maps:merge(Facts, Metadata)),
+    Facts = erl_bridge_identity:facts(map_get(name, get('$erl_bridge')), State#state.start),
+    erl_bridge_telemetry:emit([supervisor, Event], #{system_time => erlang:system_time()}, maps:merge(Facts#{pid => self()}, Metadata)),
     State;
-perform({log, _, _, _} = Log, State) ->
-    erl_bridge_log:write(Log),
+perform({log, _, _, _} = Event, State) ->
+    erl_bridge_log:write(Event),
+    State;
+perform({await_log, Ticket}, State) ->
+    erl_bridge_log:await(Ticket),
+    State;
+perform({report, Kind, Fields}, #state{start = Start, debug = Debug} = State) ->
+    erl_bridge_reports:write(Kind, Fields, erl_bridge_identity:for_report(Start, Debug)),
     State;
 perform({ack, ok, #{name := Name, role := Role}}, #state{start = #start{starter = {Starter, Tag}} = Start} = State) ->
-    erl_bridge_telemetry:started(label(Name, Role, Start)),
+    erl_bridge_identity:label(Name, Role, Start),
+    erl_bridge_telemetry:started(erl_bridge_identity:facts(Name, Start)),
     Starter ! {Tag, ok},
-    State#state{role = Role};
+    started(State#state{role = Role});
 perform({ack, Result, _}, #state{start = #start{starter = {Starter, Tag}}} = State) ->
     Starter ! {Tag, Result},
     State;
 perform({stop, Reason}, State) ->
-    stop(Reason, State).
+    stop(Reason, State);
+perform(Effect, State) ->
+    erl_bridge_effects:perform(Effect, State).
+
+reply({To, _} = From, Reply, State) ->
+    gen_server:reply(From, Reply),
+    debug({out, Reply, To}, State).
+
+%% A supervisor has no timer, whose message a start function would find.
+started(#state{role = supervisor} = State) ->
+    release(?LAST_RESULT, as_parent(State));
+started(#state{start = #start{options = Options}} = State) ->
+    case lists:keymember(hibernate_after, 1, Options) of
+        true -> State;
+        false -> stay_awake(State#state{rest = timer})
+    end.
 
 -spec stop(term(), #state{}) -> no_return().
-stop(Reason, #state{role = Role, start = #start{name = Name}}) ->
-    _ = Role =/= starting orelse erl_bridge_names:release(Name),
+stop(Reason, #state{role = starting, start = #start{name = Name}}) ->
+    _ = erl_bridge_names:release(Name),
+    exit(Reason);
+stop(Reason, _State) ->
     exit(Reason).
-
-push(Frame, #state{out = Out} = State) -> State#state{out = [Frame | Out]}.
-
-resolve({Name, Node}, State) when Name =/= global -> erl_bridge_names:resolve({Name, real_node(Node, State)});
-resolve(Address, _State) -> erl_bridge_names:resolve(Address).
-
-real_node(Node, #state{transport = Transport}) ->
-    case erl_bridge_transport:is_local(Transport, Node) of
-        true -> node();
-        false -> Node
-    end.
-
-watch(Id, Monitor, #state{monitors = Monitors, ids = Ids} = State) ->
-    State#state{monitors = Monitors#{Id => Monitor}, ids = Ids#{Monitor => Id}}.
-
-unwatch(Id, #state{monitors = Monitors, ids = Ids} = State) ->
-    case maps:take(Id, Monitors) of
-        {Monitor, Rest} ->
-            _ = spawn_request_abandon(Monitor),
-            _ = demonitor(Monitor, [flush, info]) orelse flush_spawn_reply(Monitor),
-            State#state{monitors = Rest, ids = maps:remove(Monitor, Ids)};
-        error ->
-            State
-    end.
-
-flush_spawn_reply(Monitor) ->
-    receive
-        {spawn_reply, Monitor, error, _} -> ok
-    after 0 -> ok
-    end.
-
-settle(Id, Reply, State) -> push({reply, Id, Reply}, unwatch(Id, State)).
 
 %%% `sys:trace', `sys:log' and `sys:statistics' see messages as they pass through the proxy.
 

@@ -2,36 +2,30 @@
 %% The starter's side of a start: checks the options, spawns the proxy and waits for its word.
 -module(erl_bridge_start).
 
--export([start/4, enter/4, is_option/1, spawn_proxy/1]).
--export_type([subject/0]).
+-export([start/4, enter/4]).
 
 -include("erl_bridge_start.hrl").
 
 -type subject() :: {server | task, Name :: atom(), Arg :: term()}.
 
--define(IS_TIMEOUT(T), (T =:= infinity orelse (is_integer(T) andalso T >= 0 andalso T < 1 bsl 32))).
-
--spec start(module(), subject(), [erl_bridge:option()], Link :: boolean()) -> erl_bridge:start_result().
-start(Library, Subject, Options, Link) ->
-    case lists:dropwhile(fun is_option/1, Options) of
-        [] -> run(describe(Library, Subject, Options, {self(), make_ref()}, Link), Options);
-        [Option | _] -> {error, {bad_option, Option}}
-    end.
+%% A failure that nothing else would log in plain sight is logged here.
+-spec start(module(), subject(), Options :: [term()], Link :: boolean()) -> {ok, pid()} | ignore | {error, term()}.
+start(Library, {Kind, Name, _} = Subject, Options, Link) ->
+    Result =
+        case lists:dropwhile(fun erl_bridge_options:is_valid/1, Options) of
+            [] -> run(describe(Library, Subject, Options, {self(), make_ref()}, Link), Options);
+            [Option | _] -> {error, {bad_option, Option}}
+        end,
+    case Result of
+        {error, Reason} -> erl_bridge_errors:log_failed_start(Kind, {Library, Name}, Reason);
+        _ -> ok
+    end,
+    Result.
 
 %% Makes the caller the proxy of a task, which acknowledges nothing. The options have been checked.
--spec enter(module(), subject(), [erl_bridge:option()], Starter :: pid()) -> no_return().
+-spec enter(module(), subject(), Options :: [term()], Starter :: pid()) -> no_return().
 enter(Library, Subject, Options, Starter) ->
     erl_bridge_proxy:init(describe(Library, Subject, Options, {Starter, undefined}, false)).
-
--spec is_option(term()) -> boolean().
-is_option({placement, Placement}) when Placement =:= inline; Placement =:= nif; Placement =:= port -> true;
-is_option({placement, {port, _}}) -> true;
-is_option({placement, {node, Node}}) -> is_atom(Node);
-is_option({name, {local, Name}}) -> is_atom(Name) andalso Name =/= undefined;
-is_option({name, {global, _}}) -> true;
-is_option({name, {via, Module, _}}) -> is_atom(Module);
-is_option({Key, Time}) when Key =:= timeout; Key =:= host_timeout -> ?IS_TIMEOUT(Time);
-is_option(_) -> false.
 
 describe(Library, Subject, Options, Starter, Link) ->
     Placement = proplists:get_value(placement, Options, nif),
@@ -43,12 +37,23 @@ describe(Library, Subject, Options, Starter, Link) ->
         starter = Starter,
         link = Link,
         name = proplists:get_value(name, Options),
-        host_timeout = proplists:get_value(host_timeout, Options, 5000)
+        options = [Option || {Key, _} = Option <- Options, Key =/= placement, Key =/= name, Key =/= timeout] ++ flags(Subject)
     }.
 
+%% From OTP 28, a supervisor has this option among its flags.
+flags({server, supervisor, {#{hibernate_after := Time}, _}}) ->
+    lists:filter(fun erl_bridge_options:is_valid/1, [{hibernate_after, Time}]);
+flags(_) ->
+    [].
+
 run(#start{starter = {_, Tag}} = Start, Options) ->
-    Timeout = proplists:get_value(timeout, Options, infinity),
-    {Pid, Monitor} = spawn_proxy(Start),
+    try erl_bridge_proxy:spawn(Start) of
+        {Pid, Monitor} -> await(Pid, Monitor, Tag, proplists:get_value(timeout, Options, infinity))
+    catch
+        error:badarg -> {error, {bad_option, lists:keyfind(spawn_opt, 1, Options)}}
+    end.
+
+await(Pid, Monitor, Tag, Timeout) ->
     receive
         {Tag, ok} ->
             demonitor(Monitor, [flush]),
@@ -65,10 +70,6 @@ run(#start{starter = {_, Tag}} = Start, Options) ->
         await_down(Pid, Monitor, Tag),
         {error, timeout}
     end.
-
--spec spawn_proxy(#start{}) -> {pid(), reference()}.
-spawn_proxy(#start{link = Link} = Start) ->
-    {_, _} = proc_lib:spawn_opt(erl_bridge_proxy, init, [Start], [monitor] ++ [link || Link]).
 
 await_down(Pid, Monitor, Tag) ->
     receive

@@ -1,11 +1,13 @@
 %% What a proxy is started with.
 -record(start, {
     library :: module(),
-    placement :: erl_bridge:placement(),
+    placement :: atom() | {port | node, term()},
     host :: erl_bridge_transport:host(),
-    subject :: erl_bridge_start:subject() | {parcel, reference()},
+    subject :: {server | task, Name :: atom(), Arg :: term()} | {parcel, reference()},
     starter :: {pid(), Tag :: term()},
     link :: boolean(),
-    name :: erl_bridge:name() | undefined,
-    host_timeout :: timeout()
+    name :: erl_bridge_names:name() | undefined,
+    %% The options that few starts have: `host_timeout', `spawn_opt', `hibernate_after', `debug' and
+    %% `$module'.
+    options = [] :: [{atom(), term()}]
 }).

@@ -26,9 +26,17 @@
 -type name() :: {local, atom()} | {global, term()} | {via, module(), term()}.
 
 -type option() ::
-    {placement, placement()} | {name, name()} | {timeout, timeout()} | {host_timeout, timeout()}.
+    {placement, placement()}
+    | {name, name()}
+    | {timeout, timeout()}
+    | {host_timeout, timeout()}
+    | {spawn_opt, [proc_lib:start_spawn_option()]}
+    | {hibernate_after, timeout()}
+    | {debug, [sys:debug_option()]}.
 %% `placement' is `nif' by default. `timeout' limits the whole start, and is `infinity' by default.
-%% `host_timeout' limits the wait for a port program or node, and is 5000 by default.
+%% `host_timeout' limits the wait for a port program or node, and is 5000 by default. The other three are
+%% those of `gen_server', and hold for the pid. Without `hibernate_after', an idle process hibernates
+%% within half a second.
 
 -type spec_option() ::
     {id, term()}
@@ -79,7 +87,10 @@ start(Server, Arg, Options) -> start(Server, Arg, Options, false).
 -spec child_spec(server(), Arg :: term(), [option() | spec_option()]) -> child_spec().
 child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_atom(Name) ->
     {ForSpec, ForStart} = lists:partition(fun is_spec_option/1, Options),
-    [error({bad_option, Option}, [Server, Arg, Options]) || Option <- ForStart, not erl_bridge_start:is_option(Option)],
+    case lists:dropwhile(fun erl_bridge_options:is_valid/1, ForStart) of
+        [] -> ok;
+        [Option | _] -> error({bad_option, Option}, [Server, Arg, Options])
+    end,
     Type =
         case lists:member(Name, [supervisor, dynamic_supervisor, task_supervisor]) of
             true -> supervisor;
@@ -113,13 +124,10 @@ print_tree(Root) -> io:format("~ts", [erl_bridge_tree:to_text(erl_bridge_tree:re
 
 %% @private
 -spec option_names() -> [atom(), ...].
-option_names() -> [placement, name, timeout, host_timeout].
+option_names() -> erl_bridge_options:names().
 
-start({Library, Name} = Server, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
-    Result = erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link),
-    What = fun() -> ["The Rust server ", erl_bridge_text:term(Server), " did not start"] end,
-    _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
-    Result.
+start({Library, Name}, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
+    erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link).
 
 %% Their values are the supervisor's to check.
 is_spec_option({Key, _}) -> lists:member(Key, [id, restart, shutdown, type, significant, backoff]);

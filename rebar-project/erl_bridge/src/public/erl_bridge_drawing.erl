@@ -6,7 +6,7 @@
 
 -type show() :: fun((term()) -> unicode:chardata()).
 
--spec text(erl_bridge_tree:tree(), show()) -> binary().
+-spec text(Tree :: map(), show()) -> binary().
 text(Tree, Show) -> utf8(lines(Tree, "", "", Show)).
 
 %% The branches are ASCII, because a VM without a shell writes Latin-1.
@@ -18,7 +18,7 @@ branches([], _, _) -> [];
 branches([Last], Indent, Show) -> lines(Last, [Indent, "`-- "], [Indent, "    "], Show);
 branches([Tree | Rest], Indent, Show) -> [lines(Tree, [Indent, "|-- "], [Indent, "|   "], Show) | branches(Rest, Indent, Show)].
 
--spec mermaid(erl_bridge_tree:tree(), show()) -> binary().
+-spec mermaid(Tree :: map(), show()) -> binary().
 mermaid(Tree, Show) -> utf8(["flowchart LR\n" | boxes(Tree, "n", Show)]).
 
 %% A box is named by its path, since ids are not unique.
@@ -26,11 +26,10 @@ boxes(Tree, Box, Show) ->
     Children = lists:enumerate(maps:get(children, Tree, [])),
     [
         ["    ", Box, "[\"", escape(title(Tree, Show)), "<br/>", escape(details(Tree, Show)), "\"]\n"]
-        | [
-            [boxes(Child, Below, Show), "    ", Box, " --> ", Below, $\n]
-         || {Position, Child} <- Children, Below <- [[Box, $_, integer_to_list(Position)]]
-        ]
+        | [arrow(Box, [Box, $_, integer_to_list(Position)], Child, Show) || {Position, Child} <- Children]
     ].
+
+arrow(Box, Below, Child, Show) -> [boxes(Child, Below, Show), "    ", Box, " --> ", Below, $\n].
 
 %% A label is read as Mermaid, as Markdown and as HTML. These characters mean nothing in any.
 escape(Text) ->
@@ -52,17 +51,30 @@ details(#{pid := undefined}, _) ->
 details(#{pid := restarting}, _) ->
     "restarting";
 details(#{pid := Pid, type := Type} = Tree, Show) ->
-    Known = fun(Key) -> [Value || {ok, Value} <- [maps:find(Key, Tree)]] end,
-    Kind = lists:join($\s, [atom_to_list(Word) || Word <- Known(language) ++ [Type]]),
-    Silent = Known(mailbox) =:= [] orelse Type =:= supervisor andalso Known(children) =:= [],
-    lists:join(
-        ", ",
-        [Kind] ++
-            [placement(Placement, Show) || Placement <- Known(placement), Placement =/= {node, node(Pid)}] ++
-            [["on ", Show(node(Pid))] || node(Pid) =/= node()] ++
-            [[atom_to_list(Key), $\s, integer_to_list(Count)] || Key <- [mailbox, restarts], Count <- Known(Key)] ++
-            ["no answer" || Silent]
-    ).
+    Kind =
+        case Tree of
+            #{language := Language} -> [atom_to_list(Language), $\s, atom_to_list(Type)];
+            _ -> atom_to_list(Type)
+        end,
+    Placement =
+        case Tree of
+            #{placement := Where} when Where =/= {node, node(Pid)} -> placement(Where, Show);
+            _ -> none
+        end,
+    Node = if node(Pid) =:= node() -> none; true -> ["on ", Show(node(Pid))] end,
+    Silence =
+        case Tree of
+            #{mailbox := _} when Type =:= worker; is_map_key(children, Tree) -> none;
+            _ -> "no answer"
+        end,
+    Details = [Kind, Placement, Node, count(mailbox, Tree), count(restarts, Tree), Silence],
+    lists:join(", ", [Detail || Detail <- Details, Detail =/= none]).
+
+count(Key, Tree) ->
+    case Tree of
+        #{Key := Count} -> [atom_to_list(Key), $\s, integer_to_list(Count)];
+        _ -> none
+    end.
 
 placement({Kind, Which}, Show) -> [atom_to_list(Kind), $\s, Show(Which)];
 placement(Kind, _) -> atom_to_list(Kind).

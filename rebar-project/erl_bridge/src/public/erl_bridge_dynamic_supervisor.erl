@@ -42,8 +42,8 @@ start_link(Library, Options) -> start_link({Library, dynamic_supervisor}, ?OWN, 
 %% The options with these keys are the server's argument.
 -spec start_link(erl_bridge:server(), OwnKeys :: [atom()], [term()]) -> erl_bridge:start_result().
 start_link(Server, OwnKeys, Options) ->
-    Known = OwnKeys ++ erl_bridge:option_names(),
-    case [Key || {Key, _} <- Options, not lists:member(Key, Known)] of
+    Known = OwnKeys ++ erl_bridge_options:names(),
+    case [Key || {Key, _} <- Options, Key =/= '$module', not lists:member(Key, Known)] of
         [] ->
             {Own, ForStart} = partition(OwnKeys, Options),
             erl_bridge:start_link(Server, Own, ForStart);

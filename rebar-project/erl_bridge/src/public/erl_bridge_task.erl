@@ -224,10 +224,7 @@ start_link(Name, Args, Options) -> start(Name, Args, Options, true).
 start(Name, Args, Options) -> start(Name, Args, Options, false).
 
 start({Library, Name}, Args, Options, Link) when is_atom(Library), is_atom(Name), length(Args) >= 0 ->
-    Result = erl_bridge_start:start(Library, {task, Name, #{args => Args, ack => true}}, Options, Link),
-    What = fun() -> ["The Rust task ", erl_bridge_text:term({Library, Name}), " did not start"] end,
-    _ = [erl_bridge_errors:log(What(), Reason) || {error, Reason} <- [Result], erl_bridge_errors:is_untold(Reason)],
-    Result.
+    erl_bridge_start:start(Library, {task, Name, #{args => Args, ack => true}}, Options, Link).
 
 %% @doc A child spec that starts the task, as {@link erl_bridge:child_spec/3} does for a server.
 %% It is `temporary' unless `restart' is given.

@@ -22,9 +22,11 @@
     | {max_restarts, non_neg_integer()}
     | {max_seconds, pos_integer()}
     | {backoff, erl_bridge:backoff()}
+    | {strategy, atom()}
     | child_option()
     | erl_bridge:option().
-%% `restart' and `shutdown' are the defaults for its tasks: `temporary' and 5000 unless given.
+%% `restart' and `shutdown' are the defaults for its tasks: `temporary' and 5000 unless given. As in
+%% Elixir, `strategy' changes nothing: each task is restarted alone.
 
 -type task_option() :: child_option() | erl_bridge_task:option().
 
@@ -34,16 +36,19 @@
 %% since every crate has this supervisor. A key that is not known gives `{error, {unknown_option, _}}'.
 -spec start_link(Library :: module(), [option()]) -> erl_bridge:start_result().
 start_link(Library, Options) ->
-    Own = [max_children, max_restarts, max_seconds, backoff, restart, shutdown],
-    erl_bridge_dynamic_supervisor:start_link({Library, task_supervisor}, Own, Options).
+    Own = [max_children, max_restarts, max_seconds, backoff, restart, shutdown, strategy],
+    erl_bridge_dynamic_supervisor:start_link({Library, task_supervisor}, Own, proplists:delete(strategy, Options)).
 
 %% @doc A child spec that starts the supervisor under another. Its id is `id' if given, else its name
 %% if it has one, and else `task_supervisor'.
 -spec child_spec(Library :: module(), [option() | {id, term()}]) -> supervisor:child_spec().
 child_spec(Library, Options) ->
-    Named = [{name, Name} || {name, Name} <- Options],
-    Ids = [{id, Id} || {id, Id} <- Options ++ [{id, task_supervisor} || Named =:= []]],
-    Spec = erl_bridge_dynamic_supervisor:child_spec(Library, Ids ++ Named),
+    ForId =
+        case [Option || {Key, _} = Option <- Options, Key =:= id orelse Key =:= name] of
+            [] -> [{id, task_supervisor}];
+            Given -> Given
+        end,
+    Spec = erl_bridge_dynamic_supervisor:child_spec(Library, ForId),
     Spec#{start := {?MODULE, start_link, [Library, proplists:delete(id, Options)]}}.
 
 %% @doc Starts a task that is linked to the caller too, who becomes its owner.

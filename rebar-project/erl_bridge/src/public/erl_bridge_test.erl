@@ -70,8 +70,9 @@ replacement(Supervisor, Id, Old, Before, Deadline) ->
         {[New | _], _} when not Unread -> New;
         _ when not Unread, not Delayed -> throw(not_restarted);
         {_, 0} -> throw(timeout);
+        _ when Unread -> replacement(Supervisor, Id, Old, Before, Deadline);
         _ ->
-            _ = Unread orelse timer:sleep(1),
+            timer:sleep(1),
             replacement(Supervisor, Id, Old, Before, Deadline)
     end.
 

@@ -43,7 +43,10 @@ read(Root) -> read(Root, []).
 %% root, the caller exits with `{noproc, _}'. A wrong option raises `{bad_option, Option}'.
 -spec read(root(), [option()]) -> tree().
 read(Root, Options) ->
-    [error({bad_option, Option}, [Root, Options]) || Option <- Options, not is_option(Option)],
+    case lists:dropwhile(fun is_option/1, Options) of
+        [] -> ok;
+        [Option | _] -> error({bad_option, Option}, [Root, Options])
+    end,
     Timeout = proplists:get_value(timeout, Options, 1000),
     case find(Root, Timeout) of
         Pid when is_pid(Pid) -> hd(read_all([{#{id => Root, pid => Pid, type => worker}, []}], [], Timeout));
@@ -63,8 +66,13 @@ show(Term) -> io_lib:format("~0tp", [Term], [{chars_limit, 200}]).
 is_option({timeout, Timeout}) -> Timeout =:= infinity orelse is_integer(Timeout) andalso Timeout >= 0;
 is_option(_) -> false.
 
+find(Pid, _) when is_pid(Pid), node(Pid) =/= node() ->
+    Pid;
 find(Pid, _) when is_pid(Pid) ->
-    (node(Pid) =/= node() orelse is_process_alive(Pid)) andalso Pid;
+    case is_process_alive(Pid) of
+        true -> Pid;
+        false -> undefined
+    end;
 find({Name, Node} = Root, Timeout) when Name =/= global ->
     try
         erpc:call(Node, erlang, whereis, [Name], Timeout)
@@ -152,9 +160,17 @@ language(Modules) ->
 children(#{type := worker}, _) ->
     unknown;
 children(#{pid := Supervisor, language := Language}, Timeout) ->
-    Listed = lists:reverse(gen_server:call(Supervisor, which_children, Timeout)),
-    Counts = Language =:= rust andalso or_else(fun() -> restarts(Supervisor, Timeout) end, false),
+    Listed = oldest_first(gen_server:call(Supervisor, which_children, Timeout)),
+    Counts =
+        case Language of
+            rust -> or_else(fun() -> restarts(Supervisor, Timeout) end, unknown);
+            _ -> unknown
+        end,
     lists:map(fun(Child) -> child(Child, Counts) end, Listed).
+
+%% A supervisor lists children that have ids from the newest, and others by their pids.
+oldest_first([{undefined, _, _, _}, {undefined, _, _, _} | _] = Children) -> lists:keysort(2, Children);
+oldest_first(Children) -> lists:reverse(Children).
 
 restarts(Supervisor, Timeout) -> maps:from_list(gen_server:call(Supervisor, '$erl_bridge_restarts', Timeout)).
 

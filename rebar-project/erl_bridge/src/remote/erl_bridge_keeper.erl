@@ -24,7 +24,10 @@ spawn(Supervisor, Shutdown) ->
     end,
     Connected = lists:member(node(Supervisor), nodes([this, connected])),
     {monitored_by, Watchers} = process_info(self(), monitored_by),
-    _ = (Connected andalso lists:member(Supervisor, Watchers)) orelse exit(Keeper, kill),
+    case Connected andalso lists:member(Supervisor, Watchers) of
+        true -> ok;
+        false -> exit(Keeper, kill)
+    end,
     Keeper.
 
 %% Runs a start function as `supervisor' does, with an exception as a result.
@@ -48,9 +51,10 @@ start(Manner, Id, {Module, Function, Arguments} = MFA) ->
         throw:Value when Manner =:= otp -> checked(Id, MFA, Value);
         throw:Value:Stack -> raised(Manner, {{nocatch, Value}, Stack});
         exit:Reason -> raised(Manner, Reason);
-        error:Reason:Stack ->
-            _ = Reason =:= undef andalso complain(Id, {undef, Stack}),
-            raised(Manner, {Reason, Stack})
+        error:undef:Stack ->
+            complain(Id, {undef, Stack}),
+            raised(Manner, {undef, Stack});
+        error:Reason:Stack -> raised(Manner, {Reason, Stack})
     end.
 
 raised(otp, Reason) -> {'EXIT', Reason};
@@ -72,8 +76,7 @@ init(Supervisor, Shutdown, Spawner) ->
     process_flag(trap_exit, true),
     link(Supervisor),
     %% The child's output must not depend on the connection to the Rust node.
-    {group_leader, Leader} = process_info(whereis(erl_bridge_sup), group_leader),
-    group_leader(hd([Pid || Pid <- [whereis(user), Leader], is_pid(Pid)]), self()),
+    group_leader(local_group_leader(), self()),
     Spawner ! {self(), linked},
     receive
         {'EXIT', Supervisor, Reason} ->
@@ -87,6 +90,12 @@ init(Supervisor, Shutdown, Spawner) ->
                 {ok, Child, _} when is_pid(Child) -> keep(Supervisor, Child, Shutdown);
                 _ -> exit(normal)
             end
+    end.
+
+local_group_leader() ->
+    case whereis(user) of
+        undefined -> element(2, process_info(whereis(erl_bridge_sup), group_leader));
+        User -> User
     end.
 
 await_turn(Supervisor) ->

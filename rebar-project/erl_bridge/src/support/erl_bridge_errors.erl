@@ -2,9 +2,9 @@
 %% Says in words what caused an error, and what to do about it.
 -module(erl_bridge_errors).
 
--export([format/1, log/1, log/2, is_untold/1]).
+-export([format/1, log/1, log/2, log_crash/2, log_failed_start/3]).
 
--import(erl_bridge_text, [text/2, term/1, chardata/1, join/1, suggest/2]).
+-import(erl_bridge_text, [text/2, term/1, function/3, place/1, chardata/1, join/1, suggest/2]).
 
 -define(PLACEMENTS, "inline, nif, port, {port, Group} and {node, Node}").
 -define(RESULTS, "A start function must return {ok, Pid}, {ok, Pid, Info}, ignore or {error, Reason}.").
@@ -23,12 +23,22 @@ log(Reason) -> logger:error("erl_bridge: ~ts", [format(Reason)]).
 -spec log(What :: unicode:chardata(), term()) -> ok.
 log(What, Reason) -> logger:error("erl_bridge: ~ts. ~ts", [What, format(Reason)]).
 
-%% Whether a start has failed for a reason that nothing else logs in plain sight. A Rust supervisor
-%% logs its own refusals, and any other reason is one that the server chose.
--spec is_untold(term()) -> boolean().
-is_untold({{panic, _}, _}) -> true;
-is_untold({Tag, _}) -> lists:member(Tag, [bad_option, unknown_server, unknown_task, bad_message, host_down, rust_error]);
-is_untold(_) -> false.
+%% Like `log/2', for the reason that a process ends with.
+-spec log_crash(What :: unicode:chardata(), term()) -> ok.
+log_crash(What, Reason) ->
+    logger:error("erl_bridge: ~ts. ~ts", [What, format(Reason)], erl_bridge_reports:crash_metadata(Reason)).
+
+%% Logs a failed start, if nothing else does so in plain sight. A Rust supervisor logs its own
+%% refusals, and any other reason is one that the server chose.
+-spec log_failed_start(server | task, {module(), atom()}, Reason :: term()) -> ok.
+log_failed_start(Kind, Name, Reason) ->
+    What = fun() -> text("The Rust ~ts ~ts did not start", [Kind, term(Name)]) end,
+    case Reason of
+        {{panic, _}, _} -> log_crash(What(), Reason);
+        {Tag, _} when Tag =:= rust_error; Tag =:= bad_message; Tag =:= host_down -> log_crash(What(), Reason);
+        {Tag, _} when Tag =:= bad_option; Tag =:= unknown_server; Tag =:= unknown_task -> log(What(), Reason);
+        _ -> ok
+    end.
 
 %%% Reasons that wrap another
 
@@ -48,10 +58,10 @@ explain({Reason, {Module, Function, Arguments}}) when
     explain(Reason);
 %%% Start functions
 explain({undef, [{Module, Function, Arguments, _} | _]}) when is_atom(Module), is_atom(Function), length(Arguments) >= 0 ->
-    Call = text("~tp:~tp/~b", [Module, Function, length(Arguments)]),
+    Call = function(Module, Function, length(Arguments)),
     text("~ts does not exist. It was called with the arguments ~ts. ~ts", [Call, term(Arguments), instead(Module, Function)]);
-explain({bad_start_result, {Module, Function, Arguments}, Result}) when length(Arguments) >= 0 ->
-    text("~tp:~tp/~b returned ~ts. ~ts", [Module, Function, length(Arguments), term(Result), bad_result(Result)]);
+explain({bad_start_result, {Module, Function, Arguments}, Result}) when is_atom(Module), is_atom(Function), length(Arguments) >= 0 ->
+    text("~ts returned ~ts. ~ts", [function(Module, Function, length(Arguments)), term(Result), bad_result(Result)]);
 explain({ok, _} = Result) ->
     text("A start function returned ~ts. ~ts", [term(Result), bad_result(Result)]);
 explain(Result) when Result =:= ok; is_pid(Result) ->
@@ -65,12 +75,16 @@ explain({bad_option, {placement, Placement}}) ->
     text("~ts is not a placement.~ts The placements are " ?PLACEMENTS ".", [term(Placement), Hint]);
 explain({bad_option, {name, Name}}) ->
     text("~ts is not a name. Write {local, Atom}, {global, Term} or {via, Module, Term}.", [term(Name)]);
-explain({bad_option, {Key, Value}}) when Key =:= timeout; Key =:= host_timeout ->
+explain({bad_option, {Key, Value}}) when Key =:= timeout; Key =:= host_timeout; Key =:= hibernate_after ->
     text("The option ~tp takes milliseconds or infinity, not ~ts.", [Key, term(Value)]);
+explain({bad_option, {spawn_opt, Value}}) ->
+    text("The option spawn_opt takes a list of the options of erlang:spawn_opt/2, except monitor, not ~ts.", [term(Value)]);
+explain({bad_option, {debug, Value}}) ->
+    text("The option debug takes a list of the options of sys:debug_options/1, not ~ts.", [term(Value)]);
 explain({bad_option, {restart, Restart}}) when Restart =:= permanent; Restart =:= transient ->
     text("The option restart cannot be ~tp here. It belongs in a child spec, and a task that is awaited must be temporary.", [Restart]);
 explain({bad_option, {Key, Value}}) ->
-    Known = erl_bridge:option_names(),
+    Known = erl_bridge_options:names(),
     case lists:member(Key, [restart, shutdown, max_concurrency, on_timeout, ordered, args | Known]) of
         true -> text("The option ~tp cannot be ~ts here.", [Key, term(Value)]);
         false -> explain({unknown_option, #{name => Key, known => Known}})
@@ -94,9 +108,9 @@ explain({rust_error, Messages}) when length(Messages) > 0 ->
     text("Rust code returned an error: ~ts.", [lists:join(": ", [chardata(Message) || Message <- Messages])]);
 explain({bad_message, #{got := Got, expected := Expected}}) ->
     Fix =
-        case string:find(chardata(Expected), "pid") =/= nomatch andalso wrapped_pid(Got) of
-            false -> "Send what the type takes, or change the type.";
-            Wrapped -> explain({not_a_pid, Wrapped})
+        case {string:find(chardata(Expected), "pid"), wrapped_pid(Got)} of
+            {Found, {ok, _} = Wrapped} when Found =/= nomatch -> explain({not_a_pid, Wrapped});
+            _ -> "Send what the type takes, or change the type."
         end,
     text("~ts does not fit its Rust type: ~ts. ~ts", [term(Got), chardata(Expected), Fix]);
 explain({host_down, Why}) ->
@@ -176,14 +190,11 @@ instead(Module, Function) ->
                 Arities -> text("The arities that exist are ~ts: pass that many arguments.", [join(Arities)])
             end;
         {error, _} ->
-            text("There is no module ~tp: check its name and the code path.", [Module])
+            text("There is no module ~ts: check its name and the code path.", [term(Module)])
     end.
 
 unexported(Kind, Name, Known) ->
     text("The library exports no ~ts ~ts.~ts It has ~ts; add others to the crate's Library.", [Kind, term(Name), suggest(Name, Known), join(Known)]).
-
-place([{_, _, _, [{file, File}, {line, Line}]} | _]) -> text(" at ~ts:~ts", [chardata(File), term(Line)]);
-place(_) -> "".
 
 wrapped_pid({ok, Pid} = Wrapped) when is_pid(Pid) -> Wrapped;
 wrapped_pid(Tuple) when is_tuple(Tuple) -> wrapped_pid(tuple_to_list(Tuple));

@@ -3,22 +3,27 @@
 -module(erl_bridge_names).
 
 -export([claim/1, release/1, holder/1, resolve/1]).
--export_type([address/0]).
+-export_type([name/0, address/0]).
 
--type address() :: pid() | atom() | reference() | {atom(), node()} | erl_bridge:name().
+-type name() :: {local, atom()} | {global, term()} | {via, module(), term()}.
+-type address() :: pid() | atom() | reference() | {atom(), node()} | name().
 
 %% Tries to give the name to the caller, and returns who holds it afterwards.
--spec claim(erl_bridge:name()) -> pid() | undefined.
+-spec claim(name()) -> pid() | undefined.
 claim(Name) -> claim(Name, 3).
 
 claim(_Name, 0) ->
     undefined;
 claim(Name, Tries) ->
-    case register_self(Name) orelse holder(Name) of
-        true -> self();
-        %% Its holder may have died between the two steps.
-        undefined -> claim(Name, Tries - 1);
-        Holder -> Holder
+    case register_self(Name) of
+        true ->
+            self();
+        false ->
+            case holder(Name) of
+                %% Its holder may have died between the two steps.
+                undefined -> claim(Name, Tries - 1);
+                Holder -> Holder
+            end
     end.
 
 register_self({local, Name}) ->
@@ -33,12 +38,12 @@ register_self({via, Module, Name}) ->
     Module:register_name(Name, self()) =:= yes.
 
 %% A registry may notice an exit late, so a failed start gives its name back first, as `gen' does.
--spec release(erl_bridge:name() | undefined) -> term().
+-spec release(name() | undefined) -> term().
 release({global, Name}) -> global:unregister_name(Name);
 release({via, Module, Name}) -> Module:unregister_name(Name);
 release(_) -> ok.
 
--spec holder(erl_bridge:name()) -> pid() | undefined.
+-spec holder(name()) -> pid() | undefined.
 holder({local, Name}) ->
     case whereis(Name) of
         Pid when is_pid(Pid) -> Pid;

@@ -2,14 +2,42 @@
 %% The parts that an error's sentence is made of.
 -module(erl_bridge_text).
 
--export([text/2, term/1, chardata/1, join/1, suggest/2]).
+-export([text/2, term/1, term/2, function/3, place/1, chardata/1, join/1, suggest/2]).
+-export([is_elixir/0, elixir/3]).
 
 -spec text(io:format(), [term()]) -> string().
 text(Format, Arguments) -> lists:flatten(io_lib:format(Format, Arguments)).
 
+%% Whether the project is in Elixir, and so reads terms in that syntax.
+-spec is_elixir() -> boolean().
+is_elixir() -> is_pid(whereis(elixir_sup)).
+
+%% Calls a function of Elixir's that returns text. An Erlang project's tools must not look for it.
+-spec elixir(module(), atom(), [term()]) -> string().
+elixir(Module, Function, Arguments) -> chardata(apply(Module, Function, Arguments)).
+
 %% On one line, and cut short if it is long.
 -spec term(term()) -> string().
-term(Term) -> lists:flatten(io_lib:format("~0tp", [Term], [{chars_limit, 400}])).
+term(Term) -> term(Term, 400).
+
+-spec term(term(), Characters :: pos_integer()) -> string().
+term(Term, Characters) ->
+    case is_elixir() of
+        true -> elixir('Elixir.Kernel', inspect, [Term, [{limit, Characters div 20}, {printable_limit, Characters}]]);
+        false -> lists:flatten(io_lib:format("~0tp", [Term], [{chars_limit, Characters}]))
+    end.
+
+-spec function(module(), atom(), Arity :: non_neg_integer()) -> string().
+function(Module, Function, Arity) ->
+    case is_elixir() andalso Arity =< 255 of
+        true -> elixir('Elixir.Exception', format_mfa, [Module, Function, Arity]);
+        false -> text("~tp:~tp/~b", [Module, Function, Arity])
+    end.
+
+%% Where a panic with this stack trace happened, if that is known.
+-spec place(term()) -> string().
+place([{_, _, _, [{file, File}, {line, Line}]} | _]) -> text(" at ~ts:~ts", [chardata(File), term(Line)]);
+place(_) -> "".
 
 -spec join([term()]) -> string().
 join([]) -> "none";

@@ -13,9 +13,11 @@
 -export_type([job/0]).
 
 -opaque job() ::
-    {rust, module(), atom(), [term()], [erl_bridge:option()]}
+    {rust, module(), atom(), [term()], Options :: [term()]}
     | {apply, module(), atom(), [term()]}
     | {batch, [job()]}.
+
+-type task() :: #{pid := pid(), ref := reference(), owner := pid(), _ => _}.
 
 -type tie() :: link | watch | none.
 %% With `watch', the owner's end is the task's, but not the other way round.
@@ -27,7 +29,7 @@
 
 %%% In the caller
 
--spec new(erl_bridge_task:name() | function(), [term()], [term()]) -> job().
+-spec new({module(), atom()} | function(), [term()], [term()]) -> job().
 new({Library, Name}, Args, Options) when is_atom(Library), is_atom(Name), length(Args) >= 0 ->
     {rust, Library, Name, Args, [Option || {Key, _} = Option <- Options, lists:member(Key, ?HOST_OPTIONS)]};
 new(Fun, Args, _Options) when is_function(Fun, length(Args)) ->
@@ -35,7 +37,7 @@ new(Fun, Args, _Options) when is_function(Fun, length(Args)) ->
 new(Task, Args, _Options) ->
     error({bad_job, {Task, Args}}).
 
--spec batch([erl_bridge_batch:job()], [term()]) -> job().
+-spec batch(Jobs :: [term()], [term()]) -> job().
 batch(Jobs, Options) -> {batch, [member(Job, Options) || Job <- Jobs]}.
 
 member({{_, _} = Task, Args}, Options) -> new(Task, Args, Options);
@@ -51,8 +53,11 @@ options(Options, Keys) ->
     Options.
 
 check({Key, Value} = Option, Known) ->
-    lists:member(Key, Known) orelse error({unknown_option, #{name => Key, known => Known}}),
-    is_value(Key, Value) orelse error({bad_option, Option});
+    case {lists:member(Key, Known), is_value(Key, Value)} of
+        {false, _} -> error({unknown_option, #{name => Key, known => Known}});
+        {true, false} -> error({bad_option, Option});
+        {true, true} -> ok
+    end;
 check(Other, _Known) ->
     error({bad_option, Other}).
 
@@ -62,17 +67,23 @@ is_value(max_concurrency, Count) -> is_integer(Count) andalso Count > 0;
 is_value(on_timeout, Action) -> Action =:= exit orelse Action =:= kill_task;
 is_value(ordered, Ordered) -> is_boolean(Ordered);
 is_value(args, Args) -> is_list(Args);
-is_value(Key, Value) -> erl_bridge_start:is_option({Key, Value}).
+is_value(Key, Value) -> erl_bridge_options:is_valid({Key, Value}).
 
--spec async(job(), link | watch) -> erl_bridge_task:task().
-async(Job, Tie) -> hand_over(spawn_opt(?MODULE, idle, [self(), callers()], [link || Tie =:= link]), Job, Tie).
+-spec async(job(), link | watch) -> task().
+async(Job, link) -> hand_over(spawn_link(?MODULE, idle, [self(), callers()]), Job, link);
+async(Job, watch) -> hand_over(spawn(?MODULE, idle, [self(), callers()]), Job, watch).
 
--spec async(erl_bridge_task_supervisor:supervisor(), job(), link | none, [term()]) -> erl_bridge_task:task().
+-spec async(gen_server:server_ref(), job(), link | none, [term()]) -> task().
 async(Supervisor, Job, Tie, Options) ->
-    _ = [error({bad_option, Option}) || {restart, Restart} = Option <- Options, Restart =/= temporary],
+    case [Option || {restart, Restart} = Option <- Options, Restart =/= temporary] of
+        [] -> ok;
+        [Wrong | _] -> error({bad_option, Wrong})
+    end,
     case start_task(Supervisor, idle, [self(), callers()], [{restart, temporary} | Options]) of
+        {ok, Pid} when Tie =:= link ->
+            link(Pid),
+            hand_over(Pid, Job, Tie);
         {ok, Pid} ->
-            _ = Tie =:= link andalso link(Pid),
             hand_over(Pid, Job, Tie);
         {error, Reason} ->
             error(Reason)
@@ -83,7 +94,7 @@ hand_over(Pid, Job, Tie) ->
     Pid ! {?MODULE, Ref, Job, Tie},
     #{pid => Pid, ref => Ref, owner => self()}.
 
--spec start_child(erl_bridge_task_supervisor:supervisor(), job(), [term()]) -> {ok, pid()} | {error, term()}.
+-spec start_child(gen_server:server_ref(), job(), [term()]) -> {ok, pid()} | {error, term()}.
 start_child(Supervisor, Job, Options) -> start_task(Supervisor, detached, [Job, callers()], Options).
 
 %% In the words of Elixir's `Task.Supervisor', so that either kind of supervisor takes it.
@@ -96,14 +107,21 @@ start_task(Supervisor, Function, Args, Options) ->
     end.
 
 %% Elixir's test sandboxes and mocks follow this chain.
-callers() -> [self() | [Pid || [_ | _] = Earlier <- [get('$callers')], Pid <- Earlier]].
+callers() -> chain('$callers').
+
+%% The caller, and then the processes that its dictionary lists under this key.
+chain(Key) ->
+    case get(Key) of
+        Earlier when is_list(Earlier) -> [self() | Earlier];
+        _ -> [self()]
+    end.
 
 %% Lets the tasks run on, and leaves no reply or `DOWN' of theirs behind.
--spec forget([erl_bridge_task:task()]) -> ok.
+-spec forget([task()]) -> ok.
 forget(Tasks) -> sweep(#{}, maps:from_list([{Ref, demonitor(Ref)} || #{ref := Ref} <- Tasks]), 0).
 
 %% The tasks are still monitored. Returns when they have ended, and leaves no message of theirs behind.
--spec kill([erl_bridge_task:task()]) -> ok.
+-spec kill([task()]) -> ok.
 kill(Tasks) ->
     Doomed = maps:from_list([{Pid, Ref} || #{pid := Pid, ref := Ref} <- Tasks]),
     maps:foreach(fun(Pid, _) -> unlink(Pid), exit(Pid, kill) end, Doomed),
@@ -124,7 +142,7 @@ sweep(Pids, Refs, Left) ->
 
 -spec start_link(Owner :: term(), Callers :: [pid()], {?MODULE, atom(), [term()]}) -> {ok, pid()}.
 start_link(_Owner, _Callers, {?MODULE, Function, Args}) ->
-    Ancestors = [self() | [Ancestor || [_ | _] = Earlier <- [get('$ancestors')], Ancestor <- Earlier]],
+    Ancestors = chain('$ancestors'),
     {ok, spawn_link(fun() -> put('$ancestors', Ancestors), apply(?MODULE, Function, Args) end)}.
 
 %%% In the task
@@ -146,7 +164,11 @@ idle(Owner, Callers) ->
 %% As its own starter, the task has no predecessor to wait for.
 -spec answer(job(), pid(), reference(), tie()) -> term().
 answer({rust, Library, Name, Args, Options}, Owner, Ref, Tie) ->
-    Order = maps:from_list([{args, Args}, {reply, {Owner, Ref}}] ++ [{watch, Owner} || Tie =:= watch]),
+    Order =
+        case Tie of
+            watch -> #{args => Args, reply => {Owner, Ref}, watch => Owner};
+            _ -> #{args => Args, reply => {Owner, Ref}}
+        end,
     erl_bridge_start:enter(Library, {task, Name, Order}, Options, self());
 answer(Job, Owner, Ref, _Tie) ->
     Result = compute(Job),
@@ -155,16 +177,24 @@ answer(Job, Owner, Ref, _Tie) ->
     Ref ! {Ref, Result}.
 
 -spec detached(job(), Callers :: [pid()]) -> term().
-detached({rust, Library, Name, Args, Options}, _Callers) ->
+detached({rust, Library, Name, Args, Options}, Callers) ->
+    put('$callers', Callers),
     %% A restarted task waits until the one before it has been dropped.
-    Supervisor = hd([Pid || Ancestor <- get('$ancestors'), Pid <- [pid(Ancestor)], is_pid(Pid)] ++ [self()]),
+    Supervisor = first_pid(get('$ancestors')),
     erl_bridge_start:enter(Library, {task, Name, #{args => Args}}, Options, Supervisor);
 detached(Job, Callers) ->
     put('$callers', Callers),
     compute(Job).
 
-pid(Name) when is_atom(Name) -> whereis(Name);
-pid(Pid) -> Pid.
+first_pid([]) ->
+    self();
+first_pid([Pid | _]) when is_pid(Pid) ->
+    Pid;
+first_pid([Name | Others]) ->
+    case erl_bridge_names:holder({local, Name}) of
+        undefined -> first_pid(Others);
+        Pid -> Pid
+    end.
 
 compute({apply, Module, Name, Args}) ->
     put('$initial_call', {Module, Name, length(Args)}),
@@ -201,7 +231,7 @@ gather(Running, Results, Monitor) ->
             gather(Running, Results, Monitor)
     end.
 
--spec abort(#{reference() => erl_bridge_task:task()}, term()) -> no_return().
+-spec abort(#{reference() => task()}, term()) -> no_return().
 abort(Running, Reason) ->
     kill(maps:values(Running)),
     exit(Reason).
