@@ -73,17 +73,20 @@ soak: setup-test probe
 bench: setup-test probe
 	ERL_LIBS=$(PROBE) tests/bench/run $(ONLY)
 
-# The second clippy run checks the build without `tls`.
+# The second clippy run checks the build with no feature.
 lint-rust:
 	cargo fmt --all --check
 	cargo fmt --check --manifest-path tests/bench/Cargo.toml
 	rustfmt --check --edition 2024 fuzz/targets/*.rs tests/install/tiny/src/*.rs
 	cargo clippy --workspace --all-targets --all-features -- -D warnings
-	cargo clippy -p erl-bridge -p erl-bridge-nif --all-targets -- -D warnings
+	cargo clippy -p 'erl-bridge*' --all-targets -- -D warnings
 	cargo clippy --manifest-path tests/bench/Cargo.toml -- -D warnings
-	RUSTDOCFLAGS="-D warnings" cargo doc --no-deps --all-features -p erl-bridge -p erl-bridge-nif
+	RUSTDOCFLAGS="-D warnings" cargo doc --no-deps --all-features -p 'erl-bridge*'
 
-lint: setup-test lint-rust probe
+lint-layers: setup-test
+	scripts/layers
+
+lint: setup-test lint-layers lint-rust dev-probe
 	shellcheck -x $(SCRIPTS) tests/install/*.sh
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \

@@ -15,7 +15,7 @@ concurrency:
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    timeout-minutes: 45
     # The matrix and the partition test make namespaces and mounts, so they need root.
     container:
       image: rust:1-bookworm
@@ -26,5 +26,6 @@ jobs:
         run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
       - uses: Swatinem/rust-cache@v2
-      - name: Run the make targets
+      # The image has no micromamba, so rustup brings the minimum Rust.
+      - name: Run the tests, the lints and the long tests
         run: .ci/run
