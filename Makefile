@@ -87,7 +87,7 @@ lint-layers: setup-test
 	scripts/layers
 
 lint: setup-test lint-layers lint-rust dev-probe
-	shellcheck -x $(SCRIPTS) tests/install/*.sh
+	shellcheck -x $(SCRIPTS) $(wildcard tests/install/*.sh tests/install/*/*.sh)
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \
 	done
