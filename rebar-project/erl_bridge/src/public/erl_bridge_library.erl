@@ -2,8 +2,9 @@
 %%
 %% ```
 %% -module(shop_native).
-%% -include_lib("erl_bridge/include/library.hrl").
 %% -export([add/2]).
+%% -include_lib("erl_bridge/include/library.hrl").
+%%
 %% ?ERL_BRIDGE_LIBRARY(shop, "shop").
 %%
 %% add(A, B) -> erl_bridge_library:nif(?MODULE, add, [A, B]).
@@ -20,7 +21,11 @@
 -spec nif(Library :: module(), Function :: atom(), Args :: [term()]) -> term().
 nif(Library, Function, Args) ->
     Nif = {Library, Function, length(Args)},
-    _ = erase({?MODULE, Nif}) =:= loaded andalso error({no_nif, Nif}),
+    %% The stub comes here a second time only if loading has not replaced it.
+    case erase({?MODULE, Nif}) of
+        loaded -> error({no_nif, Nif});
+        undefined -> ok
+    end,
     case erl_bridge_nif:load(Library) of
         ok -> put({?MODULE, Nif}, loaded);
         {error, Why} -> error(Why)
