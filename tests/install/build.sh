@@ -1,31 +1,5 @@
-# What the build promises, with a crate that compiles in a moment, in a folder with an awkward name.
-# shellcheck shell=bash disable=SC2154,SC2164 # `run` sets the variables, and `set -e`.
-
-priv=_build/dev/lib/tiny/priv
-crate=native/tiny
-
-# Usage: fresh [OPTIONS]
-# Starts each case from the same crate. Only what Mix has compiled is kept.
-fresh() {
-    unset CARGO_TARGET_DIR
-    mkdir -p "a \"prójekt\""
-    cd "a \"prójekt\""
-    rm -rf native lib Cargo.* target "$priv"
-    mkdir native lib
-    cp -R "$here/tiny" native
-    sed -e 's/Shop/Tiny/; s/:shop/:tiny/; s/mod: {[^}]*}, //' \
-        -e "s|git: .*\"}|path: \"$work/erl-bridge/mix-project\"}|" "$here/mix/mix.exs" >mix.exs
-    options "${1:-}"
-}
-
-# Mix may go by a file's size and time, and the time is only good to a second, so the file grows.
-options() {
-    echo "defmodule Tiny.Native, do: use(ErlBridge.Library, otp_app: :tiny, crate: \"tiny\"${1:+, $1})" >lib/native.ex
-    printf '#' >>padding
-    cat padding >>lib/native.ex
-}
-
-prints() { [ "$("$priv/tiny")" = "$1" ]; }
+# The options of a Mix build, and what it prints.
+# shellcheck shell=bash disable=SC2086,SC2154,SC2164 # `run` sets the variables, which have no spaces, and `set -e`.
 
 progress_and_errors_are_those_of_cargo() {
     fresh
@@ -38,51 +12,6 @@ progress_and_errors_are_those_of_cargo() {
         said '^ --> src/lib.rs:2:19'
         said 'cargo could not build the crate tiny$'
     done
-}
-
-with_no_changed_rust_it_does_nothing_and_needs_no_cargo() {
-    fresh
-    mix compile
-    before=$(ls -il $priv)
-    touch $crate/src/lib.rs
-    succeeds without 'cargo*' mix compile
-    did_not_say .
-    [ "$before" = "$(ls -il $priv)" ]
-}
-
-changed_rust_is_built_again_wherever_it_is() {
-    fresh
-    mix compile
-    edit $crate/src/lib.rs 's/one/two/'
-    mix compile
-    prints "two usual debug"
-
-    cargo new --lib --vcs none native/words
-    echo 'pub const WORD: &str = include_str!("the word");' >native/words/src/lib.rs
-    printf three >"native/words/src/the word"
-    printf '%s\n' '[dependencies]' 'words = { path = "../words" }' >>$crate/Cargo.toml
-    echo 'pub use words::WORD;' >$crate/src/lib.rs
-    mix compile
-    printf four >"native/words/src/the word"
-    mix compile
-    prints "four usual debug"
-
-    mkdir native/.cargo
-    printf '%s\n' '[profile.dev]' 'debug-assertions = false' >native/.cargo/config.toml
-    mix compile
-    prints "four usual"
-    CARGO_PROFILE_DEV_DEBUG_ASSERTIONS=true mix compile
-    prints "four usual debug"
-}
-
-what_a_build_script_reads_counts_too() {
-    fresh
-    mix compile
-    echo 'fn main() { println!("cargo::rerun-if-env-changed=SAY"); println!("cargo::rustc-env=SAID={}", std::env::var("SAY").unwrap()) }' >$crate/build.rs
-    echo 'pub const WORD: &str = env!("SAID");' >$crate/src/lib.rs
-    SAY=this mix compile
-    SAY=that mix compile
-    prints "that usual debug"
 }
 
 a_deleted_file_comes_back_and_one_that_is_no_longer_built_goes() {
@@ -150,7 +79,8 @@ prebuilt_files_need_no_rust_and_are_checked() {
     sum() { openssl dgst -sha256 -r "$1" | cut -d' ' -f1; }
     fresh
     mix compile
-    mv $priv prebuilt
+    cp -RL $priv prebuilt
+    rm $priv/*
     chmod -x prebuilt/*
     rm -r native
     sed "s/LIBRARY_SHA256/$(sum prebuilt/libtiny.so)/; s/PROGRAM_SHA256/$(sum prebuilt/tiny)/" "$here/mix/prebuilt.ex" >lib/native.ex
@@ -179,10 +109,48 @@ END
     cmp mac/libtiny.dylib $priv/libtiny.so
 }
 
+# `script` gives iex a terminal, which is in raw mode: only a carriage return goes back to the margin.
+cargos_errors_start_at_the_margin_in_iex() {
+    fresh
+    mix compile
+    cat >broken.exs <<'END'
+File.write!("native/tiny/src/lib.rs", ~s(const WRONG: u8 = "téxt €";), [:append])
+try(do: IEx.Helpers.recompile(), catch: (:exit, _ -> :error))
+System.halt()
+END
+    rm -f terminal && mkfifo terminal
+    TERM=xterm succeeds timeout 120 script -qec 'iex -S mix run broken.exs' /dev/null <>terminal
+    said 'mismatched types'
+    said 'téxt €'
+    did_not_say $'[^\r]$'
+}
+
+a_generated_crate_builds_below_any_workspace() {
+    fresh
+    # Cargo looks for the workspace before it reads any dependency.
+    root_of() { cargo locate-project --workspace --message-format plain --manifest-path "native/$1/Cargo.toml"; }
+    printf '%s\n' '[workspace]' 'members = [' '  "native/listed_*", # "native/*"' ']' >Cargo.toml
+    mix erl_bridge.new apart
+    [ "$(root_of apart)" = "$PWD/native/apart/Cargo.toml" ]
+    rm -r lib/tiny test
+    mix erl_bridge.new listed_one
+    [ "$(root_of listed_one)" = "$PWD/Cargo.toml" ]
+    rm -r lib/tiny test
+    fails mix compile
+    said 'below a Cargo workspace that does not list it: add the line \[workspace\] to .*/native/tiny/Cargo.toml'
+}
+
+the_example_of_erl_bridge_library_compiles() {
+    awk '/^%% ...$/ && !/[a-z]/ { inside = !inside; next } inside { print substr($0, 4) }' \
+        "$root/rebar-project/erl_bridge/src/public/erl_bridge_library.erl" >shop_native.erl
+    erlc -Werror -I "$root/rebar-project" shop_native.erl
+    erl -noshell -eval 'true = lists:member({add, 2}, shop_native:module_info(exports)), halt().'
+}
+
+quick cargos_errors_start_at_the_margin_in_iex
+quick a_generated_crate_builds_below_any_workspace
+quick the_example_of_erl_bridge_library_compiles
 check progress_and_errors_are_those_of_cargo
-check with_no_changed_rust_it_does_nothing_and_needs_no_cargo
-check changed_rust_is_built_again_wherever_it_is
-check what_a_build_script_reads_counts_too
 check a_deleted_file_comes_back_and_one_that_is_no_longer_built_goes
 check it_honours_a_relative_target_folder_and_a_workspace
 check it_takes_a_path_features_a_profile_and_a_target

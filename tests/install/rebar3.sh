@@ -55,12 +55,11 @@ the_shell_says_when_a_restart_is_due() {
     edit rebar.config 's/tinny/tiny/'
     : >"$work/output"
     # The shell drops what is typed before its prompt, and ends as soon as its input does.
-    await() { for _ in $(seq 1200); do if grep -qF "$1" "$work/output"; then break; else sleep 0.1; fi; done; }
     {
-        await '1>'
+        await grep -qF '1>' "$work/output"
         edit rust/tiny/src/lib.rs 's/one/two/'
         echo 'r3:do(compile).'
-        await '2>'
+        await grep -qF '2>' "$work/output"
     } | succeeds timeout 240 rebar3 shell --apps erl_bridge
     said 'the crate tiny has changed: restart the VM'
 }

@@ -27,6 +27,19 @@ fails() { if succeeds "$@"; then echo "This should have failed: $*" && return 1;
 said() { grep -qE -e "$1" "$work/output" || { echo "The output should have had: $1" && return 1; }; }
 did_not_say() { if grep -E -e "$1" "$work/output"; then echo "The output should not have had: $1" && return 1; fi; }
 
+# Usage: await COMMAND...
+await() {
+    for _ in $(seq 3000); do if "$@"; then return; else sleep 0.1; fi; done
+    echo "This never came true: $*" >&2 && return 1
+}
+
+# Prints a second revision of erl_bridge, on the branch `later`, with the same files.
+later_revision() {
+    local git=(git -C "$work/erl-bridge" -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false)
+    "${git[@]}" branch -f later "$("${git[@]}" commit-tree -p main -m Later 'main^{tree}')"
+    "${git[@]}" rev-parse later
+}
+
 # Usage: edit FILE SED_ARGUMENTS...
 edit() {
     sed "${@:2}" "$1" >"$work/edited"

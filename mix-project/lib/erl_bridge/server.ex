@@ -20,7 +20,8 @@ defmodule ErlBridge.Server do
   ## Options
 
     * `:library` - the crate's `ErlBridge.Library` module; required
-    * `:server` - the name that the crate exports the server under; required
+    * `:server` - the name that the crate exports the server under; required. `mix compile` warns
+      if the crate's program has no such server
     * `:id`, `:restart`, `:shutdown`, `:significant`, `:type` and `:backoff` - for the child spec;
       see `ErlBridge.child_spec/2`. Give `type: :supervisor` for a supervisor that the crate exports
     * `:arg` and any option of `ErlBridge` - defaults for `start_link/1`
@@ -45,6 +46,33 @@ defmodule ErlBridge.Server do
       end
 
       defoverridable child_spec: 1, start_link: 1
+
+      # A C-node may be another program, with other servers.
+      if not match?({:node, _}, defaults[:placement]) do
+        @erl_bridge_server {server, Path.relative_to_cwd(__ENV__.file), __ENV__.line}
+        @before_compile ErlBridge.Server
+      end
+    end
+  end
+
+  # The name is checked on every compile, since the Rust can change while this module does not.
+  @doc false
+  defmacro __before_compile__(env) do
+    ErlBridge.Library.Checks.server_after_compile(env.module)
+
+    quote do
+      @doc false
+      @spec erl_bridge_server() :: {term, Path.t(), non_neg_integer}
+      def erl_bridge_server, do: @erl_bridge_server
+
+      if not Module.defines?(__MODULE__, {:__mix_recompile__?, 0}) do
+        @doc false
+        @spec __mix_recompile__?() :: false
+        def __mix_recompile__? do
+          ErlBridge.Library.Checks.server_after_compile(__MODULE__)
+          false
+        end
+      end
     end
   end
 

@@ -1,9 +1,16 @@
 %% @private
-%% Brings a crate's files in priv/ up to date, from cargo or from prebuilt ones. Mix and rebar3
-%% both come here, so the options and the sentences are the same in both.
+%% Brings a crate's files up to date, from cargo or from prebuilt ones. Mix and rebar3 both come
+%% here, so the options and the sentences are the same in both.
+%%
+%% The files go to the build's own folder, from which the VM runs them, and from there to priv/, for
+%% releases and for users who run the program. Other builds may share priv/, so each compile looks
+%% whether it still holds this build's files.
+%%
+%% A stamp records the last build, so that a compile with no changed Rust does not even need cargo.
+%% The modules below this one throw `{error, Sentence}'.
 -module(erl_bridge_build).
 
--export([run/2]).
+-export([run/2, source_folder/2, crates/1]).
 -export_type([project/0]).
 
 -type project() :: #{
@@ -11,42 +18,150 @@
     %% What the user's paths are relative to.
     root := file:filename(),
     priv := file:filename(),
-    %% A folder for the record of the last build. Without one, cargo is always asked.
+    %% The build's own folder; priv by default.
+    own => file:filename(),
+    %% A folder for the stamp. Without one, cargo is always asked.
     stamps => file:filename(),
     production => boolean(),
     force => boolean()
 }.
 
 -spec run(project(), Options :: term()) -> ok | {warning | error, Sentence :: unicode:chardata()}.
-run(#{crate := Crate, priv := Priv} = Project, Given) ->
-    Before = erl_bridge_priv:identity(Priv, Crate),
+run(#{crate := Crate, priv := Priv} = Given, Options) ->
+    #{own := Own} = Project = maps:merge(#{own => Priv, force => false}, Given),
+    Before = erl_bridge_priv:identity(Own, Crate),
     try
-        ok = update(Project, options(Project, Given)),
-        compare_with_running(Project, Before, erl_bridge_priv:identity(Priv, Crate))
+        ok = update(Project, erl_bridge_build_options:read(Project, Options)),
+        compare_with_running(Project, Before, erl_bridge_priv:identity(Own, Crate))
     catch
         throw:{error, Sentence} -> {error, Sentence}
     end.
 
-update(#{crate := Crate, priv := Priv, root := Root}, #{prebuilt := [_ | _] = Prebuilt}) ->
-    Files = [{Kind, verified(filename:absname(Path, Root), Sum)} || {Kind, {Path, Sum}} <- Prebuilt],
-    must(erl_bridge_priv:install(Priv, Crate, maps:from_list(Files)));
-update(#{crate := Crate, priv := Priv, root := Root} = Project, #{path := Path} = Options) ->
-    Build = maps:remove(prebuilt, Options#{crate => Crate, path := filename:absname(Path, Root)}),
-    Run = fun() ->
-        {Files, Inputs} = must(erl_bridge_cargo:build(Build)),
-        ok = must(erl_bridge_priv:install(Priv, Crate, maps:map(fun(_, File) -> read(File) end, Files))),
-        Inputs
-    end,
-    case Project of
-        #{stamps := Stamps} ->
-            Stamp = filename:join(Stamps, "erl_bridge." ++ Crate ++ ".stamp"),
-            _ = [file:delete(Stamp) || maps:get(force, Project, false)],
-            Key = fun() -> {Build, erl_bridge_cargo:environment(), erl_bridge_priv:identity(Priv, Crate)} end,
-            erl_bridge_fingerprint:unless_fresh(Stamp, Key, Run);
-        #{} ->
-            _ = Run(),
-            ok
+%% The folder of the crate's Cargo.toml, for options that `run/2' has taken.
+-spec source_folder(project(), Options :: term()) -> {ok, file:filename()} | prebuilt.
+source_folder(Project, Given) ->
+    case erl_bridge_build_options:read(Project, Given) of
+        #{prebuilt := [_ | _]} -> prebuilt;
+        Options -> {ok, folder(Project, Options)}
     end.
+
+%% The crates that have a stamp in a folder.
+-spec crates(Stamps :: file:filename()) -> [string()].
+crates(Stamps) ->
+    [filename:basename(Rest, ".stamp") || "erl_bridge." ++ Rest <- filelib:wildcard("erl_bridge.*.stamp", Stamps)].
+
+folder(#{root := Root}, #{path := Path}) -> erl_bridge_paths:real(filename:absname(Path, Root)).
+
+update(#{crate := Crate, own := Own, priv := Priv, root := Root} = Project, #{prebuilt := [_ | _] = Prebuilt}) ->
+    Files = maps:from_list([{Kind, verified(filename:absname(Path, Root), Sum)} || {Kind, {Path, Sum}} <- Prebuilt]),
+    write_stamp(Project, #{}),
+    erl_bridge_priv:install(Own, Crate, Files),
+    erl_bridge_priv:install(Priv, Crate, Files);
+update(#{crate := Crate} = Project, Options) ->
+    Build = maps:remove(prebuilt, Options#{crate => Crate, path := folder(Project, Options)}),
+    Last = read_stamp(Project),
+    Stamp =
+        case fresh(Project, Build, Last) of
+            {true, Checked} -> Checked;
+            false -> erl_bridge_lock:with(Crate, fun() -> build_unless_fresh(Project, Build) end)
+        end,
+    case publish(Project, Stamp) of
+        Last -> ok;
+        Changed -> write_stamp(Project, Changed)
+    end.
+
+%% The compile that held the lock may have done the work.
+build_unless_fresh(Project, Build) ->
+    Last = read_stamp(Project),
+    case fresh(Project, Build, Last) of
+        {true, Checked} -> Checked;
+        false -> build(Project, Build, Last)
+    end.
+
+%%% Whether cargo must run
+
+fresh(#{force := false} = Project, #{path := Folder} = Build, #{key := Key, fingerprint := Fingerprint} = Stamp) ->
+    case Key =:= key(Build) andalso erl_bridge_fingerprint:holds(Fingerprint, Folder) of
+        true -> intact(Project, Stamp);
+        false -> false
+    end;
+fresh(_Project, _Build, _Stamp) ->
+    false.
+
+%% The folder is left out: the same sources give the same build wherever they are.
+key(Build) -> erlang:md5(term_to_binary(maps:remove(path, Build), [deterministic])).
+
+%% The files are large, so they are read only if their identity is new, as after a copy of the project.
+intact(#{crate := Crate, own := Own}, #{outputs := Outputs} = Stamp) ->
+    Identity = erl_bridge_priv:identity(Own, Crate),
+    case Stamp of
+        #{own := Identity} ->
+            {true, Stamp};
+        #{} ->
+            Files = erl_bridge_priv:contents(Own, Crate),
+            case digests(Files) of
+                Outputs ->
+                    %% This gives back a lost execute bit.
+                    erl_bridge_priv:install(Own, Crate, Files),
+                    {true, Stamp#{own => Identity}};
+                _ ->
+                    false
+            end
+    end.
+
+digests(Files) -> maps:map(fun(_Kind, Bytes) -> erlang:md5(Bytes) end, Files).
+
+%%% Building
+
+build(#{crate := Crate, own := Own} = Project, #{path := Folder} = Build, Last) ->
+    %% A forced build that fails must not leave the next compile content.
+    write_stamp(Project, maps:remove(key, Last)),
+    Before = erl_bridge_fingerprint:before(maps:get(fingerprint, Last, unknown), Folder),
+    #{files := Paths, inputs := Inputs, output_folder := Output} = cargo(Build, Last),
+    Fingerprint = erl_bridge_fingerprint:take(Inputs, Folder, Before),
+    erl_bridge_mtimes:record(Output, Crate, erl_bridge_fingerprint:sources(Fingerprint)),
+    Files = maps:map(fun(_Kind, Path) -> read(Path) end, Paths),
+    erl_bridge_priv:install(Own, Crate, Files),
+    Stamp = #{
+        key => key(Build),
+        fingerprint => Fingerprint,
+        output_folder => Output,
+        outputs => digests(Files),
+        own => erl_bridge_priv:identity(Own, Crate)
+    },
+    write_stamp(Project, Stamp),
+    Stamp.
+
+%% Only cargo can say where its output goes, so a first build learns late of a change that cargo missed.
+cargo(#{crate := Crate, path := Folder} = Build, Last) ->
+    Known = maps:get(output_folder, Last, none),
+    _ = erl_bridge_mtimes:touch_missed(Known, Crate, Folder),
+    case erl_bridge_cargo:build(Build) of
+        #{output_folder := Known} = Built ->
+            Built;
+        #{output_folder := Output, any_fresh := AnyFresh} = Built ->
+            case erl_bridge_mtimes:touch_missed(Output, Crate, Folder) of
+                [_ | _] when AnyFresh -> erl_bridge_cargo:build(Build);
+                _ -> Built
+            end
+    end.
+
+%% The identity is taken before the contents are compared, so it is never that of files which
+%% another build has put there since.
+publish(#{crate := Crate, own := Own, priv := Priv}, Stamp) ->
+    Identity = erl_bridge_priv:identity(Priv, Crate),
+    case Stamp of
+        #{own := Identity} ->
+            Stamp;
+        #{priv := Identity} ->
+            Stamp;
+        #{} ->
+            erl_bridge_priv:install(Priv, Crate, erl_bridge_priv:contents(Own, Crate)),
+            remember_if_unchanged(Stamp, Identity, erl_bridge_priv:identity(Priv, Crate))
+    end.
+
+remember_if_unchanged(Stamp, Identity, Identity) -> Stamp#{priv => Identity};
+remember_if_unchanged(Stamp, _Before, _After) -> maps:remove(priv, Stamp).
 
 %% The bytes that are checked are the bytes that are installed.
 verified(File, Expected) ->
@@ -63,8 +178,8 @@ read(File) ->
     end.
 
 %% A shell that compiles goes on running what it started with, whoever has replaced the files since.
-compare_with_running(#{crate := Crate, priv := Priv}, Before, Now) ->
-    Key = {?MODULE, Priv, Crate},
+compare_with_running(#{crate := Crate, own := Own}, Before, Now) ->
+    Key = {?MODULE, Own, Crate},
     Running =
         case {whereis(erl_bridge_sup), persistent_term:get(Key, Before)} of
             {Top, [_ | _] = Known} when is_pid(Top) -> Known;
@@ -76,57 +191,15 @@ compare_with_running(#{crate := Crate, priv := Priv}, Before, Now) ->
         _ -> {warning, ["the crate ", Crate, " has changed: restart the VM to run the new Rust"]}
     end.
 
-%%% Options
+%%% The stamp
 
-options(#{crate := Crate} = Project, Given) when length(Given) >= 0 ->
-    Defaults = #{
-        path => filename:join("native", Crate),
-        profile => map_get(maps:get(production, Project, false), #{true => "release", false => "dev"}),
-        features => [],
-        default_features => true,
-        target => host,
-        prebuilt => []
-    },
-    maps:merge(Defaults, maps:from_list([option(Option) || Option <- Given, not is_unset(Option, Defaults)]));
-options(_Project, Given) ->
-    fail("the options of a crate are a list, and ~0tp is not", [Given]).
+read_stamp(#{stamps := Stamps, crate := Crate}) -> erl_bridge_record:read(stamp_file(Stamps, Crate));
+read_stamp(#{}) -> #{}.
 
-%% So that a value can come straight from the environment or from the configuration.
-is_unset({Key, Value}, Defaults) -> is_map_key(Key, Defaults) andalso (Value =:= nil orelse Value =:= undefined);
-is_unset(_, _) -> false.
+write_stamp(#{stamps := Stamps, crate := Crate}, Stamp) -> erl_bridge_record:write(stamp_file(Stamps, Crate), Stamp);
+write_stamp(#{}, _Stamp) -> ok.
 
-option({Key, Value}) when Key =:= path; Key =:= profile; Key =:= target ->
-    {Key, text(Key, Value)};
-option({features, Features}) when length(Features) >= 0 ->
-    {features, [text(features, Feature) || Feature <- Features]};
-option({default_features, Flag}) when is_boolean(Flag) ->
-    {default_features, Flag};
-option({prebuilt, Files}) when length(Files) >= 0 ->
-    {prebuilt, [prebuilt(File) || File <- Files]};
-option(Other) ->
-    fail(
-        "~0tp is no option of a crate, which takes path, profile, target, features (a list), "
-        "default_features (a boolean) and prebuilt (a list)",
-        [Other]
-    ).
-
-prebuilt({Kind, {Path, Sum}}) when Kind =:= library; Kind =:= program ->
-    {map_get(Kind, #{library => nif, program => program}), {text(Kind, Path), string:lowercase(text(Kind, Sum))}};
-prebuilt(Other) ->
-    fail("prebuilt takes library and program, each a tuple of a path and its SHA-256, and not ~0tp", [Other]).
-
-text(_Key, Atom) when is_atom(Atom) ->
-    atom_to_list(Atom);
-text(Key, Value) ->
-    try
-        [_ | _] = unicode:characters_to_list(Value)
-    catch
-        error:_ -> fail("the option ~ts takes text, and not ~0tp", [Key, Value])
-    end.
-
-must(ok) -> ok;
-must({ok, Value}) -> Value;
-must({error, _} = Error) -> throw(Error).
+stamp_file(Stamps, Crate) -> filename:join(Stamps, "erl_bridge." ++ Crate ++ ".stamp").
 
 -spec fail(io:format(), [term()]) -> no_return().
 fail(Format, Values) -> throw({error, io_lib:format(Format, Values)}).

@@ -2,7 +2,8 @@
 %% Runs cargo, and reads from its messages what it built and from which files.
 -module(erl_bridge_cargo).
 
--export([build/1, environment/0]).
+-export([build/1, target_folder/0]).
+-export_type([inputs/0]).
 
 -type build() :: #{
     crate := string(),
@@ -14,68 +15,102 @@
     target := string() | host
 }.
 
+-type built() :: #{
+    files := #{erl_bridge_files:kind() => file:filename()},
+    %% The folder of those files.
+    output_folder := file:filename(),
+    %% Whether cargo took anything local from an earlier build.
+    any_fresh := boolean(),
+    inputs := inputs() | unknown
+}.
+
+%% Only local packages count. Those from a registry or from git change only with Cargo.lock.
+-type inputs() :: #{
+    %% Files and folders.
+    sources := [file:filename()],
+    packages := [file:filename()],
+    %% The environment variables that build scripts read.
+    variables := [string()]
+}.
+
 %% OTP 25 has no JSON module, and only strings are needed.
 -define(STRING, "\"((?:[^\"\\\\]++|\\\\.)*+)\"").
 
-%% Cargo writes its progress and errors to the VM's stderr itself. It runs in the crate's folder,
-%% to find its configuration and toolchain there.
--spec build(build()) ->
-    {ok, {#{erl_bridge_files:kind() => file:filename()}, erl_bridge_fingerprint:inputs()}} | {error, Sentence :: unicode:chardata()}.
+%% Cargo runs in the crate's folder, to find its configuration and toolchain there.
+%% Throws `{error, Sentence}'.
+-spec build(build()) -> built().
 build(#{crate := Crate, path := Path} = Build) ->
     Manifest = filename:join(Path, "Cargo.toml"),
     case {os:find_executable("cargo"), filelib:is_regular(Manifest)} of
         {false, _} ->
-            {error, ["cargo is not on the PATH, and the crate ", Crate, " needs it: install Rust with rustup"]};
+            fail(["cargo is not on the PATH, and the crate ", Crate, " needs it: install Rust with rustup"]);
         {_, false} ->
-            {error, ["there is no ", Manifest, ": give the folder of the crate ", Crate, " as `path`"]};
+            fail(["there is no ", Manifest, ": give the folder of the crate ", Crate, " as `path`"]);
         {Cargo, true} ->
-            Settings = [{args, arguments(Build)}, {cd, Path}, {env, target_dir()}, binary, exit_status, in],
-            case output(open_port({spawn_executable, Cargo}, Settings), []) of
-                {0, Messages} -> built(Crate, local_artifacts(Messages));
-                {_, _} -> {error, ["cargo could not build the crate ", Crate]}
+            Settings = [{args, arguments(Build)}, {cd, Path}, {env, target_variable() ++ color_variable()}],
+            case erl_bridge_command:run(filename:absname(Cargo), Settings, fun sort/1) of
+                {0, Lines} -> built(Crate, Lines);
+                {_, Lines} -> fail(["cargo could not build the crate ", Crate, advice(Lines, Manifest)])
             end
     end.
 
-%% The variables that can change what cargo builds.
--spec environment() -> [{string(), string()}].
-environment() ->
-    Matters = "^(CARGO_(?!TERM_|MAKEFLAGS)|RUST(C|FLAGS|UP_TOOLCHAIN))",
-    lists:sort([Pair || {Name, _} = Pair <- os:env(), re:run(Name, Matters, [unicode]) =/= nomatch]).
+%% A relative folder means the same as it does where the user set it.
+-spec target_folder() -> file:filename() | default.
+target_folder() ->
+    case os:getenv("CARGO_TARGET_DIR", "") of
+        "" -> default;
+        Folder -> erl_bridge_paths:real(Folder)
+    end.
+
+target_variable() ->
+    case os:getenv("CARGO_TARGET_DIR", "") of
+        "" -> [];
+        Folder -> [{"CARGO_TARGET_DIR", filename:absname(Folder)}]
+    end.
+
+%% Cargo writes to a pipe, so it cannot see that its words end on a terminal.
+color_variable() ->
+    Test = "[ -t 2 ] && [ \"${CARGO_TERM_COLOR:-auto}\" = auto ] && [ -z \"$NO_COLOR\" ] && [ \"${TERM:-dumb}\" != dumb ]",
+    Port = open_port({spawn_executable, "/bin/sh"}, [{args, ["-c", Test]}, exit_status, in]),
+    Variables =
+        receive
+            {Port, {exit_status, 0}} -> [{"CARGO_TERM_COLOR", "always"}];
+            {Port, {exit_status, _}} -> []
+        end,
+    erl_bridge_command:close(Port),
+    Variables.
 
 arguments(#{profile := Profile, features := Features, default_features := Defaults, target := Target}) ->
     ["build", "--message-format=json-render-diagnostics", "--profile=" ++ Profile] ++
         ["--features=" ++ Feature || Feature <- Features] ++
-        ["--no-default-features" || not Defaults] ++
-        ["--target=" ++ Target || Target =/= host].
+        default_features(Defaults) ++ target(Target).
 
-%% A relative folder means the same as it does where the user set it.
-target_dir() ->
-    [{"CARGO_TARGET_DIR", filename:absname(Dir)} || [_ | _] = Dir <- [os:getenv("CARGO_TARGET_DIR")]].
+default_features(true) -> [];
+default_features(false) -> ["--no-default-features"].
 
-output(Port, Acc) ->
-    receive
-        {Port, {data, Data}} ->
-            output(Port, [Acc, Data]);
-        {Port, {exit_status, Status}} ->
-            unlink(Port),
-            receive
-                {'EXIT', Port, _} -> ok
-            after 0 -> ok
-            end,
-            {Status, iolist_to_binary(Acc)}
+target(host) -> [];
+target(Triple) -> ["--target=" ++ Triple].
+
+sort(<<"{\"reason\":", _/binary>>) -> hide;
+sort(_Line) -> show.
+
+advice(Lines, Manifest) ->
+    case binary:match(iolist_to_binary(Lines), <<"believes it's in a workspace">>) of
+        nomatch ->
+            "";
+        _ ->
+            [
+                ", which lies below a Cargo workspace that does not list it: add the line [workspace] to ",
+                Manifest,
+                ", or, if it is a dependency's, put the dependencies' folder under `exclude` in that workspace"
+            ]
     end.
 
-%% Packages from a registry or from git change only with Cargo.lock.
-local_artifacts(Messages) ->
-    [
-        Line
-     || Line <- binary:split(Messages, <<"\n">>, [global]),
-        strings(Line, "reason") =:= ["compiler-artifact"],
-        ["path+" ++ _] <- [strings(Line, "package_id")]
-    ].
+%%% What cargo built
 
 %% A crate may build only the library, or only the program.
-built(Crate, Artifacts) ->
+built(Crate, Lines) ->
+    Artifacts = [Line || Line <- messages(Lines, "compiler-artifact"), is_local(Line)],
     Nif = erl_bridge_files:name(Crate, nif),
     Kinds = #{Nif => nif, filename:rootname(Nif) ++ ".dylib" => nif, erl_bridge_files:name(Crate, program) => program},
     Files = [
@@ -85,43 +120,86 @@ built(Crate, Artifacts) ->
         {ok, Kind} <- [maps:find(filename:basename(File), Kinds)]
     ],
     case Files of
-        [] -> {error, ["cargo built neither a cdylib nor a program called ", Crate, ": check its Cargo.toml"]};
-        _ -> {ok, {maps:from_list(Files), inputs([File || {_, File} <- Files], Artifacts)}}
+        [] ->
+            fail(["cargo built neither a cdylib nor a program called ", Crate, ": check its Cargo.toml"]);
+        [{_, First} | _] ->
+            #{
+                files => maps:from_list(Files),
+                output_folder => filename:dirname(First),
+                any_fresh => binary:match(iolist_to_binary(Artifacts), <<"\"fresh\":true">>) =/= nomatch,
+                inputs => inputs([File || {_, File} <- Files], Artifacts, messages(Lines, "build-script-executed"))
+            }
     end.
 
-%% Only cargo knows what a build script depends on.
-inputs(Files, Artifacts) ->
-    Sources = lists:append([sources(filename:rootname(File) ++ ".d") || File <- Files]),
-    HasScript = lists:any(fun(Line) -> strings(Line, "kind") =:= ["custom-build"] end, Artifacts),
-    case HasScript orelse not lists:all(fun filelib:is_regular/1, Sources) of
-        true ->
-            unknown;
-        false ->
-            Packages = [filename:dirname(Manifest) || Line <- Artifacts, Manifest <- strings(Line, "manifest_path")],
-            lists:usort(Sources ++ lists:flatmap(fun settings/1, lists:usort(Packages)))
+messages(Lines, Reason) -> [Line || Line <- Lines, sort(Line) =:= hide, strings(Line, "reason") =:= [Reason]].
+
+is_local(Line) ->
+    case strings(Line, "package_id") of
+        ["path+" ++ _] -> true;
+        _ -> false
     end.
 
-%% A dep-info file is one rule of a Makefile. If it cannot be read, its own name stands for the
-%% sources, as a file that is not there.
-sources(DepInfo) ->
-    case file:read_file(DepInfo) of
-        {ok, Rule} -> [unescape(Word, "\\\\( )") || Word <- matches(Rule, "(?<!\\\\) ((?:\\\\ |[^ \n])++)")];
-        {error, _} -> [DepInfo]
+%%% What cargo read
+
+inputs(Files, Artifacts, Scripts) ->
+    try
+        Packages = maps:from_list([
+            {strings(Line, "package_id"), filename:dirname(Manifest)}
+         || Line <- Artifacts, Manifest <- strings(Line, "manifest_path")
+        ]),
+        Generated = [Folder ++ "/" || Line <- Scripts, Folder <- strings(Line, "out_dir")],
+        Listed = [Source || File <- Files, Source <- dep_info(File), not is_below(Source, Generated)],
+        {Watched, Variables} = lists:unzip([script_inputs(Line, Packages) || Line <- Scripts]),
+        #{
+            sources => lists:usort(Listed ++ lists:append(Watched)),
+            packages => lists:usort(maps:values(Packages)),
+            variables => lists:usort(lists:append(Variables))
+        }
+    catch
+        throw:unknown -> unknown
     end.
 
-%% Files that cargo would heed, whether they exist yet or not.
-settings(Package) ->
-    Home = os:getenv("CARGO_HOME", filename:join(os:getenv("HOME", "/"), ".cargo")),
-    Inherited = ["Cargo.toml", "Cargo.lock", ".cargo/config.toml", ".cargo/config", "rust-toolchain.toml", "rust-toolchain"],
-    [filename:join(Home, "config.toml")] ++
-        [filename:join(Package, Name) || Name <- ["build.rs", "src/lib.rs", "src/main.rs"]] ++
-        [filename:join(Folder, Name) || Folder <- upwards(Package), Name <- Inherited].
+is_below(Path, Folders) -> lists:any(fun(Folder) -> lists:prefix(Folder, Path) end, Folders).
 
-upwards(Folder) ->
-    case filename:dirname(Folder) of
-        Folder -> [Folder];
-        Parent -> [Folder | upwards(Parent)]
+%% A dep-info file is one rule of a Makefile. It also lists what build scripts have asked cargo to
+%% watch. Its paths are relative if the user has configured a base for them.
+dep_info(File) ->
+    Words = matches(read(filename:rootname(File) ++ ".d"), "(?<!\\\\) ((?:\\\\ |[^ \n])++)"),
+    Sources = [unescape(Word, "\\\\( )") || Word <- Words],
+    case lists:all(fun(Source) -> filename:pathtype(Source) =:= absolute end, Sources) of
+        true -> Sources;
+        false -> throw(unknown)
     end.
+
+%% Cargo keeps what a build script has printed beside the script's OUT_DIR. A script that names
+%% nothing to watch depends on its whole package.
+script_inputs(Line, Packages) ->
+    [OutDir] = strings(Line, "out_dir"),
+    Printed = file:read_file(filename:join(filename:dirname(OutDir), "output")),
+    case {Printed, maps:find(strings(Line, "package_id"), Packages)} of
+        {{ok, Text}, {ok, Package}} ->
+            case matches(Text, "(?m)^cargo::?(rerun-if-)") of
+                [] -> {[Package], []};
+                _ -> {[], variables(Text)}
+            end;
+        %% PATH differs between a shell and an editor, and says little about another's package.
+        {{ok, Text}, error} ->
+            {[], [Name || Name <- variables(Text), Name =/= "PATH"]};
+        {{error, _}, {ok, _}} ->
+            throw(unknown);
+        {{error, _}, error} ->
+            {[], []}
+    end.
+
+variables(Printed) -> [binary_to_list(Name) || Name <- matches(Printed, "(?m)^cargo::?rerun-if-env-changed=([^=\\s]+)")].
+
+read(File) ->
+    case file:read_file(File) of
+        {ok, Text} -> Text;
+        {error, _} -> throw(unknown)
+    end.
+
+%%% JSON
 
 %% The value of a key, which is a string or a list of them.
 strings(Line, Key) ->
@@ -137,3 +215,6 @@ matches(Text, Pattern) ->
         {match, Found} -> lists:append(Found);
         nomatch -> []
     end.
+
+-spec fail(unicode:chardata()) -> no_return().
+fail(Sentence) -> throw({error, Sentence}).

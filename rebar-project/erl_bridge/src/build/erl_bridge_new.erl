@@ -65,7 +65,7 @@ child(mix) -> "{{{server}}, name: {{server}}}";
 child(rebar3) -> "{{server}}:child_spec([{name, {local, {{server}}}}])".
 
 check(Name) ->
-    IsName = length(Name) =< 64 andalso re:run(Name, "\\A[a-z][a-z0-9]*(_[a-z0-9]+)*\\z", [unicode]) =/= nomatch,
+    IsName = re:run(Name, "\\A(?=.{1,64}\\z)[a-z][a-z0-9]*(_[a-z0-9]+)*\\z", [unicode]) =/= nomatch,
     case {IsName, lists:member(Name, string:lexemes(?TAKEN, " "))} of
         {true, false} -> ok;
         {true, true} -> fail(["a Rust crate cannot be called ", Name, ": choose another name"]);
@@ -80,9 +80,15 @@ refuse_existing(Root, File) ->
         {error, Why} -> fail(["cannot write ", File, ": ", file:format_error(Why)])
     end.
 
-values(#{tool := Tool, name := Name, app := App} = Request) ->
+values(#{tool := Tool, name := Name, app := App, root := Root} = Request) ->
     {Core, Nif} = crates(Request),
-    Common = #{"name" => Name, "app" => atom_to_list(App), "core_source" => Core, "nif_source" => Nif},
+    Common = #{
+        "name" => Name,
+        "app" => atom_to_list(App),
+        "core_source" => Core,
+        "nif_source" => Nif,
+        "workspace" => workspace(crate_folder(Root, Name))
+    },
     maps:merge(Common, names(Tool, atom_to_list(App), Name)).
 
 names(mix, App, Name) ->
@@ -94,6 +100,49 @@ names(rebar3, App, Name) ->
 
 camel(Name) -> [string:titlecase(Word) || Word <- string:lexemes(Name, "_")].
 
+crate_folder(Root, Name) -> erl_bridge_paths:real(filename:join([Root, "native", Name])).
+
+%%% Cargo workspaces
+
+%% Cargo refuses a crate below a workspace that does not list it, unless the crate is a workspace
+%% itself. It also refuses a member that is one.
+workspace(Folder) ->
+    case lists:any(fun(Above) -> lists_as_member(Above, Folder) end, tl(erl_bridge_paths:upwards(Folder))) of
+        true ->
+            "";
+        false ->
+            "# With this, the crate also builds below another project's Cargo workspace, as a dependency does.\n"
+            "# Remove it if you list the crate in a workspace of your own.\n"
+            "[workspace]\n\n"
+    end.
+
+lists_as_member(Above, Folder) ->
+    Path = erl_bridge_paths:relative(Folder, Above),
+    case file:read_file(filename:join(Above, "Cargo.toml")) of
+        {ok, Manifest} -> lists:any(fun(Glob) -> glob_matches(Glob, Path) end, members(Manifest));
+        {error, _} -> false
+    end.
+
+members(Manifest) ->
+    Plain = re:replace(Manifest, "#.*", "", [global, {return, binary}]),
+    case re:run(Plain, "(?m)^\\s*(?:workspace\\.)?members\\s*=\\s*\\[([^]]*)", [{capture, [1], binary}]) of
+        {match, [List]} -> [erl_bridge_text:chardata(Glob) || Glob <- re:split(List, "[\"']", [{return, binary}])];
+        nomatch -> []
+    end.
+
+glob_matches(Glob, Path) -> matches(string:lexemes(Glob, "/") -- ["."], filename:split(Path)).
+
+matches([], []) -> true;
+matches(["**" | _], _Names) -> true;
+matches([Glob | Globs], [Name | Names]) -> name_matches(Glob, Name) andalso matches(Globs, Names);
+matches(_, _) -> false.
+
+name_matches([], []) -> true;
+name_matches([$* | Glob], []) -> name_matches(Glob, []);
+name_matches([$* | Glob], Name) -> name_matches(Glob, Name) orelse name_matches([$* | Glob], tl(Name));
+name_matches([Char | Glob], [Same | Name]) when Char =:= Same; Char =:= $? -> name_matches(Glob, Name);
+name_matches(_, _) -> false.
+
 %%% Where the new crate finds ours
 
 crates(#{source := {git, Url, Revision}}) ->
@@ -102,9 +151,10 @@ crates(#{source := {git, Url, Revision}}) ->
 crates(#{source := folder, root := Root, name := Name} = Request) ->
     %% In a package, and in the repository as seen from mix-project/ and rebar-project/erl_bridge/.
     Manifest = own(Request, ["crates/erl-bridge/Cargo.toml", "../erl-bridge/Cargo.toml", "../../erl-bridge/Cargo.toml"]),
-    Crates = filename:split(filename:dirname(filename:dirname(Manifest))),
-    From = filename:split(real(Root)) ++ ["native", Name],
-    Path = fun(Crate) -> ["path = ", quoted(filename:join(relative(From, Crates ++ [Crate])))] end,
+    Crates = filename:dirname(filename:dirname(Manifest)),
+    %% Cargo resolves `..' by the text of a path, so links are resolved here.
+    From = crate_folder(Root, Name),
+    Path = fun(Crate) -> ["path = ", quoted(erl_bridge_paths:relative(filename:join(Crates, Crate), From))] end,
     {Path("erl-bridge"), Path("native")}.
 
 %% Git also takes a bare path and `user@host:path'. Cargo does not.
@@ -115,25 +165,9 @@ cargo_url(Url) ->
 
 quoted(Text) -> [$", re:replace(Text, "[\"\\\\]", "\\\\&", [global, unicode, {return, list}]), $"].
 
-relative([Same | From], [Same | To]) -> relative(From, To);
-relative(From, To) -> [".." || _ <- From] ++ To.
-
-%% Cargo resolves `..' by the text of a path, so links are resolved here.
-real(Path) -> lists:foldl(fun step/2, "/", tl(filename:split(filename:absname(Path)))).
-
-step(".", Folder) ->
-    Folder;
-step("..", Folder) ->
-    filename:dirname(Folder);
-step(Name, Folder) ->
-    case file:read_link(filename:join(Folder, Name)) of
-        {ok, Target} -> real(filename:absname(Target, Folder));
-        {error, _} -> filename:join(Folder, Name)
-    end.
-
 own(#{own := Own}, Candidates) ->
     case lists:filter(fun filelib:is_regular/1, [filename:join(Own, Candidate) || Candidate <- Candidates]) of
-        [File | _] -> real(File);
+        [File | _] -> erl_bridge_paths:real(File);
         [] -> fail(["the copy of erl_bridge in ", Own, " has no ", hd(Candidates), ": take it from git or from a package"])
     end.
 

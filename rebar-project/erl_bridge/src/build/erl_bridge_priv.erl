@@ -1,52 +1,73 @@
 %% @private
-%% Puts a crate's library and program into an application's priv/, which every release carries.
+%% Puts a crate's library and program into a folder, without touching a file that is in use.
 -module(erl_bridge_priv).
 
--export([install/3, identity/2]).
+-export([install/3, contents/2, identity/2, replace/3]).
 
 -include_lib("kernel/include/file.hrl").
 
+-type contents() :: #{erl_bridge_files:kind() => binary()}.
+
 %% A kind that is not given is removed, so that nothing of an earlier build can be started.
--spec install(file:filename(), string(), #{erl_bridge_files:kind() => binary()}) ->
-    ok | {error, Sentence :: unicode:chardata()}.
-install(Priv, Crate, Contents) ->
-    case [{File, Why} || {Kind, File} <- files(Priv, Crate), {error, Why} <- [set(File, maps:find(Kind, Contents))]] of
-        [] -> ok;
-        [{File, Why} | _] -> {error, ["cannot write ", File, ": ", file:format_error(Why)]}
-    end.
+%% Throws `{error, Sentence}'.
+-spec install(file:filename(), string(), contents()) -> ok.
+install(Folder, Crate, Contents) ->
+    lists:foreach(
+        fun({Kind, File}) ->
+            case set(File, maps:find(Kind, Contents)) of
+                ok -> ok;
+                {error, Why} -> throw({error, ["cannot write ", File, ": ", file:format_error(Why)]})
+            end
+        end,
+        files(Folder, Crate)
+    ).
+
+-spec contents(file:filename(), string()) -> contents().
+contents(Folder, Crate) ->
+    maps:from_list([{Kind, Bytes} || {Kind, File} <- files(Folder, Crate), {ok, Bytes} <- [file:read_file(File)]]).
 
 %% A value that changes when either file does. It is empty if there is neither.
 -spec identity(file:filename(), string()) -> [tuple()].
-identity(Priv, Crate) ->
+identity(Folder, Crate) ->
     [
         {Kind, Inode, Size, Time, Mode}
-     || {Kind, File} <- files(Priv, Crate),
-        {ok, #file_info{inode = Inode, size = Size, mtime = Time, mode = Mode}} <-
+     || {Kind, File} <- files(Folder, Crate),
+        {ok, #file_info{type = regular, inode = Inode, size = Size, mtime = Time, mode = Mode}} <-
             [file:read_file_info(File, [{time, posix}])]
     ].
 
-files(Priv, Crate) -> [{Kind, filename:join(Priv, erl_bridge_files:name(Crate, Kind))} || Kind <- [nif, program]].
+files(Folder, Crate) -> [{Kind, filename:join(Folder, erl_bridge_files:name(Crate, Kind))} || Kind <- [nif, program]].
 
 set(File, error) ->
     case filelib:is_regular(File) of
-        true -> file:delete(File);
+        true -> delete(File);
         false -> ok
     end;
 set(File, {ok, Bytes}) ->
     case {file:read_file(File), file:read_file_info(File)} of
         {{ok, Bytes}, {ok, #file_info{mode = Mode}}} when Mode band 8#100 =/= 0 -> ok;
-        _ -> replace(File, Bytes)
+        _ -> replace(File, Bytes, 8#755)
     end.
 
-%% The old file may be running or mapped, so it is never written to.
-replace(File, Bytes) ->
-    New = File ++ ".new" ++ os:getpid(),
-    Steps = [
-        fun() -> filelib:ensure_dir(File) end,
-        fun() -> file:write_file(New, Bytes) end,
-        fun() -> file:change_mode(New, 8#755) end,
-        fun() -> file:rename(New, File) end
-    ],
-    Result = lists:foldl(fun(Step, ok) -> Step(); (_, Error) -> Error end, ok, Steps),
-    _ = file:delete(New),
-    Result.
+delete(File) ->
+    case file:delete(File) of
+        %% Another compile was first.
+        {error, enoent} -> ok;
+        Result -> Result
+    end.
+
+%% The old file may be running, mapped or being read, so it is never written to.
+-spec replace(file:filename(), binary(), Mode :: integer()) -> ok | {error, term()}.
+replace(File, Bytes, Mode) ->
+    New = lists:concat([File, ".new", os:getpid(), "-", erlang:unique_integer([positive])]),
+    try
+        %% The folder may be a link to one that is not there yet.
+        ok = filelib:ensure_path(erl_bridge_paths:real(filename:dirname(File))),
+        ok = file:write_file(New, Bytes),
+        ok = file:change_mode(New, Mode),
+        ok = file:rename(New, File)
+    catch
+        error:{badmatch, {error, Why}} ->
+            _ = file:delete(New),
+            {error, Why}
+    end.

@@ -43,17 +43,14 @@ create(Name, App, Dep, State) ->
         app => list_to_atom(name(App)),
         root => rebar_app_info:dir(App),
         own => rebar_app_info:dir(Dep),
-        source => source(Dep, State)
+        source => erl_bridge_rebar:source(Dep, State)
     },
     case erl_bridge_new:create(Request) of
         {ok, Files, Child} ->
             _ = [rebar_api:info("Writing ~ts", [File]) || File <- Files],
             io:put_chars([
                 ["\nAdd this line to the children of your supervisor:\n\n    ", Child, "\n\n"],
-                [
-                    ["Add erl_bridge to the applications in ", name(App), ".app.src.\n"]
-                 || not lists:member(erl_bridge, rebar_app_info:applications(App))
-                ],
+                missing_application(App),
                 ["The build writes priv/", Name, " and priv/lib", Name, ".so: keep them out of version control.\n"],
                 "`rebar3 eunit` builds the crate and runs its test.\n"
             ]),
@@ -62,12 +59,10 @@ create(Name, App, Dep, State) ->
             fail(Sentence)
     end.
 
-%% A sparse checkout has no Rust in it, so cargo fetches the locked revision itself.
-source(Dep, State) ->
-    case rebar_app_info:is_checkout(Dep) orelse rebar_fetch:lock_source(Dep, State) of
-        {git_subdir, Url, {ref, Revision}, _} -> {git, Url, Revision};
-        {git, Url, {ref, Revision}} -> {git, Url, Revision};
-        _ -> folder
+missing_application(App) ->
+    case lists:member(erl_bridge, rebar_app_info:applications(App)) of
+        true -> "";
+        false -> ["Add erl_bridge to the applications in ", name(App), ".app.src.\n"]
     end.
 
 name(App) -> binary_to_list(rebar_app_info:name(App)).

@@ -1,0 +1,108 @@
+defmodule ErlBridge.Library.Build do
+  @moduledoc false
+  # Runs the build of a library module's crate, at the right moment of a compile.
+
+  alias ErlBridge.Library.{AfterCompile, Checks, Priv}
+
+  # Where a library module was defined, and a digest of that file.
+  @type source :: {Path.t(), non_neg_integer, binary | nil}
+
+  @spec source(Macro.Env.t()) :: source
+  def source(env), do: {Path.relative_to_cwd(env.file), env.line, digest(env.file)}
+
+  # While the module is compiled, so that other modules can use the crate at compile time.
+  @spec compile(module, charlist, keyword) :: :ok
+  def compile(module, crate, options) do
+    # Mix does not tell a module why it is compiled, and a changed comment is no cause to run cargo.
+    case build(crate, options, "--force" in System.argv()) do
+      :ok -> AfterCompile.put(module, &check(&1, module))
+      # A stack trace of ours would only bury cargo's own words.
+      {:error, sentence} -> reraise Mix.Error, [message: IO.chardata_to_string(sentence)], []
+    end
+  end
+
+  # On every compile, also a code reloader's, which runs no hook afterwards. Mix asks the old code,
+  # even of a module that it is about to compile with other options or to remove, so the build waits
+  # if the module's file has changed. If Mix compiles the module, `compile/3` replaces either hook.
+  @spec refresh(module) :: :ok
+  def refresh(module) do
+    if unchanged?(module) do
+      built = rebuild(module)
+      AfterCompile.put(module, &finish(&1, module, fn -> built end))
+    else
+      AfterCompile.put(module, &finish(&1, module, fn -> rebuild(module) end))
+    end
+  end
+
+  defp unchanged?(module) do
+    if function_exported?(module, :erl_bridge_source, 0) do
+      {file, _line, digest} = module.erl_bridge_source()
+      digest(file) == digest
+    else
+      false
+    end
+  end
+
+  defp digest(file) do
+    case File.read(file) do
+      {:ok, text} -> :erlang.md5(text)
+      {:error, _} -> nil
+    end
+  end
+
+  defp rebuild(module) do
+    with {:error, sentence} <-
+           build(module.erl_bridge_library().crate, module.erl_bridge_build_options(), false) do
+      Mix.shell().error(IO.chardata_to_string(sentence))
+      :error
+    end
+  end
+
+  defp finish({_status, diagnostics} = result, module, built) do
+    cond do
+      not AfterCompile.exports?(module, :erl_bridge_build_options) -> result
+      built.() == :error -> {:error, diagnostics}
+      true -> check(result, module)
+    end
+  end
+
+  defp check(result, module) do
+    with true <- AfterCompile.exports?(module, :erl_bridge_source),
+         %{crate: crate} = module.erl_bridge_library(),
+         options = module.erl_bridge_build_options(),
+         {:ok, folder} <- :erl_bridge_build.source_folder(project(crate, false), options) do
+      Checks.library(result, module, crate, folder)
+    else
+      _ -> result
+    end
+  end
+
+  defp build(crate, options, force?) do
+    if options[:prebuilt], do: load_crypto()
+    Priv.prepare(crate)
+
+    with {:warning, sentence} <- :erl_bridge_build.run(project(crate, force?), options) do
+      Checks.warn(sentence)
+    end
+  end
+
+  # Paths are resolved here and not in the module, so that a project can be moved.
+  defp project(crate, force?) do
+    %{
+      crate: crate,
+      root: to_charlist(File.cwd!()),
+      priv: to_charlist(Priv.path()),
+      own: to_charlist(Priv.own()),
+      stamps: to_charlist(Mix.Project.manifest_path()),
+      production: Mix.env() == :prod,
+      force: force?
+    }
+  end
+
+  # From Elixir 1.15 on, Mix hides the applications that a project does not list.
+  if Version.match?(System.version(), ">= 1.15.0") do
+    defp load_crypto, do: Mix.ensure_application!(:crypto)
+  else
+    defp load_crypto, do: :ok
+  end
+end
