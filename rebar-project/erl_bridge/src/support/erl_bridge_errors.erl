@@ -4,7 +4,7 @@
 
 -export([format/1, log/1, log/2, log_crash/2, log_failed_start/3]).
 
--import(erl_bridge_text, [text/2, term/1, function/3, place/1, chardata/1, join/1, suggest/2]).
+-import(erl_bridge_text, [text/2, term/1, name/1, function/3, place/1, chardata/1, join/1, suggest/2]).
 
 -define(PLACEMENTS, "inline, nif, port, {port, Group} and {node, Node}").
 -define(RESULTS, "A start function must return {ok, Pid}, {ok, Pid, Info}, ignore or {error, Reason}.").
@@ -72,7 +72,7 @@ explain({not_a_pid, Given}) ->
 explain({bad_option, {placement, Placement}}) ->
     Name = if tuple_size(Placement) > 0 -> element(1, Placement); true -> Placement end,
     Hint = suggest(Name, [inline, nif, port, node]),
-    text("~ts is not a placement.~ts The placements are " ?PLACEMENTS ".", [term(Placement), Hint]);
+    text("~ts is not a placement.~ts The placements are " ?PLACEMENTS ".", [name(Placement), Hint]);
 explain({bad_option, {name, Name}}) ->
     text("~ts is not a name. Write {local, Atom}, {global, Term} or {via, Module, Term}.", [term(Name)]);
 explain({bad_option, {Key, Value}}) when Key =:= timeout; Key =:= host_timeout; Key =:= hibernate_after ->
@@ -92,11 +92,11 @@ explain({bad_option, {Key, Value}}) ->
 explain({Tag, Given}) when Tag =:= bad_option; Tag =:= invalid_options ->
     text("Options are a list of {Key, Value}, which ~ts does not fit.", [term(Given)]);
 explain({unknown_option, #{name := Name, known := Known}}) when length(Known) >= 0 ->
-    text("There is no option ~ts.~ts The options are ~ts.", [term(Name), suggest(Name, Known), join(Known)]);
+    text("There is no option ~ts.~ts The options are ~ts.", [name(Name), suggest(Name, Known), join(Known)]);
 explain({unknown_server, #{name := Name, known := Known}}) when length(Known) >= 0 ->
     unexported("server", Name, Known);
 explain({unknown_task, #{name := Name, arity := Arity, arities := Arities}}) when length(Arities) > 0 ->
-    text("The task ~ts was given ~ts arguments. Pass as many as it takes: ~ts.", [term(Name), term(Arity), join(Arities)]);
+    text("The task ~ts was given ~ts arguments. Pass as many as it takes: ~ts.", [name(Name), term(Arity), join(Arities)]);
 explain({unknown_task, #{name := Name, known := Known}}) when length(Known) >= 0 ->
     unexported("task", Name, Known);
 explain({bad_job, Job}) ->
@@ -194,7 +194,7 @@ instead(Module, Function) ->
     end.
 
 unexported(Kind, Name, Known) ->
-    text("The library exports no ~ts ~ts.~ts It has ~ts; add others to the crate's Library.", [Kind, term(Name), suggest(Name, Known), join(Known)]).
+    text("The library exports no ~ts ~ts.~ts It has ~ts; add others to the crate's Library.", [Kind, name(Name), suggest(Name, Known), join(Known)]).
 
 wrapped_pid({ok, Pid} = Wrapped) when is_pid(Pid) -> Wrapped;
 wrapped_pid(Tuple) when is_tuple(Tuple) -> wrapped_pid(tuple_to_list(Tuple));

@@ -76,6 +76,9 @@ write(progress, #{child := Child, requested := IsRequested} = Fields, Proxy) ->
         end,
     Report = [{supervisor, supervisor(Fields, Proxy)}, {started, Child}],
     logger:log(Level, #{label => {supervisor, progress}, report => Report}, sasl("PROGRESS REPORT", info_report, progress));
+write(unexpected, #{message := Message}, _Proxy) ->
+    Metadata = #{domain => [otp], error_logger => #{tag => error}},
+    logger:error("Supervisor received unexpected message: ~tp~n", [Message], Metadata);
 write(text, Fields, _Proxy) ->
     text(Fields#{pid => self()}).
 

@@ -2,7 +2,7 @@
 %% The parts that an error's sentence is made of.
 -module(erl_bridge_text).
 
--export([text/2, term/1, term/2, function/3, place/1, chardata/1, join/1, suggest/2]).
+-export([text/2, term/1, term/2, name/1, function/3, place/1, chardata/1, join/1, suggest/2]).
 -export([is_elixir/0, elixir/3]).
 
 -spec text(io:format(), [term()]) -> string().
@@ -16,7 +16,7 @@ is_elixir() -> is_pid(whereis(elixir_sup)).
 -spec elixir(module(), atom(), [term()]) -> string().
 elixir(Module, Function, Arguments) -> chardata(apply(Module, Function, Arguments)).
 
-%% On one line, and cut short if it is long.
+%% In the project's language, on one line, and cut short if it is long.
 -spec term(term()) -> string().
 term(Term) -> term(Term, 400).
 
@@ -26,6 +26,11 @@ term(Term, Characters) ->
         true -> elixir('Elixir.Kernel', inspect, [Term, [{limit, Characters div 20}, {printable_limit, Characters}]]);
         false -> lists:flatten(io_lib:format("~0tp", [Term], [{chars_limit, Characters}]))
     end.
+
+%% The name of an option, a placement or an export, which reads the same in both languages.
+-spec name(term()) -> string().
+name(Atom) when is_atom(Atom) -> text("~tp", [Atom]);
+name(Other) -> term(Other).
 
 -spec function(module(), atom(), Arity :: non_neg_integer()) -> string().
 function(Module, Function, Arity) ->
@@ -41,9 +46,9 @@ place(_) -> "".
 
 -spec join([term()]) -> string().
 join([]) -> "none";
-join([Only]) -> term(Only);
-join([One, Other]) -> term(One) ++ " and " ++ term(Other);
-join([First | Rest]) -> term(First) ++ ", " ++ join(Rest).
+join([Only]) -> name(Only);
+join([One, Other]) -> name(One) ++ " and " ++ name(Other);
+join([First | Rest]) -> name(First) ++ ", " ++ join(Rest).
 
 %% A question that names the nearest of the known atoms, or nothing if none is alike.
 -spec suggest(term(), [term()]) -> string().
