@@ -26,6 +26,12 @@ a_host_can_be_an_ip_address() ->
          ?assertEqual(1, on(Beam, fun() -> call({probe, Rust}, incr) end))
      end || Args <- [[], ["--connect", Node]]].
 
+an_address_may_be_given_as_a_dns_name_alone() ->
+    Ca = authority("ours"),
+    Certificate = certificate(Ca, "DNS:127.0.0.1"),
+    #{node := Other} = rust(#{args => tls_args(Ca, Certificate)}),
+    logged(rust(#{args => ["--connect", Other | tls_args(Ca, Certificate)]}), "connected to").
+
 a_certificate_of_another_authority_is_refused_at_either_end() ->
     [Ours, Theirs] = [authority("ours"), authority("theirs")],
     #{node := Node} = Beam = tls_beam("localhost", Ours, certificate(Theirs, "DNS:localhost"), []),
@@ -33,8 +39,9 @@ a_certificate_of_another_authority_is_refused_at_either_end() ->
     #{node := Rust} = Program = rust(#{node => cluster:name(rust, "localhost"), args => tls_args(Ours, Trusted)}),
     ?assertEqual(pang, on(Beam, fun() -> net_adm:ping(Rust) end)),
     logged(Program, "refused a connection: TLS with .* failed: (invalid peer certificate|peer sent no certificates)"),
-    refused(Node, tls_args(Ours, Trusted), "invalid peer certificate"),
-    refused(Node, tls_args(Theirs, certificate(Theirs, "DNS:localhost")), "received fatal alert").
+    refused(Node, tls_args(Ours, Trusted), "invalid peer certificate.* the authorities in " ++ map_get(cert, Ours)),
+    #{cert := File} = Untrusted = certificate(Theirs, "DNS:localhost"),
+    refused(Node, tls_args(Theirs, Untrusted), "received fatal alert.* the certificate in " ++ File).
 
 a_certificate_must_name_the_host_that_was_dialled() ->
     Ca = authority("ours"),
@@ -56,38 +63,15 @@ tls_at_one_end_only_is_named_as_a_cause() ->
     [logged(rust(#{args => ["--setup-time", 1, "--connect" | Args]}), "is TLS on at one end only")
      || Args <- [[Node], [node() | tls_args(Ca, Certificate)]]].
 
-a_file_that_does_not_fit_is_named() ->
-    {CaFile, CaKey} = Ca = authority("ours"),
-    {File, Key} = certificate(Ca, "DNS:localhost"),
-    [begin
-         Program = cluster:program(["node", "--name", name(rust) | tls_args(Ca, Files)], []),
-         ?assertEqual(1, status(Program)),
-         logged(Program, "^probe: cannot set up TLS: " ++ Sentence ++ ".*\n$")
-     end || {Files, Sentence} <- [{{File ++ "x", Key}, "cannot read " ++ File}, {{Key, Key}, "no certificate in " ++ Key},
-                                  {{File, CaFile}, "no key in " ++ CaFile}, {{File, CaKey}, CaKey ++ " is not the key of " ++ File}]].
-
 refused(Node, Args, Cause) ->
     Program = cluster:program(["node", "--name", cluster:name(rust, "localhost"), "--connect", Node | Args], []),
     logged(Program, lists:concat(["probe: TLS with ", Node, " failed: .*", Cause])),
     ?assertEqual(1, status(Program)).
 
-tls_args({Ca, _}, {Certificate, Key}) -> ["--tls-ca", Ca, "--tls-cert", Certificate, "--tls-key", Key].
+tls_args(Ca, Own) -> certificates:args(certificates:files(Ca, Own)).
 
-tls_beam(Host, {Ca, _}, {Certificate, Key}, Extra) ->
-    Both = [{cacertfile, Ca}, {certfile, Certificate}, {keyfile, Key}, {verify, verify_peer} | Extra],
-    File = filename:join(cluster:folder(), "tls.conf"),
-    ok = file:write_file(File, io_lib:format("~p.~n", [[{server, [{fail_if_no_peer_cert, true} | Both]}, {client, Both}]])),
-    beam(#{node => cluster:name(beam, Host), args => ["-proto_dist", "inet_tls", "-ssl_dist_optfile", File]}).
+tls_beam(Host, Ca, Own, Extra) -> certificates:beam(Host, certificates:files(Ca, Own), Extra).
 
-authority(Name) -> openssl(["-subj /CN=", Name, " -addext keyUsage=keyCertSign"]).
+authority(Name) -> certificates:authority(Name).
 
-certificate({Ca, CaKey}, Names) ->
-    openssl(["-subj /CN=node -CA ", Ca, " -CAkey ", CaKey, " -addext basicConstraints=CA:FALSE -addext subjectAltName=", Names]).
-
-openssl(Options) ->
-    Folder = cluster:folder(),
-    [Certificate, Key] = [filename:join(Folder, File) || File <- ["cert.pem", "key.pem"]],
-    Output = os:cmd(lists:flatten(["openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 ", Options,
-                                   " -out ", Certificate, " -keyout ", Key])),
-    ?assert(filelib:is_regular(Certificate), Output),
-    {Certificate, Key}.
+certificate(Ca, Names) -> certificates:leaf(Ca, "-addext subjectAltName=" ++ Names).

@@ -32,7 +32,7 @@ use std::sync::Arc;
 pub use builder::Builder;
 pub use link::cookie::Cookie;
 #[cfg(feature = "tls")]
-pub use link::transport::Tls;
+pub use link::tls::Tls;
 pub use proto::error::NodeError;
 
 use self::net::Net;

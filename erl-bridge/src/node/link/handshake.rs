@@ -206,6 +206,9 @@ pub(in crate::node) async fn accept(
         }
         Err(HandshakeError::OngoingHandshake) => Err(Refusal::Simultaneous),
         Err(HandshakeError::CookieMismatch) => Err(Refusal::Failed(NodeError::WrongCookie(who))),
+        Err(HandshakeError::Io(error)) => {
+            Err(Refusal::Failed(local.transport.failure(who, &error)))
+        }
         Err(error) => Err(Refusal::Failed(NodeError::unreachable(who, error))),
     }
 }

@@ -6,6 +6,8 @@ pub(super) mod cookie;
 pub(super) mod epmd;
 mod file;
 pub(super) mod handshake;
+#[cfg(feature = "tls")]
+pub(super) mod tls;
 pub(super) mod transport;
 
 use std::net::IpAddr;
