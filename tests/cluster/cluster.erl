@@ -21,7 +21,8 @@ rust(Options) ->
 program(Args, Env) -> program([], Args, Env).
 
 program(Under, Args, Env) ->
-    Defaults = #{"ERL_BRIDGE_COOKIE" => atom_to_list(erlang:get_cookie()), "ERL_BRIDGE_LOG" => "info"},
+    Defaults = #{"ERL_BRIDGE_COOKIE" => atom_to_list(erlang:get_cookie()), "ERL_BRIDGE_LOG" => "info",
+                 "RELEASE_COOKIE" => false},
     run(Under ++ [subject:program() | Args], maps:to_list(maps:merge(Defaults, maps:from_list(Env)))).
 
 %% An EPMD of the caller's own.

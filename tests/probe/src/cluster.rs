@@ -23,6 +23,7 @@ pub(crate) fn export(library: Library) -> Library {
         .task("watch_nodes", watch_nodes)
         .task("start_tree", start_tree)
         .task("hold_worker", hold_worker)
+        .task("fill_log", fill_log)
 }
 
 fn node() -> Result<&'static Node> {
@@ -42,6 +43,14 @@ async fn disconnect(other: Atom) -> Result<()> {
 async fn hold_worker(observer: Pid, ms: u64) -> Result<()> {
     Process::current().context("a task is a process")?.send(observer, Atom::from("holding"))?;
     std::thread::sleep(Duration::from_millis(ms));
+    Ok(())
+}
+
+async fn fill_log(lines: usize, width: usize) -> Result<()> {
+    let line = "x".repeat(width);
+    for _ in 0..lines {
+        tracing::info!("{line}");
+    }
     Ok(())
 }
 

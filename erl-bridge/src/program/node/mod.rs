@@ -1,6 +1,8 @@
 //! The program as a C-node: it joins the cluster, runs its root, and stops on a signal.
 
-use std::io;
+mod stderr;
+
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::signal::unix::{SignalKind, signal};
@@ -8,6 +10,7 @@ use tokio::sync::watch;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::Layer;
 
+use self::stderr::Stderr;
 use super::args::NodeOptions;
 use super::{Root, crash_flush};
 use crate::host::logger;
@@ -16,10 +19,15 @@ use crate::node::Node;
 use crate::process::Runtime;
 
 pub(super) fn run(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
-    log_to_stderr()?;
+    let stderr = log_to_stderr()?;
     let lanes = Runtime::new()?.lanes().clone();
     crash_flush::arm(&lanes.control)?;
-    lanes.workers.block_on(serve(library, root, options))
+    let result = lanes.workers.block_on(serve(library, root, options));
+    if !stderr.flush() && result.is_err() {
+        // Printing the error would block, and a program that has failed must end.
+        std::process::exit(1);
+    }
+    result
 }
 
 async fn serve(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
@@ -88,7 +96,7 @@ impl Stop {
     }
 }
 
-fn log_to_stderr() -> Result<()> {
+fn log_to_stderr() -> Result<Arc<Stderr>> {
     let text = std::env::var_os("ERL_BRIDGE_LOG").filter(|text| !text.is_empty());
     let text = text.unwrap_or_else(|| "info".into());
     let level = match text.to_string_lossy().trim().to_lowercase().as_str() {
@@ -98,8 +106,8 @@ fn log_to_stderr() -> Result<()> {
     let Ok(level) = level else {
         bail!("ERL_BRIDGE_LOG is {text:?}: use off, error, warn, info, debug or trace");
     };
-    let stderr =
-        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
-    logger::install(stderr.with_filter(level));
-    Ok(())
+    let stderr = Stderr::start().context("cannot start the thread that writes the log")?;
+    let layer = tracing_subscriber::fmt::layer().with_writer(stderr.clone());
+    logger::install(layer.log_internal_errors(false).with_filter(level));
+    Ok(stderr)
 }
