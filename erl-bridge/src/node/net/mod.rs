@@ -40,7 +40,7 @@ pub(super) struct Config {
     pub(super) max_queued: usize,
     pub(super) library: Arc<Library>,
     /// Answers a spawn request from a process of a peer.
-    pub(super) on_spawn: fn(&Net, &Peer, Pid, Spawn),
+    pub(super) on_spawn: fn(&Arc<Net>, &Peer, Pid, Spawn),
 }
 
 /// A process's question for `global`: who holds a name, after `claimant` has tried to take it.

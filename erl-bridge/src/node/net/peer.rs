@@ -158,7 +158,7 @@ impl Peer {
         self.phase.subscribe().wait_for(reached).await.ok().as_deref().cloned()
     }
 
-    fn receive(&self, net: &Net, frame: Bytes) -> Result<(), String> {
+    fn receive(&self, net: &Arc<Net>, frame: Bytes) -> Result<(), String> {
         match control::read(frame, &self.node, &net.runtime.pid(0))? {
             Some(Envelope { from, signal: Signal::Spawn(request), .. }) => {
                 (net.config.on_spawn)(net, self, from, *request);
@@ -169,7 +169,7 @@ impl Peer {
         Ok(())
     }
 
-    async fn carry(&self, net: &Net, connection: Connection) -> End {
+    async fn carry(&self, net: &Arc<Net>, connection: Connection) -> End {
         if let Some(visible) = connection.visible {
             self.visible.get_or_init(|| visible);
         }

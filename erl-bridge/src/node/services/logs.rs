@@ -4,30 +4,51 @@
 //! node's handlers drop them. Here they become events of `tracing`, with the target `beam`.
 
 use anyhow::Result;
+use foldhash::HashMap;
 use tokio::sync::mpsc;
 
 use super::output;
+use crate::process::threads::Lane;
 use crate::process::{Mailbox, Mfa, Process};
 use crate::term::put::{Map, build};
 use crate::term::{Atom, Term};
 
-/// Like OTP's own proxy, this one drops events when it cannot keep up.
+/// For each node. Like OTP's own proxy, this one drops events when it cannot keep up.
 const BACKLOG: usize = 1000;
 
 pub(super) async fn serve(mut mailbox: Mailbox) -> Result<()> {
-    let (process, (backlog, mut events)) = (Process::clone(&mailbox), mpsc::channel(BACKLOG));
-    mailbox.spawn_on(mailbox.cell.kind.lane, async move {
-        while let Some(event) = events.recv().await {
-            write(&process, event).await;
-        }
-        Ok(())
-    });
+    // An event is formatted on its own node, so each has a queue, and a silent one delays no other.
+    let mut queues = HashMap::<Atom, mpsc::Sender<Term>>::default();
     loop {
-        let _ = backlog.try_send(mailbox.recv().await?);
+        let event = mailbox.recv().await?;
+        let Some(node) = origin(&event) else { continue };
+        if !queues.contains_key(&node) {
+            // Nodes come and go, so the queues that are empty are closed.
+            queues.retain(|_, queue| queue.capacity() < BACKLOG);
+        }
+        let queue = queues.entry(node.clone()).or_insert_with(|| open(&mailbox, node));
+        let _ = queue.try_send(event);
     }
 }
 
-async fn write(process: &Process, event: Term) -> Option<()> {
+fn origin(event: &Term) -> Option<Atom> {
+    let meta = event.elements()?.pop()?;
+    Some(meta.get("pid")?.pid()?.node().clone())
+}
+
+fn open(process: &Process, node: Atom) -> mpsc::Sender<Term> {
+    let (queue, mut events) = mpsc::channel(BACKLOG);
+    let own = process.clone();
+    process.spawn_on(Lane::Control, async move {
+        while let Some(event) = events.recv().await {
+            write(&own, &node, event).await;
+        }
+        Ok(())
+    });
+    queue
+}
+
+async fn write(process: &Process, node: &Atom, event: Term) -> Option<()> {
     let (level, message, meta) = match event.tagged("log") {
         Some([level, format, arguments, meta]) => (level, build((format, arguments)), meta),
         None => {
@@ -37,12 +58,11 @@ async fn write(process: &Process, event: Term) -> Option<()> {
             (level, build((if is_report { "report" } else { "string" }, message)), meta)
         }
     };
-    let node = meta.get("pid")?.pid()?.node().clone();
     let event = build(Map(&[("level", &level), ("msg", &message), ("meta", &meta)]));
     let format =
         Mfa::new("logger_formatter", "format", (event, build(Map(&[("template", &["msg"])]))));
-    let text = match output::format(process, &node, format).await {
-        Some(characters) => output::utf8(process, &node, characters, "unicode".into()).await,
+    let text = match output::format(process, node, format).await {
+        Some(characters) => output::utf8(process, node, characters, "unicode".into()).await,
         None => None,
     };
     let text = text.unwrap_or_else(|| message.brief());

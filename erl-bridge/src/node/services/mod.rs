@@ -1,9 +1,12 @@
 //! The processes that every node runs, for its peers and for its own processes.
 
+mod builtin;
+mod call;
 mod global;
 mod hosting;
 mod logs;
 mod output;
+mod rex;
 pub(super) mod spawn;
 
 use std::sync::Arc;
@@ -28,7 +31,9 @@ impl Services {
         let named = |name: &'static str| net.runtime.new_named_cell(Kind::new(name, Lane::Control));
         let for_hosting = net.clone();
         let for_global = net.clone();
+        let for_rex = net.clone();
         let processes = vec![
+            run(named("rex"), |mailbox| rex::serve(mailbox, for_rex)),
             run(named("erl_bridge_host"), |mailbox| hosting::serve(mailbox, for_hosting)),
             run(named("erl_bridge_global"), |mailbox| global::serve(mailbox, for_global, lookups)),
             run(net.group_leader.clone(), output::serve),

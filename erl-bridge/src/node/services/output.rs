@@ -41,7 +41,10 @@ async fn answer(process: &Process, node: &Atom, request: &Term) -> Term {
     match verb.as_ref().map_or("", Atom::as_str) {
         "put_chars" => match text(process, node, request).await {
             Some(text) => {
-                // Nobody may be reading, and that is no fault of the function that prints.
+                // While nobody reads stdout, one thread waits for it, and not one for each sender.
+                static STDOUT: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+                let _stdout = STDOUT.lock().await;
+                // A closed stdout is no fault of the function that prints.
                 let _ = process
                     .blocking(move || {
                         std::io::stdout().write_all(text.as_bytes()).and(std::io::stdout().flush())
