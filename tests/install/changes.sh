@@ -67,6 +67,16 @@ new_contents_with_an_old_time_are_built() {
     prints "two usual debug"
 }
 
+a_change_that_fails_and_is_taken_back_needs_no_cargo() {
+    fresh
+    mix compile
+    edit $crate/src/lib.rs 's/"one"/one/'
+    fails mix compile
+    edit $crate/src/lib.rs 's/one/"one"/'
+    without 'cargo*' mix compile
+    prints "one usual debug"
+}
+
 a_build_script_that_names_nothing_depends_on_its_package() {
     fresh
     echo 'fn main() { println!("cargo::rustc-env=SAID={}", std::fs::read_to_string("data/word").unwrap()) }' >$crate/build.rs
@@ -146,6 +156,7 @@ check changed_rust_is_built_again_wherever_it_is
 check what_a_build_script_reads_counts_too
 check a_build_script_that_names_nothing_depends_on_its_package
 check a_folder_that_a_build_script_watches_and_a_variable_in_env_count
+check a_change_that_fails_and_is_taken_back_needs_no_cargo
 check two_projects_can_share_a_target_folder
 check two_compiles_at_once_each_get_their_own_build
 check a_compile_that_was_killed_holds_up_no_other

@@ -86,6 +86,15 @@ a_mix_umbrella_goes_from_the_package_to_a_release() {
     succeeds mix test apps/kiosk/test/kiosk/counter_test.exs
     said '2 tests, 0 failures|2 passed'
 
+    # A server module may be in another application than its library.
+    cp apps/other/mix.exs ../other.exs
+    edit apps/other/mix.exs 's|# {:dep_from_hexpm.*|{:kiosk, in_umbrella: true}|'
+    echo 'defmodule Typo, do: use(ErlBridge.Server, library: Kiosk.Counter.Native, server: :countre)' >apps/other/lib/typo.ex
+    succeeds mix compile
+    said 'the crate counter exports no server countre'
+    rm apps/other/lib/typo.ex
+    cp ../other.exs apps/other/mix.exs
+
     prepare_mix_release apps/kiosk Kiosk "$child"
     mix release
     export RELEASE_DISTRIBUTION=none ERL_AFLAGS='-run restarts main Elixir.Kiosk.Supervisor'

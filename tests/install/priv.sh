@@ -3,15 +3,6 @@
 
 by_environment='features: if(Mix.env() == :test, do: ["extra"], else: [])'
 
-# Usage: hold FOLDER and untouched
-# A second name for a file shows any write to it, as a VM that has it mapped would see one.
-hold() {
-    rm -rf held kept && mkdir held
-    ln "$1/tiny" "$1/libtiny.so" held
-    cp -R held kept
-}
-untouched() { diff -r held kept; }
-
 a_priv_folder_that_appears_later_leaves_the_files_in_use_alone() {
     fresh "$by_environment"
     mix compile
@@ -75,6 +66,23 @@ a_lost_execute_bit_comes_back_without_cargo() {
     prints "one usual debug"
 }
 
+an_embedded_build_with_two_crates_keeps_all_their_files() {
+    fresh
+    edit mix.exs 's/deps:/build_embedded: true, &/'
+    cp -R $crate native/second
+    sed -i.old 's/tiny/second/' native/second/Cargo.toml native/second/src/main.rs
+    sed 's/Native/Second/; s/"tiny"/"second"/' lib/native.ex >lib/second.ex
+    mix compile
+    hold $priv
+    mkdir priv
+    echo data >priv/data
+    without 'cargo*' mix compile
+    without 'cargo*' mix compile
+    untouched
+    [ "$(cd $priv && echo *)" = "data libsecond.so libtiny.so second tiny" ]
+    [ "$(ls priv)" = data ]
+}
+
 # Usage: depend_on_tiny SOURCE
 # A feature stands in for the target triple.
 depend_on_tiny() {
@@ -106,4 +114,5 @@ check each_target_has_its_own_build_of_a_path_dependency
 check priv_can_become_a_link_and_go_again
 check a_release_carries_its_own_build_whichever_was_compiled_last
 check what_an_earlier_release_left_behind_does_no_harm
+check an_embedded_build_with_two_crates_keeps_all_their_files
 check a_lost_execute_bit_comes_back_without_cargo

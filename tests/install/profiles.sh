@@ -23,6 +23,11 @@ each_profile_runs_its_own_build_and_releases_it() {
     without 'cargo*' rebar3 as board release
     [ "$(_build/board/rel/tiny/lib/tiny-1/priv/tiny)" = "one extra usual debug" ]
     runs _build/default/lib tiny "one usual debug"
+
+    hold _build/board/rel/tiny/lib/tiny-1/priv
+    edit native/tiny/src/lib.rs 's/one/two/'
+    rebar3 as board release
+    untouched
 }
 
 a_release_has_an_optimized_dependency_after_a_plain_compile() {
@@ -39,5 +44,21 @@ a_release_has_an_optimized_dependency_after_a_plain_compile() {
     runs _build/prod/lib tiny "one usual"
 }
 
+cargos_errors_start_at_the_margin_in_the_shell() {
+    rebar3_tiny shell
+    cd shell
+    rebar3 compile
+    : >"$work/output"
+    {
+        await grep -qF '1>' "$work/output"
+        echo 'const WRONG: u8 = "text";' >>native/tiny/src/lib.rs
+        echo 'r3:do(compile).'
+        await grep -qF '2>' "$work/output"
+        echo 'halt().'
+    } | TERM=xterm succeeds timeout 240 script -qec 'rebar3 shell' /dev/null
+    said $'mismatched types\r$'
+}
+
 quick each_profile_runs_its_own_build_and_releases_it
+check cargos_errors_start_at_the_margin_in_the_shell
 check a_release_has_an_optimized_dependency_after_a_plain_compile

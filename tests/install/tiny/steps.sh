@@ -40,6 +40,15 @@ runs() {
     said "^$3\$"
 }
 
+# Usage: hold FOLDER and untouched
+# A second name for a file shows any write to it, as a VM that has it mapped would see one.
+hold() {
+    rm -rf held kept && mkdir held
+    ln "$1/tiny" "$1/libtiny.so" held
+    cp -R held kept
+}
+untouched() { diff -r held kept; }
+
 # Usage: cargo_with COMMANDS
 # Puts bin/cargo on the PATH, which runs cargo and then the commands.
 cargo_with() {

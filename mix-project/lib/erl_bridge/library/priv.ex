@@ -46,6 +46,8 @@ defmodule ErlBridge.Library.Priv do
 
     cond do
       not File.dir?(path()) -> link_to_own()
+      # Mix then wants a copy, and removes the old one first.
+      Mix.Project.config()[:build_embedded] -> :ok
       not link?(path()) -> replace_folder(crate)
       shared?() and not fetched?() -> hand_over(crate)
       true -> :ok
@@ -65,12 +67,11 @@ defmodule ErlBridge.Library.Priv do
   end
 
   # A real folder gives way to a link, unless it has something that is nowhere else.
-  # With `build_embedded`, Mix wants a copy, and removes the old one first.
   defp replace_folder(crate) do
     {ours, others} = Enum.split_with(list(path()), &ours?(&1, crate))
     copies? = Enum.all?(others, &copy?(Path.join(path(), &1), Path.join("priv", &1)))
 
-    if copies? and !Mix.Project.config()[:build_embedded] do
+    if copies? do
       for name <- ours, not File.exists?(Path.join(own(), name)) do
         File.rename(Path.join(path(), name), Path.join(own(), name))
       end

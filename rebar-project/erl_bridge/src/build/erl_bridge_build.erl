@@ -114,8 +114,8 @@ digests(Files) -> maps:map(fun(_Kind, Bytes) -> erlang:md5(Bytes) end, Files).
 %%% Building
 
 build(#{crate := Crate, own := Own} = Project, #{path := Folder} = Build, Last) ->
-    %% A forced build that fails must not leave the next compile content.
-    write_stamp(Project, maps:remove(key, Last)),
+    %% `crates/1' must know of the crate before its first file appears.
+    write_stamp(Project, Last),
     Before = erl_bridge_fingerprint:before(maps:get(fingerprint, Last, unknown), Folder),
     #{files := Paths, inputs := Inputs, output_folder := Output} = cargo(Build, Last),
     Fingerprint = erl_bridge_fingerprint:take(Inputs, Folder, Before),

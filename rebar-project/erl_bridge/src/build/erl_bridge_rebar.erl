@@ -19,6 +19,7 @@ init(State) ->
 
 -spec do(term()) -> {ok, term()}.
 do(State) ->
+    return_to_the_margin(),
     Project = rebar_state:project_apps(State),
     Apps =
         case rebar_state:current_app(State) of
@@ -46,6 +47,17 @@ source(Dep, State) ->
                 {git, Url, {ref, Revision}} -> {git, Url, Revision};
                 _ -> folder
             end
+    end.
+
+%% `rebar3 shell' puts the terminal into raw mode after the VM has started, so the VM has not been
+%% told to end the lines of its standard error with a carriage return.
+return_to_the_margin() ->
+    case whereis(rebar_agent) of
+        undefined ->
+            ok;
+        _ ->
+            _ = io:setopts(standard_error, [{onlcr, true}]),
+            ok
     end.
 
 %% Of two entries for a crate the first counts, which is the one of the last profile.
@@ -118,4 +130,4 @@ entry(Other, _Known) ->
 
 %% Thrown, because rebar3 reports an error that a hook returns as a hook that it cannot find.
 -spec fail(io:format(), [term()]) -> no_return().
-fail(Format, Values) -> throw({error, {?MODULE, io_lib:format(Format, Values)}}).
+fail(Format, Values) -> throw({error, {?MODULE, erl_bridge_text:text(Format, Values)}}).
