@@ -56,7 +56,7 @@ cargos_errors_start_at_the_margin_in_the_shell() {
         await grep -qF '2>' "$work/output"
         echo 'halt().'
     } | TERM=xterm succeeds timeout 240 script -qec 'rebar3 shell' /dev/null
-    said $'mismatched types\r$'
+    said $'mismatched types\r+$'
 }
 
 quick each_profile_runs_its_own_build_and_releases_it

@@ -60,10 +60,14 @@ defmodule ErlBridge.Library.Priv do
 
   # Where no link can be made, the build makes a real folder. Another compile may also have been first.
   defp link(path, target) do
-    if File.read_link(path) != {:ok, target} do
-      if link?(path), do: File.rm(path)
-      File.ln_s(target, path)
-    end
+    _ =
+      case File.read_link(path) do
+        {:ok, ^target} -> :ok
+        {:ok, _other} -> with :ok <- File.rm(path), do: File.ln_s(target, path)
+        {:error, _} -> File.ln_s(target, path)
+      end
+
+    :ok
   end
 
   # A real folder gives way to a link, unless it has something that is nowhere else.
@@ -72,10 +76,7 @@ defmodule ErlBridge.Library.Priv do
     copies? = Enum.all?(others, &copy?(Path.join(path(), &1), Path.join("priv", &1)))
 
     if copies? do
-      for name <- ours, not File.exists?(Path.join(own(), name)) do
-        File.rename(Path.join(path(), name), Path.join(own(), name))
-      end
-
+      move(ours -- list(own()), path(), own())
       _ = File.rm_rf(path())
       if File.dir?("priv"), do: Mix.Project.build_structure(), else: link_to_own()
     end
@@ -96,10 +97,11 @@ defmodule ErlBridge.Library.Priv do
 
   # What others wrote to `priv` before the project had one must stay in sight.
   defp hand_over(crate) do
-    for name <- list(own()) -- list(path()), not ours?(name, crate) do
-      File.rename(Path.join(own(), name), Path.join(path(), name))
-    end
+    move(Enum.reject(list(own()) -- list(path()), &ours?(&1, crate)), own(), path())
   end
+
+  defp move(names, from, to),
+    do: Enum.each(names, &File.rename(Path.join(from, &1), Path.join(to, &1)))
 
   # Nothing compiles a fetched dependency again to put this build's files back into a shared `priv`
   # before a release. Its sources do not change either, so links to them can make up a `priv` of its own.

@@ -29,10 +29,18 @@ lines(Port, Sort, Start, Lines) ->
 
 line(Line, Sort) ->
     case Sort(Line) of
-        show -> show(<<Line/binary, "\n">>);
+        show -> show(<<Line/binary, (newline())/binary>>);
         hide -> ok
     end,
     Line.
+
+%% `rebar3 shell' makes the terminal raw after the VM has started, whose standard error then adds no
+%% carriage return.
+newline() ->
+    case whereis(rebar_agent) of
+        undefined -> <<"\n">>;
+        _ -> <<"\r\n">>
+    end.
 
 %% The bytes must come out as they are, whichever encoding the device has.
 show(Bytes) ->

@@ -19,7 +19,6 @@ init(State) ->
 
 -spec do(term()) -> {ok, term()}.
 do(State) ->
-    return_to_the_margin(),
     Project = rebar_state:project_apps(State),
     Apps =
         case rebar_state:current_app(State) of
@@ -47,17 +46,6 @@ source(Dep, State) ->
                 {git, Url, {ref, Revision}} -> {git, Url, Revision};
                 _ -> folder
             end
-    end.
-
-%% `rebar3 shell' puts the terminal into raw mode after the VM has started, so the VM has not been
-%% told to end the lines of its standard error with a carriage return.
-return_to_the_margin() ->
-    case whereis(rebar_agent) of
-        undefined ->
-            ok;
-        _ ->
-            _ = io:setopts(standard_error, [{onlcr, true}]),
-            ok
     end.
 
 %% Of two entries for a crate the first counts, which is the one of the last profile.
