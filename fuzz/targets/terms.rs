@@ -7,7 +7,7 @@ mod shapes;
 use std::hash::{BuildHasher, RandomState};
 
 use erl_bridge::Term;
-use erl_bridge::term::Binary;
+use erl_bridge::term::{Binary, EncodeError};
 use shapes::Shape;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -21,10 +21,14 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
 
     match term.decode::<Shape>() {
-        Ok(shape) => {
-            let written = Term::encode(shape).expect("what was decoded can be encoded");
-            Term::from_bytes(written.to_bytes()).expect("what was encoded is a term");
-        }
+        Ok(shape) => match Term::encode(shape) {
+            Ok(written) => {
+                Term::from_bytes(written.to_bytes()).expect("what was encoded is a term");
+            }
+            // A map may come with both `0.0` and `-0.0` as keys, which older VMs would refuse.
+            Err(EncodeError::DuplicateKey(key)) if key.to_string().contains("0.0") => {}
+            Err(error) => panic!("what was decoded cannot be encoded: {error}"),
+        },
         Err(error) => assert!(!error.to_string().is_empty()),
     }
 

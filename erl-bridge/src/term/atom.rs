@@ -38,6 +38,7 @@ impl Atom {
         kept.find(|kept| kept.as_bytes() == bytes).map(|kept| Self(Text::Static(kept)))
     }
 
+    #[inline]
     pub(super) fn check(text: &str) -> Result<(), EncodeError> {
         if text.len() <= 255 {
             return Ok(());

@@ -87,11 +87,44 @@ pub(super) fn has_duplicate_keys(term: Reader<'_>) -> bool {
         && exact(term, &mut HashMap::default()).duplicate_keys
 }
 
-/// The first of these encoded terms that equals an earlier one.
-pub(super) fn first_repeated<'a>(terms: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+/// The first of these encoded terms that some VM takes for an earlier one. Before OTP 27, that
+/// holds for two that differ only in the sign of a zero.
+pub(super) fn first_repeated<'a>(
+    terms: impl Iterator<Item = &'a [u8]> + Clone,
+) -> Option<&'a [u8]> {
     let mut seen = foldhash::HashSet::default();
     seen.reserve(terms.size_hint().0);
-    terms.into_iter().find(|&bytes| !seen.insert(Value(Reader::new(bytes))))
+    if let Some(repeated) = terms.clone().find(|&bytes| !seen.insert(Value(Reader::new(bytes)))) {
+        return Some(repeated);
+    }
+    let mut unsigned = foldhash::HashSet::default();
+    let may_hold_float = |bytes: &&[u8]| {
+        !matches!(bytes, [tag::BINARY | tag::SMALL_ATOM | tag::BYTE | tag::INTEGER, ..])
+    };
+    terms.filter(may_hold_float).find(|bytes| match without_negative_zero(bytes) {
+        Some(term) => {
+            seen.contains(&Value(Reader::new(&term))) || !unsigned.insert(Term::copied(&term))
+        }
+        None => false,
+    })
+}
+
+/// The term with `0.0` in place of every `-0.0`, if it has one.
+fn without_negative_zero(term: &[u8]) -> Option<Vec<u8>> {
+    let mut reader = Reader::new(term);
+    let mut changed: Option<Vec<u8>> = None;
+    loop {
+        let start = term.len() - reader.rest.len();
+        let Ok(token) = reader.token() else { return changed };
+        if matches!(token, Token::Float(value) if value.to_bits() == 1 << 63) {
+            let sign = &mut changed.get_or_insert_with(|| term.to_vec())[start + 1];
+            match term[start] {
+                tag::FLOAT => *sign = 0,
+                tag::TEXT_FLOAT => *sign = b'+',
+                _ => {}
+            }
+        }
+    }
 }
 
 struct Value<'a>(Reader<'a>);

@@ -1,7 +1,11 @@
 //! What can go wrong between bytes, terms and typed values.
 
+use std::any::TypeId;
+use std::cell::Cell;
 use std::error::Error;
 use std::fmt::{self, Display};
+
+use serde::de::{Expected, Unexpected};
 
 use super::{MAX_DEPTH, Term};
 
@@ -48,9 +52,9 @@ pub enum EncodeError {
     NotFinite,
     /// An atom of this many characters; the limit is 255.
     AtomTooLong(usize),
-    /// A map has this key twice.
+    /// A map or a struct has this key twice.
     DuplicateKey(Term),
-    /// A binary or collection of 2^32 or more items.
+    /// A binary or collection of 2^32 or more items, or a tuple of 2^24 or more.
     TooLarge,
     /// Nesting beyond [`MAX_DEPTH`].
     TooDeep,
@@ -66,7 +70,9 @@ impl Display for EncodeError {
                 write!(f, "an atom holds at most 255 characters, and this one has {length}")
             }
             Self::DuplicateKey(key) => write!(f, "the map has the key {} twice", key.brief()),
-            Self::TooLarge => f.write_str("a binary or collection holds at most 2^32 - 1 items"),
+            Self::TooLarge => f.write_str(
+                "a binary or collection holds at most 2^32 - 1 items, and a tuple 2^24 - 1",
+            ),
             Self::TooDeep => write!(f, "the value nests more than {MAX_DEPTH} levels deep"),
             Self::Custom(message) => f.write_str(message),
         }
@@ -93,6 +99,21 @@ struct Mismatch {
     path: String,
     problem: String,
     term: Option<Term>,
+    culprit: Option<Culprit>,
+}
+
+/// What is known of the value at fault, where serde has not told its place.
+#[derive(Debug, Clone)]
+pub(super) enum Culprit {
+    /// A visitor refused it. `found` is serde's description of it.
+    Described { expected: String, found: String },
+    /// It is this term, and the path so far starts there.
+    Term(Term),
+}
+
+thread_local! {
+    /// An error on its way through `serde::de::Error::custom`, which takes only text.
+    static PASSED: Cell<Option<DecodeError>> = const { Cell::new(None) };
 }
 
 impl DecodeError {
@@ -108,7 +129,7 @@ impl DecodeError {
 
     pub(crate) fn new(problem: impl Display) -> Self {
         let problem = problem.to_string();
-        Self(Box::new(Mismatch { path: String::new(), problem, term: None }))
+        Self(Box::new(Mismatch { path: String::new(), problem, term: None, culprit: None }))
     }
 
     pub(crate) fn expected(expected: impl Display, found: &Term) -> Self {
@@ -116,8 +137,55 @@ impl DecodeError {
     }
 
     pub(super) fn within(mut self, step: impl Display) -> Self {
-        self.0.path.insert_str(0, &step.to_string());
+        self.prepend(&step.to_string());
         self
+    }
+
+    pub(super) fn prepend(&mut self, steps: &str) {
+        self.0.path.insert_str(0, steps);
+    }
+
+    /// Says that the error is in a key, and not in the value under it.
+    #[cold]
+    pub(super) fn in_key(self, key: &str) -> Self {
+        Self::new(format_args!("the key {key} does not fit: {self}"))
+    }
+
+    pub(super) fn blame(mut self, culprit: Culprit) -> Self {
+        self.0.culprit = Some(culprit);
+        self
+    }
+
+    pub(super) fn take_culprit(&mut self) -> Option<Culprit> {
+        self.0.culprit.take()
+    }
+
+    pub(super) fn set_problem(&mut self, problem: String) {
+        self.0.problem = problem;
+    }
+
+    pub(super) fn problem(&self) -> &str {
+        &self.0.problem
+    }
+
+    /// Whether a deserializer with the error `E` is ours, or one of serde's buffers that ours filled.
+    pub(super) fn is<E>() -> bool {
+        typeid::of::<E>() == TypeId::of::<Self>()
+    }
+
+    /// Converts to the error of any deserializer. For ours, the path stays a path.
+    pub(super) fn into_serde<E: serde::de::Error>(self) -> E {
+        if Self::is::<E>() && PASSED.try_with(|_| ()).is_ok() {
+            PASSED.set(Some(self));
+            return E::custom("");
+        }
+        E::custom(self)
+    }
+
+    fn refused(expected: impl Display, found: Unexpected<'_>, shown: impl Display) -> Self {
+        let culprit =
+            Culprit::Described { expected: expected.to_string(), found: found.to_string() };
+        Self::new(format_args!("expected {expected}, found {shown}")).blame(culprit)
     }
 
     pub(super) fn of(mut self, term: &Term) -> Self {
@@ -145,26 +213,43 @@ impl From<FormatError> for DecodeError {
 
 impl serde::de::Error for DecodeError {
     fn custom<T: Display>(message: T) -> Self {
-        Self::new(message)
+        PASSED.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Self::new(message))
     }
 
-    fn invalid_type(found: serde::de::Unexpected<'_>, expected: &dyn serde::de::Expected) -> Self {
-        Self::new(format_args!("expected {expected}, found {found}"))
+    fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
+        match found {
+            Unexpected::Unit => Self::refused(expected, found, "nil, undefined or null"),
+            Unexpected::Seq => Self::refused(expected, found, "a list or a tuple"),
+            Unexpected::Map => Self::refused(expected, found, "a map"),
+            Unexpected::NewtypeStruct => Self::refused(expected, found, "another kind of term"),
+            Unexpected::Str(text) if text.len() > 100 => Self::refused(expected, found, "text"),
+            _ => Self::refused(expected, found, found),
+        }
     }
 
-    fn invalid_value(found: serde::de::Unexpected<'_>, expected: &dyn serde::de::Expected) -> Self {
+    fn invalid_value(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
         Self::invalid_type(found, expected)
     }
 
-    fn invalid_length(length: usize, expected: &dyn serde::de::Expected) -> Self {
+    fn invalid_length(length: usize, expected: &dyn Expected) -> Self {
         Self::new(format_args!("expected {expected}, found {length} elements"))
     }
 
     fn unknown_variant(found: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format_args!("expected one of {}, found {found}", known.join(", ")))
+        Self::refused(format_args!("one of {}", known.join(", ")), Unexpected::Str(found), found)
+    }
+
+    fn unknown_field(found: &str, known: &'static [&'static str]) -> Self {
+        // A key that is no text has been through `from_utf8_lossy`.
+        let found = if found.starts_with('\u{FFFD}') { "another" } else { found };
+        Self::new(format_args!("expected only the keys {}, found {found}", known.join(", ")))
     }
 
     fn missing_field(field: &'static str) -> Self {
         Self::new(format_args!("expected the key {field}, which is missing"))
+    }
+
+    fn duplicate_field(field: &'static str) -> Self {
+        Self::new(format_args!("expected the key {field} once, found it twice"))
     }
 }

@@ -4,6 +4,7 @@
 //! that is written to any other is copied into it.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 use bytes::Bytes;
 
@@ -79,6 +80,19 @@ pub(super) fn contents(out: &mut Vec<u8>, contents: &Bytes) {
         true => GATHERING.set(Gathering { buffer, count: count + 1 }),
         false => out.extend_from_slice(contents),
     }
+}
+
+/// Replaces bytes of `out` with as many or fewer. The binaries left out after them move up too.
+pub(super) fn replace(out: &mut Vec<u8>, range: Range<usize>, with: &[u8]) {
+    let Gathering { buffer, count } = GATHERING.get();
+    if count > 0 && buffer == std::ptr::from_mut(out).addr() {
+        HELD.with_borrow_mut(|held| {
+            for held in held.iter_mut().rev().take(count).filter(|held| held.at >= range.end) {
+                held.at -= range.len() - with.len();
+            }
+        });
+    }
+    out.splice(range, with.iter().copied());
 }
 
 /// The term that `write` writes. A small one takes one allocation at most.

@@ -8,20 +8,26 @@
 //! | `bool` | `true`, `false` | |
 //! | integers, [`BigInt`], `char` | integer | |
 //! | `f32`, `f64` | float | integer |
-//! | `String` | UTF-8 binary | charlist |
-//! | [`Binary`] | binary | |
-//! | `Vec<T>`, sets | list | binary, if `T` is `u8` |
+//! | `String` | UTF-8 binary | chardata; an atom, as a key |
+//! | [`Binary`] | binary | iodata |
+//! | `Vec<T>`, sets | list | `MapSet`; iodata, for `Vec<u8>` |
 //! | tuple, tuple struct, array | tuple; `[]` for an empty array | list of that length |
 //! | `()` | `ok` | `nil`, `undefined`, `[]`, `{}` |
 //! | `Option<T>` | `nil`, or the value | `undefined` |
 //! | `Result<T, E>` | `{ok, T}`, `{error, E}`; bare `ok` or `error` for `()` | |
-//! | struct | map with atom keys | binary keys, keyword list, proplist |
+//! | struct | map with atom keys | text keys, keyword list, proplist, record |
 //! | struct renamed to `"Elixir.Name"` | `%Name{}` | |
 //! | map | map | keyword list, proplist |
 //! | [`Keyword<T>`] | keyword list | map |
 //! | unit variant, unit struct | atom | |
 //! | other variants | `{tag, A}`, `{tag, A, B}`, `{tag, #{field => A}}` | |
 //! | [`Atom`], [`Pid`], [`Reference`], [`Term`] | themselves | |
+//! | [`Date`], [`Time`], [`NaiveDateTime`], [`DateTime`] | Elixir's structs | the tuples of `calendar` |
+//! | [`Down`], [`Exited`], [`NodeEvent`] | OTP's messages | |
+//! | `serde_json::Value` | its null as `nil` | `null`, `undefined` |
+//!
+//! For a value that is one of several structs or tagged tuples, use [`one_of!`](crate::one_of) and
+//! not `#[serde(untagged)]`, which does not check the name of a struct.
 //!
 //! ```
 //! use erl_bridge::Term;
@@ -40,6 +46,7 @@
 //! This layer uses no other.
 
 mod atom;
+mod calendar;
 mod check;
 mod compare;
 mod de;
@@ -47,6 +54,10 @@ mod display;
 mod error;
 mod gather;
 mod ids;
+mod iodata;
+mod messages;
+#[doc(hidden)]
+pub mod one_of;
 mod parts;
 pub(crate) mod plain;
 pub(crate) mod put;
@@ -65,10 +76,13 @@ use bytes::{Buf, Bytes};
 use serde::{Serialize, de::DeserializeOwned};
 
 pub use atom::Atom;
+pub use calendar::{Date, DateTime, NaiveDateTime, Time};
 pub use eetf;
 pub use error::{DecodeError, EncodeError, FormatError};
 pub use ids::{Pid, Reference};
+pub use messages::{Down, Exited, NodeEvent};
 pub use num_bigint;
+pub use raw::unbuffered;
 pub use wrappers::{BigInt, Binary, Keyword};
 
 /// How deep a typed value, or a tree for [`eetf`], may nest. A [`Term`] has no such limit.
@@ -104,7 +118,7 @@ impl Term {
     /// Writes a typed value as a term.
     ///
     /// Fails for what the BEAM cannot hold: a float that is not finite, an atom of more than 255
-    /// characters, a map with the same key twice, or nesting beyond [`MAX_DEPTH`].
+    /// characters, a map or a struct with the same key twice, or nesting beyond [`MAX_DEPTH`].
     pub fn encode(value: impl Serialize) -> Result<Self, EncodeError> {
         let (written, term) = gather::term(|out| ser::write(out, &value));
         written.map(|()| term)

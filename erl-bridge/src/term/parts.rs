@@ -1,4 +1,4 @@
-//! Takes terms apart without decoding them: what the protocols above need of a term.
+//! Takes terms apart without decoding them.
 
 use bytes::Bytes;
 
@@ -6,29 +6,48 @@ use super::token::{Reader, Token};
 use super::walk::{Item, Items};
 use super::{Atom, Pid, Reference, Term};
 
+/// These methods look into a term whose shape is not known. Each gives `None` for any other kind
+/// of term, and converts nothing.
+///
+/// ```
+/// use std::collections::HashMap;
+/// use erl_bridge::{Atom, Term};
+///
+/// let options = HashMap::from([(Atom::from("sizes"), vec![1, 2])]);
+/// let message = Term::encode((Atom::from("resize"), Atom::from("now"), options))?;
+///
+/// let [when, options] = message.tagged("resize").unwrap();
+/// assert_eq!(when.atom().unwrap(), "now");
+/// assert_eq!(options.get("sizes").unwrap().list().unwrap().len(), 2);
+/// assert!(message.tuple::<2>().is_none() && message.pid().is_none());
+/// # Ok::<(), anyhow::Error>(())
+/// ```
 impl Term {
     /// Whether this is the atom with that text.
     pub fn is_atom(&self, text: &str) -> bool {
         matches!(self.head(), Some(Token::Atom(name)) if name.is(text))
     }
 
-    pub(crate) fn atom(&self) -> Option<Atom> {
+    /// The atom that this is.
+    pub fn atom(&self) -> Option<Atom> {
         let Token::Atom(name) = self.head()? else { return None };
         name.to_atom()
     }
 
-    pub(crate) fn pid(&self) -> Option<Pid> {
+    /// The pid that this is.
+    pub fn pid(&self) -> Option<Pid> {
         let Token::Pid(id) = self.head()? else { return None };
         id.to_pid()
     }
 
-    pub(crate) fn reference(&self) -> Option<Reference> {
+    /// The reference that this is.
+    pub fn reference(&self) -> Option<Reference> {
         let Token::Ref(id) = self.head()? else { return None };
         id.to_reference()
     }
 
-    /// The contents of a binary.
-    pub(crate) fn binary(&self) -> Option<Bytes> {
+    /// The contents of a binary. Those of a large one are shared, not copied.
+    pub fn binary(&self) -> Option<Bytes> {
         let mut reader = self.reader();
         let Token::Binary(bytes) = reader.token().ok()? else { return None };
         Some(self.contents(bytes, reader))
@@ -44,9 +63,11 @@ impl Term {
     }
 
     /// The elements of a tuple of arity `N`. The last one is not read, so its size costs nothing.
-    pub(crate) fn tuple<const N: usize>(&self) -> Option<[Term; N]> {
+    pub fn tuple<const N: usize>(&self) -> Option<[Term; N]> {
         let mut reader = self.reader();
-        matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N).then_some(())?;
+        if !matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N) {
+            return None;
+        }
         self.last_parts(reader)
     }
 
@@ -64,23 +85,29 @@ impl Term {
         Some((number, id.to_pid()?, self.part(reader.rest)))
     }
 
-    /// The `N` elements that follow `tag` in a tagged tuple.
-    pub(crate) fn tagged<const N: usize>(&self, tag: &str) -> Option<[Term; N]> {
+    /// The `N` elements that follow the atom `tag` in a tuple of arity `N + 1`.
+    pub fn tagged<const N: usize>(&self, tag: &str) -> Option<[Term; N]> {
         let mut reader = self.reader();
-        matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N + 1).then_some(())?;
-        matches!(reader.token(), Ok(Token::Atom(name)) if name.is(tag)).then_some(())?;
+        if !matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N + 1) {
+            return None;
+        }
+        if !matches!(reader.token(), Ok(Token::Atom(name)) if name.is(tag)) {
+            return None;
+        }
         self.last_parts(reader)
     }
 
     /// The elements of a tuple of any arity.
-    pub(crate) fn elements(&self) -> Option<Vec<Term>> {
+    pub fn elements(&self) -> Option<Vec<Term>> {
         self.elements_up_to(usize::MAX)
     }
 
     pub(crate) fn elements_up_to(&self, limit: usize) -> Option<Vec<Term>> {
         let mut reader = self.reader();
         let Token::Tuple(arity) = reader.token().ok()? else { return None };
-        (arity <= limit).then_some(())?;
+        if arity > limit {
+            return None;
+        }
         // Each takes a byte at least, so the input cannot name a size that it does not have.
         let mut elements = Vec::with_capacity(arity.min(reader.rest.len()));
         for _ in 0..arity {
@@ -90,7 +117,7 @@ impl Term {
     }
 
     /// The elements of a proper list.
-    pub(crate) fn list(&self) -> Option<Vec<Term>> {
+    pub fn list(&self) -> Option<Vec<Term>> {
         let mut reader = self.reader();
         let mut items = Items::of(reader.token().ok()?)?;
         let mut elements = Vec::new();
@@ -107,17 +134,28 @@ impl Term {
     /// The head and tail of `[Head | Tail]`, where the tail is not a longer list.
     pub(crate) fn cons(&self) -> Option<[Term; 2]> {
         let mut reader = self.reader();
-        matches!(reader.token(), Ok(Token::List(1))).then_some(())?;
+        if !matches!(reader.token(), Ok(Token::List(1))) {
+            return None;
+        }
         self.last_parts(reader)
     }
 
-    pub(crate) fn is_map(&self) -> bool {
+    /// Whether this is a map.
+    pub fn is_map(&self) -> bool {
         matches!(self.head(), Some(Token::Map(_)))
     }
 
     /// The value of an atom key in a map.
-    pub(crate) fn get(&self, key: &str) -> Option<Term> {
+    pub fn get(&self, key: &str) -> Option<Term> {
         Some(self.part(self.reader().at_value(key)?.term().ok()?))
+    }
+
+    /// The keys and values of a map, in no particular order.
+    pub fn entries(&self) -> Option<Vec<(Term, Term)>> {
+        let mut reader = self.reader();
+        let Token::Map(pairs) = reader.token().ok()? else { return None };
+        let mut next = || Some(self.part(reader.term().ok()?));
+        (0..pairs).map(|_| Some((next()?, next()?))).collect()
     }
 
     #[inline]

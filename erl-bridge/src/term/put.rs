@@ -186,6 +186,7 @@ pub(super) fn tuple(out: &mut Vec<u8>, arity: usize) {
     }
 }
 
+#[inline]
 pub(super) fn atom(out: &mut Vec<u8>, text: &str) {
     match u8::try_from(text.len()) {
         Ok(size) => out.extend_from_slice(&[tag::SMALL_ATOM, size]),

@@ -6,24 +6,29 @@
 use std::cell::Cell;
 use std::fmt;
 
-use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
+use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, Visitor};
 use serde::{Serialize, Serializer};
 
-use super::{Atom, Pid, Reference, Term, VERSION};
+use super::de::buffer;
+use super::error::Culprit;
+use super::{Atom, Binary, DecodeError, Pid, Reference, Term, iodata};
 
-/// Marks a newtype that holds an encoded term. It is also the one key of the map that stands for a
-/// pid, reference, port, fun or bitstring where serde buffers values (`untagged`, `flatten`).
+/// Marks a newtype that holds an encoded term.
 pub(super) const TERM: &str = "$erl_bridge::Term";
 
 thread_local! {
     static HANDED: Cell<Option<Term>> = const { Cell::new(None) };
+    /// How deep in the whole term the one that is handed over lies.
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
 }
 
 pub(super) fn hand_over<'de, V: Visitor<'de>, E: de::Error>(
     term: Term,
+    depth: usize,
     visitor: V,
 ) -> Result<V::Value, E> {
     HANDED.set(Some(term));
+    DEPTH.set(depth);
     let result = visitor.visit_unit();
     HANDED.take();
     result
@@ -47,44 +52,88 @@ pub(crate) fn read<'de, D: Deserializer<'de>, T>(
     expected: &'static str,
     convert: impl FnOnce(&Term) -> Option<T>,
 ) -> Result<T, D::Error> {
+    read_with(deserializer, expected, |term, _| {
+        convert(term).ok_or_else(|| DecodeError::expected(expected, term))
+    })
+}
+
+/// Reads a term, and gives it to `convert` with its depth in the whole term.
+pub(super) fn read_with<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    expected: &'static str,
+    convert: impl FnOnce(&Term, usize) -> Result<T, DecodeError>,
+) -> Result<T, D::Error> {
     Converted { expected, convert, from_text: |_| None }.read(deserializer)
+}
+
+/// Reads a field as it would be read in an ordinary struct, though serde has buffered it.
+///
+/// Inside an enum with `#[serde(tag = "...")]` and inside a `#[serde(flatten)]` field, serde knows
+/// no charlist, keyword list, record or tagged tuple, and does not check the name of a struct. Put
+/// this function on a field that needs one of those. On an `Option`, add `default`.
+///
+/// ```
+/// use erl_bridge::{Atom, Term};
+/// use serde::{Deserialize, Serialize};
+///
+/// #[derive(Debug, PartialEq, Serialize, Deserialize)]
+/// #[serde(tag = "type")]
+/// enum Event {
+///     Done {
+///         #[serde(deserialize_with = "erl_bridge::term::unbuffered")]
+///         outcome: Result<u32, Atom>,
+///     },
+/// }
+///
+/// let event = Event::Done { outcome: Ok(7) };
+/// assert_eq!(Term::encode(&event)?.decode::<Event>()?, event);
+/// # Ok::<(), anyhow::Error>(())
+/// ```
+pub fn unbuffered<'de, D: Deserializer<'de>, T: DeserializeOwned>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    read_with(deserializer, "a term", super::de::read_part)
 }
 
 struct Converted<F, T> {
     expected: &'static str,
     convert: F,
-    /// For a buffered value, which is text whether it was an atom or a binary.
+    /// For the text of another format, which has neither atoms nor binaries.
     from_text: fn(&str) -> Option<T>,
 }
 
-impl<F: FnOnce(&Term) -> Option<T>, T> Converted<F, T> {
+impl<F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Converted<F, T> {
     fn read<'de, D: Deserializer<'de>>(self, deserializer: D) -> Result<T, D::Error> {
         deserializer.deserialize_newtype_struct(TERM, self)
     }
 
-    fn finish<E: de::Error>(self, term: &Term) -> Result<T, E> {
-        let expected = self.expected;
-        (self.convert)(term)
-            .ok_or_else(|| E::custom(format_args!("expected {expected}, found {}", term.brief())))
+    fn finish<E: de::Error>(self, term: &Term, depth: usize) -> Result<T, E> {
+        (self.convert)(term, depth).map_err(DecodeError::into_serde)
     }
 }
 
-impl<'de, F: FnOnce(&Term) -> Option<T>, T> Visitor<'de> for Converted<F, T> {
+/// Our deserializer calls `visit_unit`, and a buffer that it filled calls `visit_newtype_struct`.
+/// The other methods are for other formats.
+impl<'de, F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Visitor<'de> for Converted<F, T> {
     type Value = T;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} (which `flatten` and untagged enums may not preserve)", self.expected)
+        f.write_str(self.expected)
     }
 
     fn visit_unit<E: de::Error>(self) -> Result<T, E> {
         match HANDED.take() {
-            Some(term) => self.finish(&term),
-            None => self.visit_str("nil"),
+            Some(term) => self.finish(&term, DEPTH.get()),
+            None => self.finish(&"nil".into(), 0),
         }
     }
 
-    fn visit_newtype_struct<D: Deserializer<'de>>(self, buffered: D) -> Result<T, D::Error> {
-        buffered.deserialize_any(self)
+    fn visit_newtype_struct<D: Deserializer<'de>>(self, inner: D) -> Result<T, D::Error> {
+        if !DecodeError::is::<D::Error>() {
+            return inner.deserialize_any(self);
+        }
+        let (term, depth) = buffer::recover(inner)?;
+        (self.convert)(&term, depth).map_err(|error| error.blame(Culprit::Term(term)).into_serde())
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
@@ -92,62 +141,23 @@ impl<'de, F: FnOnce(&Term) -> Option<T>, T> Visitor<'de> for Converted<F, T> {
     }
 
     fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<T, E> {
-        self.finish(&Term::encode(AsBytes(bytes)).map_err(E::custom)?)
+        self.finish(&buffer::unseal(bytes).map_err(E::custom)?, 0)
     }
 
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<T, E> {
-        self.finish(&value.into())
+        self.finish(&value.into(), 0)
     }
 
     fn visit_u64<E: de::Error>(self, value: u64) -> Result<T, E> {
-        self.finish(&super::put::build(value))
+        self.finish(&super::put::build(value), 0)
     }
 
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<T, E> {
-        self.finish(&Term::encode(value).map_err(E::custom)?)
+        self.finish(&Term::encode(value).map_err(E::custom)?, 0)
     }
 
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<T, E> {
-        self.finish(&value.into())
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<T, A::Error> {
-        if map.next_key::<String>().ok().flatten().as_deref() != Some(TERM) {
-            return Err(de::Error::invalid_type(de::Unexpected::Map, &self));
-        }
-        let bytes = [&[VERSION], &*map.next_value_seed(Encoding)?].concat();
-        self.finish(&Term::from_bytes(bytes).map_err(de::Error::custom)?)
-    }
-}
-
-/// Reads the bytes of a buffered term.
-struct Encoding;
-
-impl<'de> de::DeserializeSeed<'de> for Encoding {
-    type Value = Vec<u8>;
-
-    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Vec<u8>, D::Error> {
-        deserializer.deserialize_bytes(self)
-    }
-}
-
-impl Visitor<'_> for Encoding {
-    type Value = Vec<u8>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an encoded term")
-    }
-
-    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Vec<u8>, E> {
-        Ok(bytes.to_vec())
-    }
-}
-
-struct AsBytes<'a>(&'a [u8]);
-
-impl Serialize for AsBytes<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(self.0)
+        self.finish(&value.into(), 0)
     }
 }
 
@@ -172,8 +182,10 @@ impl<'de> Deserialize<'de> for Term {
 
 impl<'de> Deserialize<'de> for Atom {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let from_text = |text: &str| text.parse().ok();
-        Converted { expected: "an atom", convert: Term::atom, from_text }.read(deserializer)
+        let expected = "an atom";
+        let convert =
+            |term: &Term, _| term.atom().ok_or_else(|| DecodeError::expected(expected, term));
+        Converted { expected, convert, from_text: |text| text.parse().ok() }.read(deserializer)
     }
 }
 
@@ -189,9 +201,14 @@ impl<'de> Deserialize<'de> for Reference {
     }
 }
 
-impl<'de> Deserialize<'de> for super::Binary {
+impl<'de> Deserialize<'de> for Binary {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let convert = |term: &Term| term.binary().map(Self);
+        let convert = |term: &Term, _| {
+            let bytes = term.binary().or_else(|| iodata::bytes(term.reader()).map(Into::into));
+            bytes.map(Self).ok_or_else(|| {
+                DecodeError::expected(term.head().map_or("a binary", iodata::expected), term)
+            })
+        };
         let from_text = |text: &str| Some(Self::from(text.as_bytes().to_vec()));
         Converted { expected: "a binary", convert, from_text }.read(deserializer)
     }

@@ -49,7 +49,8 @@ fn eetfs_tree_is_refused_where_it_would_lose_a_key() {
     assert!(
         eetf::Term::try_from(&Term::encode(HashMap::from([zeros[1].clone()])).unwrap()).is_ok()
     );
-    let error = eetf::Term::try_from(&Term::encode(HashMap::from(zeros)).unwrap()).unwrap_err();
+    let both = Term::from_bytes(&b"\x83t\0\0\0\x02F\0\0\0\0\0\0\0\0jF\x80\0\0\0\0\0\0\0j"[..]);
+    let error = eetf::Term::try_from(&both.unwrap()).unwrap_err();
     assert!(error.to_string().contains("the sign of zero"));
 }
 

@@ -8,9 +8,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, ser::Error};
 
 use super::store::{Held, LARGE};
 use super::token::{Token, tag};
-use super::{FormatError, Term, put, raw};
+use super::{Term, put, raw};
 
-/// A binary. A `Vec<u8>` can be read from one too, but is written as a list.
+/// A binary, which is also read from iodata. A `Vec<u8>` is read from both, but written as a list.
 ///
 /// One of 4 KiB or more is not copied when it is decoded or encoded: it shares the memory.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -85,13 +85,9 @@ pub struct Keyword<T>(pub T);
 impl<T: Serialize> Serialize for Keyword<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let map = Term::encode(&self.0).map_err(S::Error::custom)?;
-        let mut reader = map.reader();
-        let Ok(Token::Map(pairs)) = reader.token() else {
-            return Err(S::Error::custom("only a struct or a map can be a keyword list"));
-        };
-        let mut next = || reader.term().map(|bytes| map.part(bytes));
-        let pairs: Result<Vec<_>, FormatError> =
-            (0..pairs).map(|_| Ok((next()?, next()?))).collect();
-        put::build(pairs.map_err(S::Error::custom)?).serialize(serializer)
+        match map.entries() {
+            Some(pairs) => put::build(pairs).serialize(serializer),
+            None => Err(S::Error::custom("only a struct or a map can be a keyword list")),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! The server `terms`: what Rust can do with a term that a real BEAM made.
 
+mod model;
 mod shapes;
 
 use std::hash::{BuildHasher, RandomState};
@@ -8,6 +9,7 @@ use erl_bridge::term::Binary;
 use erl_bridge::{Context, Library, Result, Server, Term};
 use serde::Deserialize;
 
+use self::model::Model;
 use self::shapes::Shape;
 use crate::lab::told;
 
@@ -21,6 +23,7 @@ struct Terms;
 #[serde(rename_all = "snake_case")]
 enum Call {
     Shape(Term),
+    Write(Model),
     ThroughTree(Term),
     /// Whether two terms are equal, and whether they hash alike.
     Compare(Term, Term),
@@ -47,6 +50,7 @@ impl Server for Terms {
     async fn handle_call(&mut self, call: Call, _: &mut Context<Self>) -> Result<Term> {
         match call {
             Call::Shape(term) => told(term.decode::<Shape>()),
+            Call::Write(model) => told(Term::encode(model)),
             Call::ThroughTree(term) => told(shapes::through_tree(&term)),
             Call::Compare(left, right) => compare(&left, &right),
             Call::CompareBytes(left, right) => {

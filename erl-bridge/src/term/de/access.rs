@@ -1,19 +1,17 @@
-//! Serde's views into a container: its elements, its entries, or its variant.
+//! Serde's views into a container: its elements, or its variant.
 
+use std::any::{TypeId, type_name};
 use std::borrow::Cow;
 
-use serde::de::value::{StrDeserializer, UnitDeserializer};
-use serde::de::{self, DeserializeSeed, Deserializer as _, IntoDeserializer, Visitor};
+use serde::de::value::{SeqDeserializer, StrDeserializer};
+use serde::de::{self, DeserializeSeed, Deserializer as _, Expected, IntoDeserializer, Visitor};
 
 use super::{Deserializer, Read, mismatch};
 use crate::term::token::{Name, Reader, Token, tag};
 use crate::term::walk::{Item, Items};
-use crate::term::{DecodeError, Term, display};
+use crate::term::{DecodeError, raw};
 
-/// The value of a proplist's bare atom.
-const TRUE: &[u8] = &[tag::SMALL_ATOM, 4, b't', b'r', b'u', b'e'];
-
-enum Source<'de> {
+pub(super) enum Source<'de> {
     /// This many elements of a tuple, or pairs of a map, are left.
     Counted(usize),
     List(Items<'de>),
@@ -21,7 +19,7 @@ enum Source<'de> {
 
 impl<'de> Source<'de> {
     #[inline]
-    fn next(&mut self, reader: &mut Reader<'de>) -> Read<Item> {
+    pub(super) fn next(&mut self, reader: &mut Reader<'de>) -> Read<Item> {
         match self {
             Self::Counted(0) => Ok(Item::End),
             Self::Counted(left) => {
@@ -35,7 +33,7 @@ impl<'de> Source<'de> {
         }
     }
 
-    fn at_least(&self) -> usize {
+    pub(super) fn at_least(&self) -> usize {
         match self {
             Self::Counted(left) => *left,
             Self::List(items) => items.at_least(),
@@ -43,10 +41,42 @@ impl<'de> Source<'de> {
     }
 }
 
+/// Whether `T` is named like `HashSet`, `BTreeSet` and `IndexSet`. Serde asks for them as for lists.
+pub(super) fn is_set<T>() -> bool {
+    type_name::<T>().split('<').next().is_some_and(|path| path.ends_with("Set"))
+}
+
+/// Moves from a set to the map whose keys are its members. That is a field of a `MapSet`. A set of
+/// the module `sets` is such a map itself, so it counts only if `bare`.
+pub(super) fn members(set: Reader<'_>, bare: bool) -> Option<Reader<'_>> {
+    let map = match set.at_value("__struct__").map(Reader::peek) {
+        Some(Ok(Token::Atom(module))) if module.is("Elixir.MapSet") => set.at_value("map")?,
+        None if bare => set,
+        _ => return None,
+    };
+    let mut reader = map;
+    let Ok(Token::Map(pairs)) = reader.token() else { return None };
+    for _ in 0..pairs {
+        reader.term().ok()?;
+        let Ok(Token::Nil) = reader.token() else { return None };
+    }
+    Some(map)
+}
+
+/// Whether a record's tag is a struct's name, as it is or in snake case.
+fn names_record(tag: &str, name: &str) -> bool {
+    let words = tag.chars().filter(|&letter| letter != '_');
+    tag == name || words.eq(name.chars().flat_map(char::to_lowercase))
+}
+
 pub(super) struct Elements<'a, 'de> {
     de: &'a mut Deserializer<'de>,
     source: Source<'de>,
     index: usize,
+    /// The elements are the keys of a map, and each is followed by `[]`.
+    in_set: bool,
+    /// The visitor asked for an element after the last.
+    ran_out: bool,
 }
 
 impl<'a, 'de> Elements<'a, 'de> {
@@ -55,16 +85,65 @@ impl<'a, 'de> Elements<'a, 'de> {
             Token::Tuple(arity) => Source::Counted(arity),
             _ => Source::List(Items::of(token)?),
         };
-        Some(Self { de, source, index: 0 })
+        Some(Self { de, source, index: 0, in_set: false, ran_out: false })
+    }
+
+    /// The `count` elements that follow the tag of a tuple.
+    fn after_tag(de: &'a mut Deserializer<'de>, count: usize) -> Self {
+        Self { de, source: Source::Counted(count), index: 1, in_set: false, ran_out: false }
     }
 
     /// `at` is where the container starts.
-    pub(super) fn visit<V: Visitor<'de>>(mut self, at: Reader<'de>, visitor: V) -> Read<V::Value> {
-        let value = visitor.visit_seq(&mut self)?;
+    pub(super) fn visit<V: Visitor<'de>>(&mut self, at: Reader<'de>, visitor: V) -> Read<V::Value> {
+        let value = visitor.visit_seq(&mut *self)?;
+        self.de.give(self.index);
         match self.source.next(&mut self.de.reader)? {
             Item::End => Ok(value),
             _ => Err(mismatch(at, format_args!("{} elements", self.index))),
         }
+    }
+
+    /// `map` is what [`members`] found in the set that starts at `at`.
+    pub(super) fn visit_set<V: Visitor<'de>>(
+        de: &'a mut Deserializer<'de>,
+        at: Reader<'de>,
+        map: Reader<'de>,
+        visitor: V,
+    ) -> Read<V::Value> {
+        de.reader = map;
+        let source = Source::Counted(de.reader.token()?.children() / 2);
+        let mut members = Self { de, source, index: 0, in_set: true, ran_out: false };
+        let value = members.visit(at, visitor)?;
+        members.de.reader = at;
+        members.de.reader.term()?;
+        Ok(value)
+    }
+
+    /// Reads the tuple at which `de` stands as a record for the struct `name`.
+    #[inline(never)]
+    pub(super) fn visit_record<V: Visitor<'de>>(
+        de: &'a mut Deserializer<'de>,
+        name: &str,
+        visitor: V,
+    ) -> Read<V::Value> {
+        let (token, at) = de.token()?;
+        if let Token::Tuple(arity @ 1..) = token
+            && let Token::Atom(tag) = de.reader.token()?
+            && names_record(&tag.text(), name)
+        {
+            return Self::after_tag(de, arity - 1).visit_fields(at, visitor);
+        }
+        let visitor: &dyn Expected = &visitor;
+        Err(mismatch(at, format_args!("a map, a keyword list or the record for {visitor}")))
+    }
+
+    /// A record of another size has another definition, so a default does not fill it up.
+    fn visit_fields<V: Visitor<'de>>(mut self, at: Reader<'de>, visitor: V) -> Read<V::Value> {
+        let value = self.visit(at, visitor);
+        if self.ran_out {
+            return Err(mismatch(at, "a record with more fields"));
+        }
+        value
     }
 }
 
@@ -76,155 +155,17 @@ impl<'de> de::SeqAccess<'de> for Elements<'_, 'de> {
         let value = match self.source.next(&mut self.de.reader)? {
             Item::Next => self.de.nested(|inner| seed.deserialize(inner)),
             Item::Byte(term) => self.de.elsewhere(term, seed),
-            Item::End | Item::Tail => return Ok(None),
+            Item::End | Item::Tail => {
+                self.ran_out = true;
+                return Ok(None);
+            }
         };
         let index = self.index;
         self.index += 1;
-        value.map(Some).map_err(|error| error.within(format_args!("[{index}]")))
-    }
-
-    fn size_hint(&self) -> Option<usize> {
-        Some(self.source.at_least())
-    }
-}
-
-/// The pairs of a map, a keyword list or a proplist.
-pub(super) struct Entries<'a, 'de> {
-    de: &'a mut Deserializer<'de>,
-    source: Source<'de>,
-    /// Those of the struct that is being read, to which `__struct__` is no field.
-    fields: Option<&'static [&'static str]>,
-    /// In a list the first of two equal keys counts, as for `Keyword.get` and `proplists:get_value`.
-    seen: Option<foldhash::HashSet<Term>>,
-    key: Reader<'de>,
-    bare_atom: bool,
-}
-
-impl<'a, 'de> Entries<'a, 'de> {
-    #[inline]
-    pub(super) fn new(
-        de: &'a mut Deserializer<'de>,
-        token: Token<'de>,
-        fields: Option<&'static [&'static str]>,
-    ) -> Option<Self> {
-        let source = match token {
-            Token::Map(pairs) => Source::Counted(pairs),
-            Token::Nil | Token::List(_) => Source::List(Items::of(token)?),
-            _ => return None,
-        };
-        let key = de.reader;
-        Some(Self { de, source, fields, seen: None, key, bare_atom: false })
-    }
-
-    #[inline]
-    pub(super) fn visit<V: Visitor<'de>>(mut self, visitor: V) -> Read<V::Value> {
-        let value = visitor.visit_map(&mut self)?;
-        while !matches!(self.source, Source::Counted(0)) && self.advance()? {
-            self.skip()?;
-        }
-        Ok(value)
-    }
-
-    /// Moves the reader to the next key that counts, if there is one.
-    #[inline]
-    fn advance(&mut self) -> Read<bool> {
-        loop {
-            let wanted = match (self.source.next(&mut self.de.reader)?, &self.source) {
-                (Item::End, _) => return Ok(false),
-                (Item::Next, Source::Counted(_)) => {
-                    !(self.fields.is_some() && self.at_struct_key())
-                }
-                (Item::Next, Source::List(_)) => self.enter_pair()?,
-                _ => {
-                    return Err(DecodeError::new(
-                        "expected {Key, Value} or an atom, found an integer",
-                    ));
-                }
-            };
-            if wanted {
-                return Ok(true);
-            }
-            self.skip()?;
-        }
-    }
-
-    /// Takes the next key of a map if it is an atom that names a field, which nearly all are. That
-    /// spares the check of its text.
-    #[inline]
-    fn field(&mut self) -> Option<&'static str> {
-        let (Source::Counted(left @ 1..), Some(fields)) = (&mut self.source, self.fields) else {
-            return None;
-        };
-        let mut reader = self.de.reader;
-        let Ok(Token::Atom(name)) = reader.token() else { return None };
-        let field = name.among(fields)?;
-        *left -= 1;
-        self.key = std::mem::replace(&mut self.de.reader, reader);
-        Some(field)
-    }
-
-    #[inline]
-    fn at_struct_key(&self) -> bool {
-        // A look at one byte spares nearly every key the comparison.
-        self.de.reader.rest.get(3) == Some(&b'_')
-            && matches!(self.de.reader.peek(), Ok(Token::Atom(name)) if name.is("__struct__"))
-    }
-
-    /// Returns whether the key is new.
-    fn enter_pair(&mut self) -> Read<bool> {
-        let (token, at) = self.de.token()?;
-        self.bare_atom = match token {
-            Token::Tuple(2) => false,
-            Token::Atom(_) => true,
-            _ => return Err(mismatch(at, "{Key, Value} or an atom")),
-        };
-        if self.bare_atom {
-            self.de.reader = at;
-        }
-        let mut key = self.de.reader;
-        Ok(self.seen.get_or_insert_default().insert(self.de.source.part(key.term()?)))
-    }
-
-    fn skip(&mut self) -> Read<()> {
-        self.de.reader.term()?;
-        if !self.bare_atom {
+        if self.in_set && value.is_ok() {
             self.de.reader.term()?;
         }
-        Ok(())
-    }
-
-    #[cold]
-    fn at_key(&self, error: DecodeError) -> DecodeError {
-        let key = display::abridged(self.key, 40);
-        match self.key.peek() {
-            Ok(Token::Atom(_)) => error.within(format_args!(".{key}")),
-            _ => error.within(format_args!("[{key}]")),
-        }
-    }
-}
-
-impl<'de> de::MapAccess<'de> for Entries<'_, 'de> {
-    type Error = DecodeError;
-
-    #[inline]
-    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<Option<S::Value>> {
-        if let Some(field) = self.field() {
-            return seed.deserialize(StrDeserializer::new(field)).map(Some);
-        }
-        if matches!(self.source, Source::Counted(0)) || !self.advance()? {
-            return Ok(None);
-        }
-        self.key = self.de.reader;
-        self.de.nested(|inner| seed.deserialize(inner)).map(Some)
-    }
-
-    #[inline]
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<S::Value> {
-        let value = match self.bare_atom {
-            true => self.de.elsewhere(TRUE, seed),
-            false => self.de.nested(|inner| seed.deserialize(inner)),
-        };
-        value.map_err(|error| self.at_key(error))
+        value.map(Some).map_err(|error| error.within(format_args!("[{index}]")))
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -294,7 +235,8 @@ impl<'de> de::EnumAccess<'de> for Variant<'_, 'de> {
     #[inline]
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Read<(S::Value, Self)> {
         let name = self.known.map_or_else(|| self.tag.text(), Cow::Borrowed);
-        Ok((seed.deserialize(StrDeserializer::<DecodeError>::new(&name))?, self))
+        let name = StrDeserializer::<DecodeError>::new(self.de.give(&*name));
+        Ok((seed.deserialize(name)?, self))
     }
 }
 
@@ -311,15 +253,16 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, 'de> {
     #[inline]
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Read<S::Value> {
         if self.is_result && self.values.is_none() {
-            let unit = seed.deserialize(UnitDeserializer::<DecodeError>::new());
-            return unit.or_else(|error| self.expect(1).and(Err(error)));
+            // What an earlier value left in a buffer is not to be taken for this one.
+            self.de.buffered(Reader::new(&[tag::NIL]));
+            return seed.deserialize(Absent).or_else(|error| self.expect(1).and(Err(error)));
         }
         self.only_value(|inner| seed.deserialize(inner))
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, length: usize, visitor: V) -> Read<V::Value> {
         self.expect(length)?;
-        Elements { de: self.de, source: Source::Counted(length), index: 1 }.visit(self.at, visitor)
+        Elements::after_tag(self.de, length).visit(self.at, visitor)
     }
 
     fn struct_variant<V: Visitor<'de>>(
@@ -327,12 +270,75 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, 'de> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Read<V::Value> {
-        self.only_value(|inner| inner.deserialize_struct("", fields, visitor))
+        let holds_pairs =
+            || matches!(self.de.reader.peek(), Ok(Token::Map(_) | Token::List(_) | Token::Nil));
+        match self.values {
+            Some(count @ 1..) if count > 1 || fields.len() == 1 && !holds_pairs() => {
+                Elements::after_tag(self.de, count).visit_fields(self.at, visitor)
+            }
+            _ => self.only_value(|inner| inner.deserialize_struct("", fields, visitor)),
+        }
+    }
+}
+
+/// The value of a bare `ok` or `error`. Only a type that can stand for nothing takes it.
+struct Absent;
+
+impl<'de> de::Deserializer<'de> for Absent {
+    type Error = DecodeError;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
+        visitor.visit_unit()
+    }
+
+    /// `Ok(Some(()))` is written as `ok`.
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
+        if typeid::of::<V::Value>() == TypeId::of::<Option<()>>() {
+            return visitor.visit_some(self);
+        }
+        visitor.visit_none()
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Read<V::Value> {
+        if name == raw::TERM {
+            return Err(DecodeError::new("expected a value"));
+        }
+        if size_of::<V::Value>() == 0 {
+            return visitor.visit_newtype_struct(self);
+        }
+        visitor.visit_unit()
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf unit
+        unit_struct seq tuple tuple_struct map struct enum identifier ignored_any
+    }
+}
+
+impl<'de> Deserializer<'de> {
+    pub(super) fn byte_sequence<V: Visitor<'de>>(
+        &mut self,
+        bytes: &[u8],
+        visitor: V,
+    ) -> Read<V::Value> {
+        if self.key_hash.is_some() {
+            // As for a list of the same bytes.
+            for &byte in bytes {
+                self.give(byte);
+            }
+            self.give(bytes.len());
+        }
+        let bytes = SeqDeserializer::new(bytes.iter().copied().map(Byte));
+        de::Deserializer::deserialize_any(bytes, visitor)
     }
 }
 
 /// One byte of a binary. Only `u8` takes it, so a binary never passes for a list of other numbers.
-pub(super) struct Byte(pub(super) u8);
+struct Byte(u8);
 
 impl IntoDeserializer<'_, DecodeError> for Byte {
     type Deserializer = Self;

@@ -1,28 +1,64 @@
 //! A serde deserializer that reads the external term format.
+//!
+//! This file says which terms each kind of Rust type is read from. `access` and `entries` go through
+//! containers. `any` serves the types that do not say what they want, and `buffer` and `place` make
+//! up for what is lost when serde holds a value in its own data model.
 
 mod access;
+mod any;
+pub(super) mod buffer;
+mod entries;
+mod key;
+mod place;
 
+use std::any::TypeId;
 use std::fmt::Display;
+use std::hash::{BuildHasher, Hash};
 
-use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Expected, Visitor};
 
-use self::access::{Byte, Elements, Entries, Variant};
-use super::token::{self, Reader, Token};
-use super::walk::{Item, Items};
-use super::{DecodeError, MAX_DEPTH, Term, display, raw, with_stack};
+use self::access::{Elements, Variant};
+use self::entries::{Entries, Wanted};
+use super::token::{self, Reader, Token, tag};
+use super::{Binary, DecodeError, MAX_DEPTH, Term, display, iodata, raw, with_stack};
 
 type Read<T> = Result<T, DecodeError>;
 
 pub(super) fn read<T: DeserializeOwned>(term: &Term) -> Read<T> {
-    let mut deserializer = Deserializer { reader: term.reader(), source: term, depth: 0 };
-    T::deserialize(&mut deserializer).map_err(|error| error.of(term))
+    let mut deserializer = Deserializer::new(term, 0);
+    T::deserialize(&mut deserializer).or_else(|mut error| {
+        deserializer.place(&mut error);
+        if deserializer.guessed {
+            let mut literal = Deserializer::new(term, 0);
+            literal.literal = true;
+            if let Ok(value) = T::deserialize(&mut literal) {
+                return Ok(value);
+            }
+        }
+        Err(error.of(term))
+    })
+}
+
+/// Reads a part of a larger term, which was met `depth` levels down in it.
+pub(super) fn read_part<T: DeserializeOwned>(term: &Term, depth: usize) -> Read<T> {
+    Deserializer::new(term, depth).nested(|inner| T::deserialize(inner))
 }
 
 struct Deserializer<'de> {
     reader: Reader<'de>,
     source: &'de Term,
     depth: usize,
+    /// While the key of a map is read: a hash of all that its type has been given. Terms that
+    /// differ can be one key in Rust, as `a` and `<<"a">>` are, and then their hashes are equal.
+    key_hash: Option<u64>,
+    /// A type that did not say what it wants got a term's usual meaning: nothing for `null`, the
+    /// members for a `MapSet`. If the value then does not fit, it is read again with `literal`.
+    guessed: bool,
+    literal: bool,
+    /// A list was given as the name of a field.
+    list_keys: bool,
+    /// Set once a value may have gone into one of serde's buffers.
+    buffering: Option<buffer::Guard>,
 }
 
 /// Says that the term at which `reader` stands is not what was expected.
@@ -53,6 +89,20 @@ fn number(token: Token<'_>) -> Option<f64> {
 }
 
 impl<'de> Deserializer<'de> {
+    #[inline]
+    fn new(source: &'de Term, depth: usize) -> Self {
+        Self {
+            reader: source.reader(),
+            source,
+            depth,
+            key_hash: None,
+            guessed: false,
+            literal: false,
+            list_keys: false,
+            buffering: None,
+        }
+    }
+
     /// The next token, and the reader as it stood before it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn token(&mut self) -> Read<(Token<'de>, Reader<'de>)> {
@@ -68,28 +118,42 @@ impl<'de> Deserializer<'de> {
             return Err(DecodeError::new(problem));
         }
         self.depth += 1;
-        let value = with_stack(self.depth, || read(self));
+        let mut value = with_stack(self.depth, || read(self));
+        if let Err(error) = &mut value {
+            self.place(error);
+        }
         self.depth -= 1;
         value
     }
 
     /// Reads `seed` from other bytes than the next ones.
-    fn elsewhere<S: DeserializeSeed<'de>>(&self, bytes: &'de [u8], seed: S) -> Read<S::Value> {
-        seed.deserialize(&mut Deserializer { reader: Reader::new(bytes), ..*self })
+    fn elsewhere<S: DeserializeSeed<'de>>(&mut self, bytes: &'de [u8], seed: S) -> Read<S::Value> {
+        let next = std::mem::replace(&mut self.reader, Reader::new(bytes));
+        let value = self.nested(|inner| seed.deserialize(inner));
+        self.reader = next;
+        value
     }
 
-    fn charlist(&mut self, mut items: Items<'de>) -> Option<String> {
-        let mut text = String::new();
-        loop {
-            let token = match items.next(&mut self.reader).ok()? {
-                Item::Next => self.reader.token(),
-                Item::Byte(term) => Reader::new(term).token(),
-                Item::End => return Some(text),
-                Item::Tail => return None,
-            };
-            let Ok(Token::Int(code)) = token else { return None };
-            text.push(char::from_u32(code.try_into().ok()?)?);
+    /// Adds what a visitor is about to be given to the hash of the key, if this is part of one.
+    #[inline]
+    fn give<T: Hash>(&mut self, value: T) -> T {
+        #[cold]
+        fn mix<T: Hash>(hash: &mut u64, value: &T) {
+            let hasher = foldhash::quality::FixedState::default();
+            *hash = hasher.hash_one((*hash, size_of::<T>(), value));
         }
+        if let Some(hash) = &mut self.key_hash {
+            mix(hash, &value);
+        }
+        value
+    }
+
+    /// Reads the list that starts at `at` with one of [`iodata`]'s functions.
+    fn flattened<T>(&mut self, at: Reader<'de>, flatten: fn(Reader<'_>) -> Option<T>) -> Option<T> {
+        let flat = flatten(at)?;
+        self.reader = at;
+        self.reader.term().ok()?;
+        Some(flat)
     }
 
     fn expect_struct(&self, name: &str) -> Read<()> {
@@ -99,13 +163,10 @@ impl<'de> Deserializer<'de> {
         }
     }
 
-    fn entries<V: Visitor<'de>>(
-        &mut self,
-        fields: Option<&'static [&'static str]>,
-        visitor: V,
-    ) -> Read<V::Value> {
+    #[inline]
+    fn entries<V: Visitor<'de>>(&mut self, wanted: Wanted, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
-        match Entries::new(self, token, fields) {
+        match Entries::new(self, token, at, wanted) {
             Some(entries) => entries.visit(visitor),
             None => Err(mismatch(
                 at,
@@ -129,7 +190,7 @@ macro_rules! integers {
                 _ => None,
             };
             let expected = concat!("an integer that fits ", stringify!($integer));
-            visitor.$visit(value.ok_or_else(|| mismatch(at, expected))?)
+            visitor.$visit(self.give::<$integer>(value.ok_or_else(|| mismatch(at, expected))?))
         }
     )*};
 }
@@ -148,45 +209,14 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     integers!(deserialize_u64 visit_u64 u64, deserialize_u128 visit_u128 u128);
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
-        match token {
-            Token::Int(value) => visitor.visit_i64(value),
-            Token::Big { negative: false, digits } if digits.len() <= 8 => {
-                self.reader = at;
-                self.deserialize_u64(visitor)
-            }
-            Token::Float(value) => visitor.visit_f64(value),
-            Token::Atom(name) => match &*name.text() {
-                "true" => visitor.visit_bool(true),
-                "false" => visitor.visit_bool(false),
-                "nil" | "undefined" => visitor.visit_unit(),
-                text => visitor.visit_str(text),
-            },
-            Token::Binary(bytes) => match std::str::from_utf8(bytes) {
-                Ok(text) => visitor.visit_borrowed_str(text),
-                Err(_) => visitor.visit_borrowed_bytes(bytes),
-            },
-            Token::Map(_) => {
-                self.reader = at;
-                self.entries(None, visitor)
-            }
-            _ => match Elements::new(self, token) {
-                Some(elements) => elements.visit(at, visitor),
-                None => {
-                    self.reader = at;
-                    let plain = at.over(self.reader.term()?).plain();
-                    let bytes = de::value::BytesDeserializer::new(&plain);
-                    visitor.visit_map(MapDeserializer::new([(raw::TERM, bytes)].into_iter()))
-                }
-            },
-        }
+        self.any(visitor)
     }
 
     #[inline]
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         match self.token()? {
-            (Token::Atom(name), _) if name.is("true") => visitor.visit_bool(true),
-            (Token::Atom(name), _) if name.is("false") => visitor.visit_bool(false),
+            (Token::Atom(name), _) if name.is("true") => visitor.visit_bool(self.give(true)),
+            (Token::Atom(name), _) if name.is("false") => visitor.visit_bool(self.give(false)),
             (_, at) => Err(mismatch(at, "true or false")),
         }
     }
@@ -194,13 +224,17 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
         let value = number(token).map(|value| value as f32).filter(|value| value.is_finite());
-        visitor.visit_f32(value.ok_or_else(|| mismatch(at, "a number that fits f32"))?)
+        let value = value.ok_or_else(|| mismatch(at, "a number that fits f32"))?;
+        self.give(value.to_bits());
+        visitor.visit_f32(value)
     }
 
     #[inline]
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
-        visitor.visit_f64(number(token).ok_or_else(|| mismatch(at, "a number that fits f64"))?)
+        let value = number(token).ok_or_else(|| mismatch(at, "a number that fits f64"))?;
+        self.give(value.to_bits());
+        visitor.visit_f64(value)
     }
 
     fn deserialize_char<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
@@ -209,17 +243,19 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
             Token::Int(code) => code.try_into().ok().and_then(char::from_u32),
             _ => None,
         };
-        visitor.visit_char(character.ok_or_else(|| mismatch(at, "a code point"))?)
+        visitor.visit_char(self.give(character.ok_or_else(|| mismatch(at, "a code point"))?))
     }
 
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
         let refused = || mismatch(at, "a UTF-8 binary or a charlist");
         if let Token::Binary(bytes) = token {
-            return visitor.visit_borrowed_str(std::str::from_utf8(bytes).map_err(|_| refused())?);
+            let text = std::str::from_utf8(bytes).map_err(|_| refused())?;
+            return visitor.visit_borrowed_str(self.give(text));
         }
-        let text = Items::of(token).and_then(|items| self.charlist(items));
-        visitor.visit_string(text.ok_or_else(refused)?)
+        let text = self.flattened(at, iodata::text).ok_or_else(refused)?;
+        self.give(text.as_str());
+        visitor.visit_string(text)
     }
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
@@ -227,10 +263,14 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     }
 
     fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.token()? {
-            (Token::Binary(bytes), _) => visitor.visit_borrowed_bytes(bytes),
-            (_, at) => Err(mismatch(at, "a binary")),
+        let (token, at) = self.token()?;
+        if let Token::Binary(bytes) = token {
+            return visitor.visit_borrowed_bytes(self.give(bytes));
         }
+        let bytes = self.flattened(at, iodata::bytes);
+        let bytes = bytes.ok_or_else(|| mismatch(at, iodata::expected(token)))?;
+        self.give(bytes.as_slice());
+        visitor.visit_byte_buf(bytes)
     }
 
     fn deserialize_byte_buf<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
@@ -240,6 +280,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         match self.token()? {
             (Token::Atom(name), _) if name.is("nil") || name.is("undefined") => {
+                self.give(());
                 visitor.visit_none()
             }
             (_, at) => {
@@ -277,19 +318,35 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         name: &'static str,
         visitor: V,
     ) -> Read<V::Value> {
-        if name == raw::TERM {
-            return raw::hand_over(self.source.part(self.reader.term()?), visitor);
+        if name != raw::TERM {
+            return self.nested(|inner| visitor.visit_newtype_struct(inner));
         }
-        self.nested(|inner| visitor.visit_newtype_struct(inner))
+        let bytes = self.reader.term()?;
+        if self.key_hash.is_some() {
+            let term = self.reader.over(bytes);
+            let is_binary = typeid::of::<V::Value>() == TypeId::of::<Binary>();
+            let flat = if is_binary { iodata::bytes(term) } else { None };
+            self.give(flat.as_deref().unwrap_or(&term.plain()));
+        }
+        raw::hand_over(self.source.part(bytes), self.depth, visitor)
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.token()? {
-            (Token::Binary(bytes), _) => {
-                SeqDeserializer::new(bytes.iter().copied().map(Byte)).deserialize_any(visitor)
-            }
-            (Token::Tuple(_), at) => Err(mismatch(at, "a list")),
-            (token, at) => {
+        let (token, at) = self.token()?;
+        if let Token::List(_) = token
+            && typeid::of::<V::Value>() == TypeId::of::<Vec<u8>>()
+            && let Some(bytes) = self.flattened(at, iodata::bytes)
+        {
+            return self.byte_sequence(&bytes, visitor);
+        }
+        match token {
+            Token::Binary(bytes) => self.byte_sequence(bytes, visitor),
+            Token::Map(_) => match access::members(at, access::is_set::<V::Value>()) {
+                Some(members) => Elements::visit_set(self, at, members, visitor),
+                None => Err(mismatch(at, "a list or a set")),
+            },
+            Token::Tuple(_) => Err(mismatch(at, "a list")),
+            _ => {
                 Elements::new(self, token).ok_or_else(|| mismatch(at, "a list"))?.visit(at, visitor)
             }
         }
@@ -298,13 +355,10 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     fn deserialize_tuple<V: Visitor<'de>>(self, length: usize, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
         match token {
-            Token::Binary(bytes) if bytes.len() == length => {
-                self.reader = at;
-                self.deserialize_seq(visitor)
-            }
+            Token::Binary(bytes) if bytes.len() == length => self.byte_sequence(bytes, visitor),
             Token::Tuple(arity) if arity != length => Err(unwanted(at, &visitor)),
             _ => match Elements::new(self, token) {
-                Some(elements) => elements.visit(at, visitor),
+                Some(mut elements) => elements.visit(at, visitor),
                 None => Err(unwanted(at, &visitor)),
             },
         }
@@ -320,7 +374,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        self.entries(None, visitor)
+        self.entries(Wanted::Map, visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -331,8 +385,10 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     ) -> Read<V::Value> {
         if name.starts_with("Elixir.") {
             self.expect_struct(name)?;
+        } else if matches!(self.reader.rest, [tag::SMALL_TUPLE | tag::TUPLE, ..]) {
+            return Elements::visit_record(self, name, visitor);
         }
-        self.entries(Some(fields), visitor)
+        self.entries(Wanted::Struct(fields), visitor)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -344,12 +400,15 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         visitor.visit_enum(Variant::new(self, name, variants)?)
     }
 
-    #[inline]
+    /// The value of a `tag`. The names of fields are read by [`key::Key`].
     fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         match self.token()? {
-            (Token::Atom(name), _) => visitor.visit_str(&name.text()),
-            (Token::Binary(bytes), _) => visitor.visit_str(&String::from_utf8_lossy(bytes)),
-            (_, at) => Err(mismatch(at, "an atom or a binary as a key")),
+            (Token::Atom(name), _) => visitor.visit_str(self.give(&*name.text())),
+            (Token::Binary(_) | Token::Chars(_) | Token::List(_), at) => {
+                self.reader = at;
+                self.deserialize_str(visitor)
+            }
+            (_, at) => Err(mismatch(at, "an atom or a binary")),
         }
     }
 

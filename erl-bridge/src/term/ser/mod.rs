@@ -1,26 +1,39 @@
 //! A serde serializer that writes the external term format.
+//!
+//! Whatever a value's `Serialize` does, the result is a term that the VM takes, or an error. A VM
+//! drops the connection that sends it anything else.
 
-use std::ops::Range;
+mod maps;
+
+use std::any::type_name;
+use std::panic::Location;
 
 use bytes::Bytes;
 use serde::Serialize;
 use serde::ser::{self, Error};
 
+use self::maps::{Map, Struct};
 use super::put::{self, Put};
 use super::store::LARGE;
 use super::token::tag;
-use super::{Atom, EncodeError, MAX_DEPTH, Term, compare, gather, raw, with_stack};
+use super::{Atom, EncodeError, MAX_DEPTH, gather, raw, with_stack};
 
 type Written = Result<(), EncodeError>;
 
-pub(super) fn write(out: &mut Vec<u8>, value: &impl Serialize) -> Written {
-    value.serialize(&mut Serializer {
+const MAX_ARITY: usize = (1 << 24) - 1;
+
+pub(super) fn write<T: Serialize>(out: &mut Vec<u8>, value: &T) -> Written {
+    let mut serializer = Serializer {
         out,
         depth: 0,
         verbatim: false,
         in_key: false,
         unit_at: None,
-    })
+        type_name: type_name::<T>(),
+        failure: None,
+    };
+    value.serialize(&mut serializer)?;
+    serializer.failure.map_or(Ok(()), |error| Err(*error))
 }
 
 struct Serializer<'o> {
@@ -32,6 +45,25 @@ struct Serializer<'o> {
     in_key: bool,
     /// Where `()` was last written, so that `Ok(())` can shrink to `ok`.
     unit_at: Option<usize>,
+    /// The type of the value that was begun last.
+    type_name: &'static str,
+    /// A part that failed is half written, even if the value around it ignores the error.
+    failure: Option<Box<EncodeError>>,
+}
+
+/// Whether `serialize_unit` was called for JSON's null, which serde does not tell from `()`.
+///
+/// The type says so for a `serde_json::Value` and for a pointer to one. A `transparent` or
+/// `untagged` type hides the value that it holds, and then only the calling file does.
+fn is_json_null(type_name: &str, caller: &Location<'_>) -> bool {
+    const VALUE: &str = "serde_json::value::Value";
+    let is_pointer = |path: &str| path.starts_with("alloc::") || path.starts_with("core::");
+    let mut paths = type_name.split(['&', '<', '>', ',', ' ']).filter(|word| word.contains("::"));
+    let by_type =
+        type_name.len() >= VALUE.len() && paths.find(|path| !is_pointer(path)) == Some(VALUE);
+    let package =
+        caller.file().strip_suffix("/src/value/ser.rs").and_then(|path| path.rsplit('/').next());
+    by_type || package.is_some_and(|package| package.contains("serde_json"))
 }
 
 fn fits(size: usize) -> Result<usize, EncodeError> {
@@ -39,6 +71,7 @@ fn fits(size: usize) -> Result<usize, EncodeError> {
 }
 
 impl<'o> Serializer<'o> {
+    #[inline]
     fn atom(&mut self, text: &str) -> Written {
         Atom::check(text)?;
         put::atom(self.out, text);
@@ -47,12 +80,24 @@ impl<'o> Serializer<'o> {
 
     fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         if self.depth == MAX_DEPTH {
-            return Err(EncodeError::TooDeep);
+            return Err(self.fail(EncodeError::TooDeep));
         }
         self.depth += 1;
+        self.type_name = type_name::<T>();
         let written = with_stack(self.depth, || value.serialize(&mut *self));
         self.depth -= 1;
-        written
+        written.inspect_err(|error| self.remember(error))
+    }
+
+    #[cold]
+    fn remember(&mut self, error: &EncodeError) {
+        self.failure.get_or_insert_with(|| Box::new(error.clone()));
+    }
+
+    #[cold]
+    fn fail(&mut self, error: EncodeError) -> EncodeError {
+        self.remember(&error);
+        error
     }
 
     fn tuple<'s>(
@@ -60,15 +105,22 @@ impl<'o> Serializer<'o> {
         tag: Option<&str>,
         length: usize,
     ) -> Result<Tuple<'s, 'o>, EncodeError> {
-        put::tuple(self.out, fits(length + usize::from(tag.is_some()))?);
-        tag.map_or(Ok(()), |tag| self.atom(tag))?;
+        let arity = length.saturating_add(usize::from(tag.is_some()));
+        if arity > MAX_ARITY {
+            return Err(EncodeError::TooLarge);
+        }
+        put::tuple(self.out, arity);
+        if let Some(tag) = tag {
+            self.atom(tag)?;
+        }
         Ok(Tuple { serializer: self, left: length })
     }
 
+    #[inline]
     fn counted<'s>(&'s mut self, tag: u8) -> Counted<'s, 'o> {
         let start = self.out.len();
         put::header(self.out, tag, 0);
-        Counted { serializer: self, start, count: 0, keys: Vec::new() }
+        Counted { serializer: self, start, count: 0 }
     }
 }
 
@@ -88,9 +140,9 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
     type SerializeTuple = Tuple<'s, 'o>;
     type SerializeTupleStruct = Tuple<'s, 'o>;
     type SerializeTupleVariant = Tuple<'s, 'o>;
-    type SerializeMap = Counted<'s, 'o>;
-    type SerializeStruct = Counted<'s, 'o>;
-    type SerializeStructVariant = Counted<'s, 'o>;
+    type SerializeMap = Map<'s, 'o>;
+    type SerializeStruct = Struct<'s, 'o>;
+    type SerializeStructVariant = Struct<'s, 'o>;
 
     integers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
     integers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
@@ -113,7 +165,11 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
     }
 
     fn serialize_f64(self, value: f64) -> Written {
-        value.is_finite().then(|| put::float(self.out, value)).ok_or(EncodeError::NotFinite)
+        if !value.is_finite() {
+            return Err(EncodeError::NotFinite);
+        }
+        put::float(self.out, value);
+        Ok(())
     }
 
     fn serialize_char(self, value: char) -> Written {
@@ -148,7 +204,11 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self.nested(value)
     }
 
+    #[track_caller]
     fn serialize_unit(self) -> Written {
+        if is_json_null(self.type_name, Location::caller()) {
+            return self.atom("nil");
+        }
         self.unit_at = Some(self.out.len());
         self.atom("ok")
     }
@@ -233,22 +293,17 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self.tuple(Some(variant), length)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Counted<'s, 'o>, EncodeError> {
-        Ok(self.counted(tag::MAP))
+    fn serialize_map(self, _: Option<usize>) -> Result<Map<'s, 'o>, EncodeError> {
+        Ok(Map::new(self))
     }
 
-    fn serialize_struct(
-        self,
-        name: &'static str,
-        _: usize,
-    ) -> Result<Counted<'s, 'o>, EncodeError> {
-        let mut map = self.counted(tag::MAP);
+    #[inline]
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Struct<'s, 'o>, EncodeError> {
+        let mut fields = Struct::new(self);
         if name.starts_with("Elixir.") {
-            map.serializer.atom("__struct__")?;
-            map.serializer.atom(name)?;
-            map.count += 1;
+            fields.module(name)?;
         }
-        Ok(map)
+        Ok(fields)
     }
 
     fn serialize_struct_variant(
@@ -257,9 +312,9 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Counted<'s, 'o>, EncodeError> {
+    ) -> Result<Struct<'s, 'o>, EncodeError> {
         self.tuple(Some(variant), 1)?;
-        Ok(self.counted(tag::MAP))
+        Ok(Struct::new(self))
     }
 }
 
@@ -296,10 +351,10 @@ struct Counted<'s, 'o> {
     serializer: &'s mut Serializer<'o>,
     start: usize,
     count: usize,
-    keys: Vec<Range<usize>>,
 }
 
 impl Counted<'_, '_> {
+    #[inline]
     fn close(&mut self) -> Written {
         fits(self.count).map(|count| put::set_size(self.serializer.out, self.start, count))
     }
@@ -323,54 +378,3 @@ impl ser::SerializeSeq for Counted<'_, '_> {
         Ok(())
     }
 }
-
-impl ser::SerializeMap for Counted<'_, '_> {
-    type Ok = ();
-    type Error = EncodeError;
-
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Written {
-        let start = self.serializer.out.len();
-        let outer = std::mem::replace(&mut self.serializer.in_key, true);
-        self.serializer.nested(key)?;
-        self.serializer.in_key = outer;
-        self.keys.push(start..self.serializer.out.len());
-        Ok(())
-    }
-
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
-        self.count += 1;
-        self.serializer.nested(value)
-    }
-
-    /// Keys that differ in Rust can be one term, and the BEAM drops a connection that sends such a map.
-    fn end(mut self) -> Written {
-        if self.count != self.keys.len() {
-            return Err(Error::custom(WRONG_LENGTH));
-        }
-        let keys = self.keys.iter().map(|key| &self.serializer.out[key.clone()]);
-        match compare::first_repeated(keys) {
-            Some(key) => Err(EncodeError::DuplicateKey(Term::copied(key))),
-            None => self.close(),
-        }
-    }
-}
-
-macro_rules! structs {
-    ($($kind:ident),*) => {$(
-        impl ser::$kind for Counted<'_, '_> {
-            type Ok = ();
-            type Error = EncodeError;
-
-            fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Written {
-                self.count += 1;
-                self.serializer.atom(key)?;
-                self.serializer.nested(value)
-            }
-
-            fn end(mut self) -> Written {
-                self.close()
-            }
-        }
-    )*};
-}
-structs!(SerializeStruct, SerializeStructVariant);
