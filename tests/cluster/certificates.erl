@@ -1,7 +1,9 @@
 %% Certificates from openssl, each as `#{cert, key}', and nodes that use them.
 -module(certificates).
--export([authority/1, authority/2, leaf/1, leaf/2, version_1/2, request/2, convert/2, saved/1, read/1]).
+-export([authority/1, authority/2, leaf/1, leaf/2, version_1/1, expired/1, request/2, convert/2, saved/1, read/1]).
 -export([files/2, args/1, beam/1, beam/3, rust/1, rust/2]).
+
+-include_lib("public_key/include/public_key.hrl").
 
 -define(P256, "-newkey ec -pkeyopt ec_paramgen_curve:P-256 ").
 
@@ -20,12 +22,20 @@ request(Issuer, Options) ->
     openssl(["req -x509 -nodes -days 2 ", Kind, Options, issuer(Issuer), " -keyout ", Key], Cert),
     Made.
 
-%% It has no extensions, and names `localhost' as its common name.
-version_1(Issuer, Options) ->
-    #{cert := Cert, key := Key} = Made = paths(),
-    openssl(["req -nodes ", ?P256, "-subj /CN=localhost -keyout ", Key], Cert ++ ".csr"),
-    openssl(["x509 -req -in ", Cert, ".csr ", Options, issuer(Issuer)], Cert),
-    Made.
+%% What `openssl x509 -req' makes before OpenSSL 3.2. It names `localhost' as its common name.
+version_1(Issuer) -> version_1(Issuer, fun(Fields) -> Fields end).
+
+expired(Issuer) ->
+    Past = #'Validity'{notBefore = {utcTime, "200101000000Z"}, notAfter = {utcTime, "200102000000Z"}},
+    version_1(Issuer, fun(Fields) -> Fields#'OTPTBSCertificate'{validity = Past} end).
+
+version_1(#{key := IssuerKey} = Issuer, Change) ->
+    #{cert := Cert} = Made = request(Issuer, "-subj /CN=localhost"),
+    [[{_, Der, _}], [Key]] = [public_key:pem_decode(read(File)) || File <- [Cert, IssuerKey]],
+    #'OTPCertificate'{tbsCertificate = Fields} = public_key:pkix_decode_cert(Der, otp),
+    Bare = Fields#'OTPTBSCertificate'{version = asn1_DEFAULT, extensions = asn1_NOVALUE},
+    Signed = public_key:pkix_sign(Change(Bare), public_key:pem_entry_decode(Key)),
+    Made#{cert := saved(public_key:pem_encode([{'Certificate', Signed, not_encrypted}]))}.
 
 %% The file that an openssl command makes of another.
 convert(Command, File) ->

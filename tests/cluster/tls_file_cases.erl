@@ -3,7 +3,7 @@
 -placements([node]).
 -compile([export_all, nowarn_export_all]).
 -include("cluster.hrl").
--import(certificates, [authority/1, authority/2, leaf/1, leaf/2, version_1/2, request/2, convert/2, saved/1, read/1, files/2]).
+-import(certificates, [authority/1, authority/2, leaf/1, leaf/2, version_1/1, request/2, convert/2, saved/1, read/1, files/2]).
 
 files_work_however_they_were_saved_and_joined() ->
     Root = authority("root"),
@@ -63,14 +63,14 @@ certificates_that_otp_takes_and_the_web_does_not_work() ->
          both_ways({Kind, Version}, Files, Beam, [Direction || Direction <- [out, in], is_tried(Direction, Kind)])
      end || {Kind, Files} <- kinds(authority("root")), Version <- ['tlsv1.2', 'tlsv1.3']].
 
-%% After OTP 27, a BEAM that dials may want the host in subjectAltName.
-is_tried(in, Kind) when Kind =/= marked_as_authority -> list_to_integer(erlang:system_info(otp_release)) < 28;
+%% When it dials, a later BEAM wants the host in subjectAltName.
+is_tried(in, Kind) when Kind =/= marked_as_authority -> erlang:system_info(otp_release) =:= "25";
 is_tried(_, _) -> true.
 
 kinds(Root) ->
     #{cert := Middle} = Issuer = authority("middle", Root),
-    #{cert := Cert} = Below = version_1(Issuer, ""),
-    [{version_1, files(Root, version_1(Root, ""))},
+    #{cert := Cert} = Below = version_1(Issuer),
+    [{version_1, files(Root, version_1(Root))},
      {version_1_below_an_intermediate, files(Root, Below#{cert := saved([read(Cert), read(Middle)])})},
      {common_name, files(Root, request(Root, "-subj /CN=localhost -addext basicConstraints=CA:FALSE"))},
      {marked_as_authority, files(Root, request(Root, "-subj /CN=node -addext subjectAltName=DNS:localhost"))}].
@@ -83,7 +83,7 @@ such_certificates_are_verified_as_strictly_as_others() ->
         cluster:program(["node", "--name", cluster:name(rust, "localhost"), "--connect", Node | certificates:args(Files)], [])
     end,
     Below = fun(#{cert := Issuer} = Parent) ->
-        #{cert := Cert} = Own = version_1(Parent, ""),
+        #{cert := Cert} = Own = version_1(Parent),
         Own#{cert := saved([read(Cert), read(Issuer)])}
     end,
     Narrow = request(Root, "-subj /CN=narrow -addext basicConstraints=CA:TRUE,pathlen:0"),
@@ -91,21 +91,21 @@ such_certificates_are_verified_as_strictly_as_others() ->
     Fenced = request(Root, "-subj /CN=fenced -addext nameConstraints=permitted\\;DNS:elsewhere"),
     #{cert := Named} = ByName = request(Fenced, "-subj /CN=localhost -addext basicConstraints=CA:FALSE"),
     [logged(Dial(Trusted, certificates:rust(files(Root, Own))), ["invalid peer certificate: .*", Cause])
-     || {Own, Cause} <- [{version_1(authority("root"), ""), "UnknownIssuer"},
+     || {Own, Cause} <- [{version_1(authority("root")), "UnknownIssuer"},
                          {request(none, "-subj /CN=localhost"), "UnknownIssuer"},
                          {Below(leaf(Root)), "UnknownIssuer"},
                          {Below(request(Root, "-subj /CN=signer -addext keyUsage=digitalSignature")), "UnknownIssuer"},
                          {Deep#{cert := saved([read(TooDeep), read(map_get(cert, Narrow))])}, "UnknownIssuer"},
                          {Below(Fenced), "UnknownIssuer"},
                          {ByName#{cert := saved([read(Named), read(map_get(cert, Fenced))])}, "not valid for name"},
-                         {version_1(Root, "-days -1"), "Expired"},
+                         {certificates:expired(Root), "Expired"},
                          {request(Root, "-subj /CN=localhost -addext extendedKeyUsage=clientAuth"), "InvalidPurpose"},
                          {request(Root, "-subj /CN=localhost -addext 1.2.3.4=critical,DER:0500"), "UnhandledCriticalExtension"},
                          {request(Root, "-subj /CN=elsewhere"), "not valid for name"},
                          {request(Root, "-subj /CN=localhost -addext subjectAltName=DNS:elsewhere"), "not valid for name"}]],
     Dialled = certificates:rust(Trusted),
-    logged(Dial(files(Root, version_1(Root, "")), Dialled), "connected to"),
-    Dial(files(Root, version_1(authority("root"), "")), Dialled),
+    logged(Dial(files(Root, version_1(Root)), Dialled), "connected to"),
+    Dial(files(Root, version_1(authority("root"))), Dialled),
     logged(Dialled, "refused a connection: .* UnknownIssuer").
 
 a_file_that_cannot_work_is_named_with_the_cause_and_no_part_of_the_key() ->
@@ -153,7 +153,7 @@ a_key_that_is_given_in_place_of_its_path_is_not_printed() ->
 
 an_expired_certificate_gets_a_warning() ->
     Root = authority("root"),
-    #{cert := Cert} = Own = version_1(Root, "-days -1"),
+    #{cert := Cert} = Own = certificates:expired(Root),
     logged(certificates:rust(files(Root, Own)), ["WARN.* the certificate in ", Cert, " is valid only from"]).
 
 no_key_in(Program, Line) ->
