@@ -1,6 +1,6 @@
 //! Frames with a four-byte length on a byte stream: what a port's pipes and a node's sockets share.
 //!
-//! This layer uses no other.
+//! This layer uses only `backlog`.
 
 use std::io;
 
@@ -8,6 +8,8 @@ use bytes::{Buf, Bytes, BytesMut};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
+
+use crate::backlog::{self, Unwritten};
 
 const CHUNK: usize = 64 * 1024;
 
@@ -68,6 +70,7 @@ pub(crate) struct WriteQueue {
 #[derive(Default)]
 struct Queue {
     bytes: Vec<u8>,
+    unwritten: Option<Unwritten>,
     closed: bool,
 }
 
@@ -79,7 +82,8 @@ impl WriteQueue {
         if queue.closed {
             return Some(0);
         }
-        let (start, bytes) = (queue.bytes.len(), &mut queue.bytes);
+        let bytes = &mut queue.bytes;
+        let start = bytes.len();
         bytes.extend_from_slice(&[0; 4]);
         write(bytes);
         let Ok(size) = u32::try_from(bytes.len() - start - 4) else {
@@ -87,6 +91,7 @@ impl WriteQueue {
             return None;
         };
         bytes[start..start + 4].copy_from_slice(&size.to_be_bytes());
+        queue.unwritten.get_or_insert_with(Unwritten::new);
         drop(queue);
         if start == 0 {
             self.ready.notify_one();
@@ -116,14 +121,19 @@ impl WriteQueue {
         self.ready.notify_one();
     }
 
+    /// Takes no more frames, and drops those that are waiting.
+    pub(crate) fn discard(&self) {
+        *self.queue.lock() = Queue { closed: true, ..Queue::default() };
+    }
+
     /// Writes frames until the queue is closed and empty.
     pub(crate) async fn drain(&self, mut sink: impl AsyncWrite + Unpin) -> io::Result<()> {
         let mut batch = Vec::new();
         loop {
-            let closed = {
+            let (closed, _unwritten) = {
                 let mut queue = self.queue.lock();
                 std::mem::swap(&mut queue.bytes, &mut batch);
-                queue.closed
+                (queue.closed, queue.unwritten.take())
             };
             if batch.len() >= CHUNK {
                 self.taken.notify_waiters();
@@ -132,7 +142,10 @@ impl WriteQueue {
                 (true, true) => return sink.shutdown().await,
                 (true, false) => self.ready.notified().await,
                 (false, _) => {
-                    sink.write_all(&batch).await?;
+                    for piece in batch.chunks(16 * CHUNK) {
+                        sink.write_all(piece).await?;
+                        backlog::note_progress();
+                    }
                     sink.flush().await?;
                     batch.clear();
                     batch.shrink_to(4 * CHUNK);
@@ -158,9 +171,9 @@ mod tests {
 
     async fn written(frames: &[Vec<u8>]) -> Vec<u8> {
         let (write_queue, mut bytes) = (WriteQueue::default(), Vec::new());
-        frames
-            .iter()
-            .for_each(|frame| assert!(write_queue.push(|out| out.extend(frame)).is_some()));
+        for frame in frames {
+            assert!(write_queue.push(|out| out.extend(frame)).is_some());
+        }
         write_queue.close();
         write_queue.drain(&mut bytes).await.unwrap();
         bytes

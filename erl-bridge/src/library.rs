@@ -5,11 +5,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use serde::de::DeserializeOwned;
 
 use crate::process::Start;
+use crate::process::sched::executors::Settings;
 use crate::server::{Server, run};
 use crate::supervisor::{self, Blueprint, BuiltIn, Supervisor};
 use crate::task::exported::Exports;
@@ -51,6 +53,7 @@ type MakeServer = dyn Fn(Atom, Term) -> Start + Send + Sync;
 pub struct Library {
     pub(crate) module: Atom,
     pub(crate) version: Option<&'static str>,
+    pub(crate) settings: Settings,
     servers: BTreeMap<Atom, Arc<MakeServer>>,
     pub(crate) tasks: Arc<Exports>,
 }
@@ -59,12 +62,55 @@ impl Library {
     /// `module` is the name under which `erpc` and remote spawns find the tasks of a C-node.
     pub fn new(module: impl Into<Atom>) -> Self {
         let servers = built_in().map(|(name, make)| (name.into(), Arc::new(make) as _)).collect();
-        Self { module: module.into(), version: None, servers, tasks: Arc::default() }
+        Self {
+            module: module.into(),
+            version: None,
+            settings: Settings::default(),
+            servers,
+            tasks: Arc::default(),
+        }
     }
 
     /// What the program prints for `--version`, usually `env!("CARGO_PKG_VERSION")`.
     pub fn version(mut self, version: &'static str) -> Self {
         self.version = Some(version);
+        self
+    }
+
+    /// How many threads run callbacks. The default is one for each core, and at least two.
+    ///
+    /// This and [`Self::thread_stack_size`] hold in the VM and for [`main`](crate::main). A
+    /// [`Node`](crate::node::Node) that you start yourself runs on your tokio runtime.
+    ///
+    /// ```
+    /// # use erl_bridge::Library;
+    /// # use std::time::Duration;
+    /// let library = Library::new("shop").worker_threads(2).spin(Duration::ZERO);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `count` is 0.
+    pub fn worker_threads(mut self, count: usize) -> Self {
+        assert!(count > 0, "a library needs at least one worker thread");
+        self.settings.workers = count;
+        self
+    }
+
+    /// The stack of each worker and of each thread for blocking jobs, in bytes. The default is
+    /// 8 MiB, or `RUST_MIN_STACK` if that is more. Less than 256 KiB counts as that much.
+    pub fn thread_stack_size(mut self, bytes: usize) -> Self {
+        self.settings.stack_size = bytes.max(256 << 10);
+        self
+    }
+
+    /// How long a worker that has handled a message may spin for the next before it parks. The
+    /// default is 100 µs, and zero turns the spin off.
+    ///
+    /// The spin shortens a run of calls from one caller, and costs processor time. A worker stops
+    /// spinning by itself while most of its spins are in vain.
+    pub fn spin(mut self, limit: Duration) -> Self {
+        self.settings.spin = limit;
         self
     }
 

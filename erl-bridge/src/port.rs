@@ -3,20 +3,25 @@
 //! Each packet starts with the eight-byte key of its proxy; a key alone says that the proxy has
 //! died. Key 0 is the port's owner. This layer uses `host`, `framing` and those below them.
 
-use std::io;
-use std::os::fd::{BorrowedFd, FromRawFd, OwnedFd};
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use tokio::net::unix::pipe;
+use tokio::sync::SetOnce;
 
+use crate::backlog;
 use crate::framing::{Frames, WriteQueue};
-use crate::host::{self, Board, Host, Vm};
-use crate::library::Library;
-use crate::process::{Runtime, carrying};
+use crate::host::{self, Host, SessionTable, Vm};
 use crate::term::Term;
 use crate::term::put::{Text, build};
 
+/// How long states have to be dropped when the VM has gone without a word.
+const AFTER_THE_VM: Duration = Duration::from_secs(1);
 /// The VM's `{packet, 4}` takes a length as a signed number.
 const MAX_BATCH: usize = i32::MAX as usize - 8;
 const OWNER: u64 = 0;
@@ -39,9 +44,10 @@ pub(crate) fn frames_of(mut packet: Bytes) -> impl Iterator<Item = Term> {
     std::iter::from_fn(move || {
         let size = packet.try_get_u32().ok()? as usize;
         let bytes = packet.get(..size)?;
-        let frame = match size <= COPY_UP_TO {
-            true => Term::copy_from_vm(bytes),
-            false => Term::from_vm(packet.slice(..size)),
+        let frame = if size <= COPY_UP_TO {
+            Term::copy_from_vm(bytes)
+        } else {
+            Term::from_vm(packet.slice(..size))
         };
         packet.advance(size);
         frame.ok()
@@ -54,56 +60,99 @@ pub(crate) struct Pipes([OwnedFd; 2]);
 impl Pipes {
     /// Must run before the program opens anything that could be given these numbers.
     pub(crate) fn take() -> io::Result<Self> {
-        Ok(Self([take_pipe(3)?, take_pipe(4)?]))
+        static TAKEN: AtomicBool = AtomicBool::new(false);
+
+        if TAKEN.swap(true, Ordering::Relaxed) {
+            return Err(io::Error::other("they have been taken before"));
+        }
+        #[allow(unsafe_code, reason = "an inherited descriptor is only a number")]
+        // SAFETY: the VM passed them to this program for this purpose alone, and this runs once.
+        unsafe {
+            Ok(Self([take_pipe(3)?, take_pipe(4)?]))
+        }
     }
 
-    /// Serves the VM until it closes the port or ends.
-    pub(crate) async fn serve(self, runtime: Runtime, library: Library) -> io::Result<()> {
+    /// Tells the VM, in place of the greeting, why the program cannot serve it.
+    pub(crate) fn refuse(self, why: &str) -> io::Result<()> {
+        let [_, output] = self.0;
+        let frame = build(("error", Text(why))).to_bytes();
+        let size = (size_of_val(&OWNER) + frame.len()) as u32;
+        File::from(output)
+            .write_all(&[&size.to_be_bytes()[..], &OWNER.to_be_bytes(), &frame].concat())
+    }
+
+    /// Serves the VM until it says to stop, closes the port or ends.
+    pub(crate) async fn serve(self, host: Host) -> io::Result<()> {
         let [input, output] = self.0;
         let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
-        let (output, write_queue) =
-            (pipe::Sender::from_owned_fd(output)?, Arc::<WriteQueue>::default());
+        let output = pipe::Sender::from_owned_fd(output)?;
+        let write_queue = Arc::<WriteQueue>::default();
         let for_logs = write_queue.clone();
         let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
         write(&write_queue, OWNER, &build(("ready", host::VERSION)).to_bytes());
         vm.take_all_logs();
-        let (host, board) = (Host::new(runtime, library), Board::new(vm));
+        let sessions = SessionTable::new(vm);
+        let stop_time = SetOnce::new();
         let read = async {
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
                     match packet.try_get_u64()? {
-                        OWNER => frames_of(packet).for_each(|level| board.vm.set_level(&level)),
-                        key if packet.is_empty() => drop(board.close(&key)),
-                        key => drop(board.deliver(&host, &key, frames_of(packet))),
+                        OWNER => frames_of(packet)
+                            .for_each(|frame| obey(&frame, &sessions.vm, &stop_time)),
+                        key if packet.is_empty() => drop(sessions.close(&key)),
+                        key => drop(sessions.deliver(&host, &key, frames_of(packet))),
                     }
                 }
             }
             Ok(())
         };
-        let pump = board.pump(|| write_queue.room(), |key, batch| write(&write_queue, *key, batch));
+        let pump =
+            sessions.pump(|| write_queue.room(), |key, batch| write(&write_queue, *key, batch));
+        let stop = async {
+            let limit = *stop_time.wait().await;
+            host.shut_down(sessions.placed(), limit).await;
+            backlog::written(|| true).await;
+        };
         // In this order, what one of them leaves for the next is done in the same poll.
-        carrying(async {
-            tokio::select! {
-                biased;
-                () = pump => Ok(()),
-                ended = write_queue.drain(output) => ended,
-                ended = read => ended,
-            }
-        })
-        .await
+        let ended = tokio::select! {
+            biased;
+            () = pump => Ok(()),
+            ended = write_queue.drain(output) => ended,
+            ended = read => ended,
+            () = stop => return Ok(()),
+        };
+        write_queue.discard();
+        drop(sessions);
+        host.shut_down(Vec::new(), AFTER_THE_VM).await;
+        ended
     }
 }
 
-#[allow(unsafe_code, reason = "an inherited descriptor is only a number")]
-fn take_pipe(number: i32) -> io::Result<OwnedFd> {
-    // SAFETY: the borrow is only given to `fstat`, which reports a number that is not open.
-    let status = rustix::fs::fstat(unsafe { BorrowedFd::borrow_raw(number) })?;
-    if rustix::fs::FileType::from_raw_mode(status.st_mode) != rustix::fs::FileType::Fifo {
-        return Err(io::Error::other(format!("descriptor {number} is not a pipe")));
+/// Takes a frame from the port's owner.
+fn obey(frame: &Term, vm: &Vm, stop_time: &SetOnce<Duration>) {
+    match frame.tagged("stop").and_then(|[limit]| limit.natural()) {
+        Some(limit) => drop(stop_time.set(Duration::from_millis(limit))),
+        None => vm.set_level(frame),
     }
-    // SAFETY: it is open, as just seen. The VM passed it to this program for this purpose alone,
-    // and `Pipes::take` runs once, so nothing else owns it.
-    let pipe = unsafe { OwnedFd::from_raw_fd(number) };
+}
+
+/// # Safety
+///
+/// If `number` is an open pipe, nothing else owns it.
+#[allow(unsafe_code, reason = "an inherited descriptor is only a number")]
+unsafe fn take_pipe(number: i32) -> io::Result<OwnedFd> {
+    // SAFETY: zeros are a valid `stat`, and `fstat` takes any number. The descriptor is only owned
+    // once it is known to be an open pipe, and the caller promises the rest.
+    let pipe = unsafe {
+        let mut status: libc::stat = std::mem::zeroed();
+        if libc::fstat(number, &mut status) != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        if status.st_mode & libc::S_IFMT != libc::S_IFIFO {
+            return Err(io::Error::other(format!("descriptor {number} is not a pipe")));
+        }
+        OwnedFd::from_raw_fd(number)
+    };
     // A child of ours that held the pipe would keep the VM from seeing our end.
     rustix::io::fcntl_setfd(&pipe, rustix::io::FdFlags::CLOEXEC)?;
     Ok(pipe)

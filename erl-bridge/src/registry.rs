@@ -8,7 +8,8 @@ use std::sync::{Arc, OnceLock, Weak};
 use foldhash::{HashMap, HashSet};
 use parking_lot::RwLock;
 
-use crate::process::via::{Keeper, Listing};
+use crate::process::cell::Cell;
+use crate::process::kernel::via::{Listing, ViaRegistry};
 use crate::process::{Name, Process, RegisterError};
 use crate::term::{Pid, Term};
 
@@ -163,12 +164,13 @@ impl<V: Send + Sync + 'static> Registry<V> {
     }
 }
 
-impl<V: Default + Send + Sync + 'static> Keeper for Shared<V> {
+impl<V: Default + Send + Sync + 'static> ViaRegistry for Shared<V> {
     fn holder(&self, key: &Term) -> Option<Pid> {
         self.table.read().living(key).next().filter(|_| self.unique).map(|(pid, _)| pid.clone())
     }
 
-    fn claim(self: Arc<Self>, key: Term, process: &Process) -> Option<Pid> {
+    fn claim(self: Arc<Self>, key: Term, cell: &Arc<Cell>) -> Option<Pid> {
+        let process = &Process { cell: cell.clone() };
         self.unique.then(|| match Registry(self).register(process, key, V::default()) {
             Err(RegisterError::Taken(holder)) => holder,
             _ => process.pid().clone(),

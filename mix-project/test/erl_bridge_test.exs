@@ -122,7 +122,7 @@ defmodule ErlBridgeTest do
     assert capture_log(fn ->
              {:ok, supervisor} = start.([%{id: :frail, start: {Counter, :start_link, [1]}}])
              catch_error(ErlBridge.Test.kill_child(supervisor, :frail))
-           end) =~ ~r/child frail would exceed 0 restarts in 5 s.*Last reason: killed/s
+           end) =~ ~r/child :frail would exceed 0 restarts in 5 s.*Last reason: killed/s
 
     assert capture_log(fn -> ErlBridge.start({Shop.Native, :countre}, 0) end) =~
              "Did you mean counter?"
@@ -137,7 +137,7 @@ defmodule ErlBridgeTest do
     log = capture_log(fn -> catch_exit(GenServer.call(pid, {:add, "five"})) end)
     assert [_, report] = String.split(log, "terminating")
     assert report =~ "expected an integer that fits i64"
-    assert report =~ ~s(Last message: {add,<<"five">>})
+    assert report =~ ~s[Last message (from #{inspect(self())}): {:add, "five"}]
   end
 
   test "a wrong option raises and says what is known" do

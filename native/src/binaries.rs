@@ -8,7 +8,7 @@ use bytes::Bytes;
 use rustler::sys::{self, ErlNifEnv, ErlNifResourceFlags, ErlNifResourceType};
 use rustler::{Binary, Env, OwnedEnv, Term};
 
-use crate::nifs;
+use crate::state;
 
 /// Giving more than this back to the system takes too long for a scheduler.
 const FREE_UP_TO: usize = 1 << 20;
@@ -87,7 +87,9 @@ pub(crate) fn lend(env: Env<'_>, bytes: Bytes) -> Term<'_> {
 unsafe extern "C" fn release(_: *mut ErlNifEnv, resource: *mut c_void) {
     // SAFETY: the VM calls this once, for a resource that `lend` has filled.
     let bytes = unsafe { resource.cast::<Bytes>().read() };
-    if let Some(host) = nifs::host().filter(|_| bytes.len() > FREE_UP_TO && bytes.is_unique()) {
-        host.discard(bytes);
-    }
+    // The bytes may have an owner of the user's, whose `Drop` may panic.
+    state::contain(|| match state::host() {
+        Some(host) if bytes.len() > FREE_UP_TO && bytes.is_unique() => host.discard(bytes),
+        _ => drop(bytes),
+    });
 }

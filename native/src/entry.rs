@@ -7,27 +7,14 @@
 //! be compiled again.
 
 use std::ffi::{CStr, c_int, c_uint, c_void};
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
 
-use erl_bridge::Library;
 use rustler::codegen_runtime::{ResourceRegistration, handle_nif_init_call, inventory};
 use rustler::sys::{self, ErlNifEntry, ErlNifEnv, ErlNifFunc, ErlNifTerm};
 use rustler::{Env, NifResult, SchedulerFlags, Term};
 
+pub use crate::state::Crate;
+use crate::state::{ANCHOR, Anchor, CRATE, contain};
 use crate::{binaries, nifs};
-
-/// What `init!` knows of the user's crate.
-pub struct Crate {
-    /// Lists its exports.
-    pub library: fn() -> Library,
-    /// It is built with `panic = "abort"`. Only the final crate can tell.
-    pub aborts: bool,
-    /// Its own `load`, if it has one.
-    pub load: &'static [for<'a> fn(Env<'a>, Term<'a>) -> bool],
-}
-
-pub(crate) static CRATE: OnceLock<Crate> = OnceLock::new();
 
 type Body<const N: usize> = for<'a> fn(Env<'a>, [Term<'a>; N]) -> NifResult<Term<'a>>;
 
@@ -81,8 +68,8 @@ unsafe fn call<const N: usize>(
     unsafe {
         let env = Env::new(&raw, raw);
         let arguments = std::array::from_fn(|index| Term::new(env, *arguments.add(index)));
-        match catch_unwind(AssertUnwindSafe(|| body(env, arguments))) {
-            Ok(Ok(result)) => result.as_c_arg(),
+        match contain(|| body(env, arguments)) {
+            Some(Ok(result)) => result.as_c_arg(),
             _ => sys::enif_make_badarg(raw),
         }
     }
@@ -91,16 +78,17 @@ unsafe fn call<const N: usize>(
 extern "C" fn load(raw: *mut ErlNifEnv, _: *mut *mut c_void, info: ErlNifTerm) -> c_int {
     // SAFETY: the VM passes the environment and the argument of this load, and neither is used
     // after the return.
-    let loaded = unsafe {
+    let loaded = contain(|| unsafe {
         let env = Env::new_init_env(&raw, raw);
         let users = |load: &_| handle_nif_init_call(*load, env, Term::new(env, info)) == 0;
-        // The user's resource types end with the module's code, so each load registers them.
-        nifs::register(env)
+        // The anchor outlives a purge of the module. The user's resource types end with the module's
+        // code, so each load registers them.
+        (ANCHOR.get().is_some() || env.register::<Anchor>().is_ok())
             && binaries::open_type(raw)
             && ResourceRegistration::register_all_collected(env).is_ok()
             && CRATE.get().is_some_and(|user| user.load.iter().all(users))
-    };
-    (!loaded).into()
+    });
+    (loaded != Some(true)).into()
 }
 
 /// The library module has been compiled again. This is the same library, and its processes go on.

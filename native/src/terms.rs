@@ -1,13 +1,13 @@
 //! Reads and makes small terms in the VM's own form, which spares encoding them there.
 
-use std::mem::{MaybeUninit, transmute};
+use std::mem::MaybeUninit;
 use std::slice;
 
 use bytes::Bytes;
-use erl_bridge::host::{Maker, Sender, Writer};
-use rustler::sys::{self, ErlNifCharEncoding::ERL_NIF_LATIN1, ErlNifTerm};
+use erl_bridge::host::{Maker, Writer};
+use rustler::sys::{self, ErlNifCharEncoding::ERL_NIF_LATIN1};
 use rustler::types::map::MapIterator;
-use rustler::{Atom, Binary, Encoder, Env, LocalPid, NewBinary, OwnedEnv, Term, TermType};
+use rustler::{Atom, Binary, Encoder, Env, NewBinary, Term, TermType};
 
 use crate::binaries;
 
@@ -36,10 +36,12 @@ fn write(term: Term<'_>, out: &mut Writer<'_>, room: &mut u32) -> Option<()> {
         TermType::List if term.is_empty_list() => out.nil(),
         TermType::List => {
             return out.list(|out| {
-                let (mut rest, mut length) = (term, 0);
+                let mut rest = term;
+                let mut length = 0;
                 while let Ok((head, tail)) = rest.list_get_cell() {
                     write(head, out, room)?;
-                    (rest, length) = (tail, length + 1);
+                    rest = tail;
+                    length += 1;
                 }
                 write(rest, out, room).map(|()| length)
             });
@@ -56,7 +58,8 @@ fn write(term: Term<'_>, out: &mut Writer<'_>, room: &mut u32) -> Option<()> {
 
 #[inline(never)]
 fn write_atom(atom: Term<'_>, out: &mut Writer<'_>) -> Option<()> {
-    let (env, mut buffer) = (atom.get_env().as_c_arg(), MaybeUninit::<[u8; 256]>::uninit());
+    let env = atom.get_env().as_c_arg();
+    let mut buffer = MaybeUninit::<[u8; 256]>::uninit();
     let text = buffer.as_mut_ptr().cast::<u8>();
     // SAFETY: the VM is told the buffer's size. It returns how many bytes it has written, the last
     // of them a NUL, or zero for an atom that is not Latin-1.
@@ -72,7 +75,9 @@ fn write_atom(atom: Term<'_>, out: &mut Writer<'_>) -> Option<()> {
 
 /// The elements of a tuple. rustler's own function puts them in a vector.
 pub(crate) fn elements(tuple: Term<'_>) -> Option<impl ExactSizeIterator<Item = Term<'_>>> {
-    let (env, mut arity, mut first) = (tuple.get_env(), 0, std::ptr::null());
+    let env = tuple.get_env();
+    let mut arity = 0;
+    let mut first = std::ptr::null();
     // SAFETY: on success the VM has pointed to that many terms of the tuple's environment, which
     // stay in place as long as that does.
     unsafe {
@@ -81,24 +86,6 @@ pub(crate) fn elements(tuple: Term<'_>) -> Option<impl ExactSizeIterator<Item = 
         let terms = (is_tuple != 0).then(|| slice::from_raw_parts(first, arity as usize))?;
         Some(terms.iter().map(move |term| Term::new(env, *term)))
     }
-}
-
-/// A local pid is an immediate term, so it can be kept as a word and encoded if it is asked for.
-pub(crate) fn sender(pid: Term<'_>) -> Option<Sender> {
-    fn encode(word: usize) -> Option<erl_bridge::Term> {
-        // SAFETY: this is only given the word that it was paired with below. That is a local pid,
-        // which belongs to no environment and stays valid after its process has ended.
-        let bytes = OwnedEnv::new()
-            .run(|env| unsafe { Term::new(env, transmute::<usize, ErlNifTerm>(word)) }.to_binary());
-        erl_bridge::host::copy_frame(&bytes)
-    }
-    if pid.decode::<LocalPid>().is_ok() {
-        // SAFETY: a term is a transparent wrapper of a word.
-        let word = unsafe { transmute::<ErlNifTerm, usize>(pid.as_c_arg()) };
-        return Some(Sender::Local(word, encode));
-    }
-    let encoded = pid.is_pid().then(|| pid.to_binary())?;
-    Some(Sender::Known(erl_bridge::host::copy_frame(&encoded)?.decode().ok()?))
 }
 
 /// Makes terms in the environment of a NIF call.

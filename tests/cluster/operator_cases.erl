@@ -41,6 +41,34 @@ the_module_rpc_works_through_rex() ->
     Me = self(),
     ?NEXT({info, probe, {Me, hello}}).
 
+a_long_block_call_delays_no_other_and_is_answered_if_its_process_is_killed() ->
+    #{node := Node} = rust(),
+    Long = gen_server:send_request({rex, Node}, {block_call, probe, sleep, [60000], group_leader()}),
+    ?assertEqual(hi, rpc:block_call(Node, probe, echo, [hi], 5000)),
+    [Pid] = [Pid || Pid <- erpc:call(Node, erlang, processes, []), rpc:pinfo(Pid, label) =:= {label, sleep}],
+    exit(Pid, kill),
+    ?assertEqual({reply, {badrpc, {'EXIT', killed}}}, gen_server:wait_response(Long, 5000)).
+
+the_node_describes_itself_while_every_worker_is_stuck() ->
+    #{node := Node} = rust(),
+    Probe = call({probe, Node}, self),
+    Ended = spawn(Node, erlang, node, []),
+    down(monitor(process, Ended)),
+    cluster:hold_workers(Node),
+    Ask = fun(Function, Args) -> erpc:call(Node, erlang, Function, Args, 5000) end,
+    ?assertEqual([Node, [], [node()], [Node]], [Ask(node, []), Ask(nodes, []), Ask(nodes, [connected]), Ask(nodes, [this])]),
+    ?assertMatch([{total, Bytes}] when Bytes > 1000000, Ask(memory, [])),
+    ?assertError({exception, notsup, _}, Ask(memory, [ets])),
+    ?assertEqual([], [Probe, Ask(whereis, [root])] -- Ask(processes, [])),
+    ?assertEqual([], [probe, root, rex] -- Ask(registered, [])),
+    ?assertEqual([Probe, undefined], [Ask(whereis, [Name]) || Name <- [probe, absent]]),
+    ?assertEqual([true, false], [Ask(is_process_alive, [Pid]) || Pid <- [Probe, Ended]]),
+    ?assertMatch([{registered_name, probe}, {label, _}, {message_queue_len, 0} | _], rpc:pinfo(Probe)),
+    ?assertEqual([{links, [Ask(whereis, [root])]}, {trap_exit, false}], Ask(process_info, [Probe, [links, trap_exit]])),
+    ?assertEqual(undefined, Ask(process_info, [Ended])),
+    [?assertError({exception, badarg, _}, Ask(process_info, Args)) || Args <- [[self()], [Probe, heap_size]]],
+    ?assertError({exception, undef, _}, Ask(statistics, [reductions])).
+
 a_peer_is_sent_only_what_it_has_negotiated() ->
     #{node := Node} = Rust = rust(),
     {Socket, Pid} = scripted:connect(Rust, name(ei), ?EI_FLAGS),

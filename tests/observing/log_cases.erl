@@ -60,6 +60,32 @@ an_error_is_logged_with_its_causes_and_a_state_is_hidden_by_default() ->
         logged:next("Rust server terms .*State: hidden$")
     end).
 
+the_fields_of_spans_are_metadata_and_the_innermost_counts() ->
+    logged:during(warning, fun() ->
+        ok = call(start(lab, ok), log_in_spans),
+        ?assertMatch({_, <<"inner try=2">>, #{id := 8, 'try' := 2, user := <<"ann">>, step := <<"paying">>, line := Line}} when is_integer(Line),
+                     logged:next("^inner")),
+        ?assertMatch({_, _, #{id := 7} = Metadata} when not is_map_key('try', Metadata), logged:next("^outer")),
+        ?assertMatch({_, _, Metadata} when not is_map_key(id, Metadata), logged:next("^outside"))
+    end).
+
+only_the_levels_that_logger_takes_are_enabled() ->
+    [logged:during(Level, fun() ->
+         P = start(lab, ok),
+         eventually(fun() -> call(P, enabled) =:= list_to_tuple([Rank =< Count || Rank <- lists:seq(1, 5)]) end)
+     end) || {Level, Count} <- [{none, 0}, {error, 1}, {notice, 2}, {info, 3}, {debug, 4}, {all, 5}]].
+
+a_pid_prints_as_the_vm_prints_it() ->
+    logged:during(warning, fun() ->
+        P = start(lab, ok),
+        Printed = list_to_binary(pid_to_list(P)),
+        ok = call(P, log_pid),
+        {_, Text, #{me := Printed}} = logged:next("^I am"),
+        ?assertEqual(<<"I am ", Printed/binary, " me=", Printed/binary>>, Text),
+        P ! junk,
+        logged:next(["^Rust server lab \\Q", Printed, "\\E dropped an unexpected message: junk"])
+    end).
+
 a_callback_that_holds_its_thread_is_named() ->
     logged:during(warning, fun() ->
         {ok, P} = subject:start_link(load, ok, [{name, {local, stuck}}]),

@@ -31,9 +31,10 @@ a_stuck_handler_delays_no_start_and_no_restart_and_loses_no_event() ->
             (_, _) -> ok
         end),
         {ok, _} = subject:start_link(lab, ok),
-        ?NEXT({stuck, Handler}),
+        %% The events of earlier cases' processes may come between these messages.
+        Handler = receive {stuck, Stuck} -> Stuck end,
         {ok, Sup} = subject:start_link(supervisor, {#{}, [child(a, placed, #{})]}),
-        ?NEXT({started, a, Old}),
+        Old = receive {started, a, First} -> First end,
         New = erl_bridge_test:kill_child(Sup, a),
         Handler ! go,
         [event(Name, Pid) || {Name, Pid} <- [{[process, start], Old}, {[process, crash], Old}, {[process, start], New}, {[supervisor, restart], Sup}]]

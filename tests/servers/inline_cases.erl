@@ -47,7 +47,7 @@ a_lost_host_is_told_to_telemetry() ->
     telemetry_cases:with_telemetry(fun() ->
         {Node, Halt} = subject:foreign_node(),
         start({node, Node}, probe),
-        eventually(fun() -> is_map_key(Node, sys:get_state(erl_bridge_telemetry)) end),
+        eventually(fun() -> is_map_key(Node, element(2, sys:get_state(erl_bridge_telemetry))) end),
         Halt(),
         ?assertExit(_, call(start({port, told}, probe), abort)),
         [receive {telemetry, [erl_bridge, host, down], _, #{placement := Placement, reason := Why}} -> ok

@@ -19,6 +19,18 @@ a_bound_drops_the_newest() -> ?assertEqual([1, 2, 3], seen_of_ten(drop_newest)).
 
 a_bound_drops_the_oldest() -> ?assertEqual([8, 9, 10], seen_of_ten(drop_oldest)).
 
+a_bound_holds_while_the_server_is_suspended() ->
+    [begin
+         {ok, P} = subject:start_link(load, ok),
+         ok = call(P, {bound, 3, Policy}),
+         ok = sys:suspend(P),
+         [begin cast(P, N), sys:get_state(P) end || N <- lists:seq(1, 10)],
+         ?assertEqual(3, erl_bridge:mailbox_length(P)),
+         ok = sys:resume(P),
+         eventually(fun() -> erl_bridge:mailbox_length(P) =:= 0 end),
+         ?assertEqual(Seen, call(P, seen))
+     end || {Policy, Seen} <- [{drop_newest, [1, 2, 3]}, {drop_oldest, [8, 9, 10]}]].
+
 a_bound_ends_the_server() ->
     {P, _} = held([{bound, 3, exit}]),
     [cast(P, N) || N <- lists:seq(1, 4)],

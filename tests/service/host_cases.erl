@@ -9,7 +9,7 @@
 
 the_program_and_its_group_end_with_the_vm_however_it_ends() ->
     [begin
-         Beam = cluster:beam(),
+         Beam = cluster:beam(#{args => ["-erl_bridge", "stop_timeout", "300"]}),
          {Vm, OsPids} = on(Beam, fun() ->
              {ok, _} = application:ensure_all_started(probe),
              System = detached(system),
@@ -64,7 +64,7 @@ every_child_exits_with_the_signal_or_status_that_ended_the_program() ->
          Children = [System, start(probe, #{trap => true}, Where), start(supervisor, {#{}, []}, Where)],
          if is_list(End) -> signal(call(System, os_pid), End); true -> gen_server:send_request(System, End) end,
          ?assertEqual([{host_down, Why} || _ <- Children], [exit_of(Child) || Child <- Children])
-     end || {End, Why} <- [{segfault, {signal, sigsegv}}, {"KILL", {signal, sigkill}}, {"TERM", {signal, sigterm}},
+     end || {End, Why} <- [{segfault, {signal, sigsegv}}, {"KILL", {signal, sigkill}}, {"ALRM", {signal, sigalrm}},
                            {{exit, 0}, {exit_status, 0}}, {{exit, 3}, {exit_status, 3}}]],
     ?assertEqual(1, call(Bystander, incr)).
 

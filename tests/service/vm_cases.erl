@@ -34,7 +34,8 @@ in_vms(Script, Status) -> in_vms([], Script, Status).
 
 in_vms(Under, Script, Status) ->
     Erl = [filename:join([code:root_dir(), "bin", "erl"]), "-noshell", "+sbwt", "none", "-setcookie", erlang:get_cookie(),
-           "-kernel", "logger_level", "none", "-pa", filename:dirname(code:which(?MODULE)), "-s", ?MODULE, script, Script],
+           "-erl_bridge", "stop_timeout", "1000", "-kernel", "logger_level", "none",
+           "-pa", filename:dirname(code:which(?MODULE)), "-s", ?MODULE, script, Script],
     [begin
          Vm = cluster:run(Under ++ Erl ++ [Placement], []),
          Ended = cluster:status(Vm),

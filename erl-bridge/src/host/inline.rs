@@ -7,17 +7,16 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Waker;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::process::cell::Cell;
-use crate::process::effect::Level;
 
 /// What the VM asks of a NIF call.
 const OVERRUN: Duration = Duration::from_millis(1);
 const STRIKES: u32 = 3;
-/// The strikes are forgotten after this many turns in time.
+/// The strikes are forgotten after this many polls in time.
 const WATCHED: u32 = 200;
 /// Chance explains neither an overrun this soon after another, nor one this long.
 const SOON: u32 = 4;
@@ -27,7 +26,7 @@ const LONG: Duration = Duration::from_millis(100);
 pub(super) struct Inline {
     waker: Waker,
     strikes: AtomicU32,
-    /// Turns in time since the last overrun, while there are strikes.
+    /// Polls in time since the last overrun, while there are strikes.
     since: AtomicU32,
 }
 
@@ -37,25 +36,25 @@ fn computed() -> Duration {
 
 impl Inline {
     pub(super) fn new(cell: &Arc<Cell>) -> Box<Self> {
-        cell.run_inline();
         Box::new(Self { waker: cell.clone().into(), strikes: 0.into(), since: 0.into() })
     }
 
-    /// Returns how long the turn took.
-    pub(super) fn turn(&self, cell: &Arc<Cell>) -> Duration {
+    /// Repolls how long the poll took.
+    pub(super) fn poll(&self, cell: &Arc<Cell>) -> Duration {
         let record =
             Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };
         // That clock takes a system call.
         let before = (record.strikes > 0).then(computed);
-        let took = cell.inline_turn(&self.waker);
+        let began = Instant::now();
+        cell.poll_inline(&self.waker);
+        let took = began.elapsed();
         let record = record.after(took, || computed().saturating_sub(before.unwrap_or_default()));
         self.strikes.store(record.strikes, Relaxed);
         self.since.store(record.since, Relaxed);
         if record.strikes == STRIKES && cell.is_alive() {
-            cell.log(Level::Warning, format!(
-                "Rust process {} has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for \
-                 {took:.1?}, and now runs on the worker threads. Give it the placement `nif`.",
-                cell.describe()
+            cell.warn(format!(
+                "has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for {took:.1?}, and \
+                 now runs on the worker threads. Give it the placement `nif`."
             ));
             cell.leave_inline();
         }
@@ -76,10 +75,8 @@ impl Record {
             let is_watched = strikes > 0 && since < WATCHED;
             return if is_watched { Self { strikes, since: since + 1 } } else { Self::default() };
         }
-        match strikes == 0 || since < SOON || took >= LONG || computed() > OVERRUN {
-            true => Self { strikes: strikes + 1, since: 0 },
-            false => self,
-        }
+        let counts = strikes == 0 || since < SOON || took >= LONG || computed() > OVERRUN;
+        if counts { Self { strikes: strikes + 1, since: 0 } } else { self }
     }
 }
 
@@ -87,14 +84,14 @@ impl Record {
 mod tests {
     use super::*;
 
-    /// The most strikes in a long run, in which every `period`th turn takes and computes so long.
+    /// The most strikes in a long run, in which every `period`th poll takes and computes so long.
     fn strikes(period: u32, took_ms: u64, computed_ms: u64) -> u32 {
-        let turns = (1..=10_000).scan(Record::default(), |record, turn| {
-            let took = Duration::from_millis(if turn % period == 0 { took_ms } else { 0 });
+        let polls = (1..=10_000).scan(Record::default(), |record, poll| {
+            let took = Duration::from_millis(if poll % period == 0 { took_ms } else { 0 });
             *record = record.after(took, || Duration::from_millis(computed_ms));
             Some(record.strikes)
         });
-        turns.max().unwrap()
+        polls.max().unwrap()
     }
 
     #[test]

@@ -3,108 +3,129 @@
 //! This is the seam for `erl-bridge-nif`, which is released in step with this crate. It is not
 //! part of the public API. It uses `library` and the layers below that.
 
-mod board;
 mod inline;
-mod kin;
 pub(crate) mod logger;
-mod outlet;
+mod logs;
+mod outbox;
 mod session;
+pub(crate) mod signals;
+mod stop;
+mod table;
+mod vm;
+mod window;
 mod wire;
 
+use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-pub(crate) use self::board::Board;
 use self::inline::Inline;
-use self::kin::Kin;
-pub use self::logger::Vm;
-pub use self::outlet::Batch;
-use self::outlet::Outlet;
+pub use self::outbox::Batch;
+use self::outbox::Outbox;
 pub use self::session::{Exchanged, Frame, Session};
+pub use self::stop::Placed;
+pub(crate) use self::table::SessionTable;
+pub use self::vm::Vm;
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};
 use crate::library::Library;
-pub use crate::process::caller::Sender;
-use crate::process::cell::{Cell, Kind};
-use crate::process::start::{self, Starter};
-use crate::process::threads::Lane;
-use crate::process::{Process, Runtime, Start};
+use crate::process::cell::{Cell, Kind, Starter};
+use crate::process::effect::Role;
+use crate::process::kernel::incarnation::Membership;
+use crate::process::kernel::launch::Launch;
+use crate::process::sched::executors::{Executor, Executors};
+use crate::process::{Runtime, Start};
 use crate::term::Term;
 pub use crate::term::plain::{Maker, Plain, Writer};
 
 /// A library and the runtime that its processes run in.
 pub struct Host {
-    runtime: Runtime,
+    pub(crate) runtime: Runtime,
     library: Arc<Library>,
-    kin: Arc<Kin>,
+    opened: AtomicU64,
 }
 
 impl Host {
-    /// A host that has no process yet.
-    pub fn new(runtime: Runtime, library: impl Into<Arc<Library>>) -> Self {
-        Self { runtime, library: library.into(), kin: Arc::default() }
+    /// A host on the library's own threads, which it starts if need be.
+    pub fn start(library: Library) -> io::Result<Self> {
+        let runtime = Runtime::unconnected(Executors::start(library.settings)?);
+        Ok(Self::new(runtime, library.into()))
+    }
+
+    pub(crate) fn new(runtime: Runtime, library: Arc<Library>) -> Self {
+        Self { runtime, library, opened: 0.into() }
     }
 
     /// Takes a proxy's first frame and starts its process. This takes no time that depends on the
     /// argument's size. If there is to be no process, the proxy is told why.
     ///
-    /// `bell` is called, from any thread, when frames begin to wait. It must not block.
+    /// `notify` is called, from any thread, when frames begin to wait. It must not block.
     pub fn open(
         &self,
         frame: &Term,
         vm: &Arc<Vm>,
-        bell: impl Fn() + Send + Sync + 'static,
+        notify: impl Fn() + Send + Sync + 'static,
     ) -> Session {
-        let outlet = Outlet::new(vm, bell);
-        let Open { pid, starter, link, name, inline, level, subject } = match Open::read(frame) {
-            Ok(open) => open,
-            Err(reason) => {
-                outlet.send(("stop", ("host_down", reason)));
-                return Session { outlet, process: None, inline: None, visits: 0.into() };
-            }
+        let outbox = Outbox::new(vm, notify);
+        let order = self.opened.fetch_add(1, Relaxed);
+        let mut session = Session {
+            outbox,
+            process: None,
+            inline: None,
+            order,
+            is_linked: false,
+            visits: 0.into(),
         };
-        level.iter().for_each(|level| vm.set_level(level));
-        let parent = link.then(|| starter.clone());
-        let (start, arg, spared) = match subject {
-            Subject::Server(server, arg) => {
-                (self.library.find_server(&server, arg.clone()), Some(arg), false)
-            }
-            Subject::Task(task, arg) => (self.library.start_task(&task, arg), None, false),
-            Subject::Parcel(ticket) => {
-                // The starter has stopped waiting, and must not be disturbed by an exit signal.
-                let withdrawn = || Term::from("normal");
-                (self.runtime.collect(&ticket).ok_or_else(withdrawn), None, link)
-            }
+        match Open::read(frame) {
+            Ok(open) => self.launch(open, &mut session),
+            Err(reason) => session.outbox.send(("stop", ("host_down", reason))),
+        }
+        session
+    }
+
+    fn launch(&self, open: Open, session: &mut Session) {
+        let Open { pid, starter, link, name, inline, options, subject } = open;
+        let vm = &session.outbox.vm;
+        vm.set_level(&options);
+        let start = match &subject {
+            Subject::Server(server, arg) => self.library.find_server(server, arg.clone()),
+            Subject::Task(task, arg) => self.library.start_task(task, arg.clone()),
+            // If it is gone, its starter has stopped waiting, and must not get an exit signal.
+            Subject::Pending(ticket) => self.runtime.take_pending(ticket).ok_or("normal".into()),
         };
-        let start = start.unwrap_or_else(|reason| {
-            Start::new(Kind::new("refusal", Lane::Control), |_, _| async { reason })
+        let mut start = start.unwrap_or_else(|reason| {
+            Start::new(Kind::new("refusal", Executor::Control), |_, _| async { reason })
         });
+        // The proxy has taken the name already.
+        start.name = None;
         // A task must stay interruptible, and a supervisor must never wait for a scheduler.
-        let inline = inline && vm.shares_memory && start.kind.role() == "server";
-        let cell = Cell::new(&self.runtime, pid, start.kind, Some(starter), Some(outlet.clone()));
-        let inline = inline.then(|| Inline::new(&cell));
-        let process = Process { cell: cell.clone() };
-        name.iter().for_each(|name| process.note_name(name.clone()));
-        let (membership, suspects) = self.kin.join(&cell, name, arg.as_ref());
-        let before = async move {
-            if !suspects.is_empty() {
-                Box::pin(kin::abandon_the_dead(&process, suspects)).await;
-            }
-        };
-        start::launch(&cell, Some(Starter::of_proxy(spared)), parent, None, before, start.body);
-        inline.iter().for_each(|_| outlet.wake());
-        Session { outlet, process: Some((cell, membership)), inline, visits: 0.into() }
+        let inline = inline && vm.shares_memory && start.kind.role() == Role::Server;
+        let parent = link.then(|| starter.clone());
+        let proxy = session.outbox.clone();
+        let cell = Cell::new(&self.runtime, pid, start.kind.clone(), Some(starter), Some(proxy));
+        if let Some(name) = name {
+            cell.add_name(&name.plain());
+        }
+        let arg = if let Subject::Server(_, arg) = &subject { Some(arg) } else { None };
+        let (membership, possible_predecessors) = Membership::join(cell.clone(), arg);
+        session.process = Some(membership);
+        session.inline = inline.then(|| Inline::new(&cell));
+        session.is_linked = link;
+        let unlinks_on_failure = link && matches!(subject, Subject::Pending(_));
+        let starter = Some(Starter { request: None, unlinks_on_failure });
+        start.launch(&cell, Launch { starter, parent, inline, possible_predecessors });
     }
 
-    /// Runs a short job on the control thread, for a scheduler that may not do it.
-    pub fn soon(&self, job: impl FnOnce() + Send + 'static) {
-        self.runtime.lanes().control.spawn(async { job() });
+    /// Runs a task of the library's own on the control thread, for a scheduler that may not do it.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.runtime.executors().control.spawn(task);
     }
 
-    /// Drops a value on another thread, for a scheduler that has no time to.
+    /// Drops a value on a worker, for a scheduler that has no time to. This needs no new thread.
     pub fn discard(&self, value: impl Send + 'static) {
-        self.runtime.lanes().workers.spawn_blocking(|| drop(value));
+        self.runtime.executors().workers.spawn(async { drop(value) });
     }
 }
 

@@ -5,15 +5,16 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::inline::Inline;
-use super::kin::Membership;
-use super::outlet::{Batch, Outlet};
+use super::outbox::{Batch, Outbox};
+use super::stop::Placed;
 use super::wire::Inbound;
-use crate::process::caller::Sender;
 use crate::process::cell::Cell;
-use crate::process::mailbox::{Kept, Message};
-use crate::term::Term;
+use crate::process::kernel::incarnation::Membership;
+use crate::process::kernel::queue::Message;
+use crate::process::kernel::reply_to::{ProxyCall, Retained};
 use crate::term::plain::Plain;
 use crate::term::put::{Text, build};
+use crate::term::{Pid, Term};
 
 /// No further callback is begun in one exchange after this long.
 const SLICE: Duration = Duration::from_micros(200);
@@ -22,20 +23,25 @@ const VISITS: u8 = 12;
 
 /// One proxy's process. Drop it when the proxy has died.
 pub struct Session {
-    pub(super) outlet: Arc<Outlet>,
+    pub(super) outbox: Arc<Outbox>,
     /// None if the first frame was refused.
-    pub(super) process: Option<(Arc<Cell>, Membership)>,
+    pub(super) process: Option<Membership>,
     pub(super) inline: Option<Box<Inline>>,
+    /// How many sessions the host had opened before.
+    pub(super) order: u64,
+    pub(super) is_linked: bool,
     /// How many more times the proxy comes unasked. Only it touches this.
     pub(super) visits: AtomicU8,
 }
 
 /// What a proxy in the VM brings. The two commonest frames may come in parts.
-pub enum Frame {
+pub enum Frame<C> {
     /// Any frame.
     Whole(Term),
-    /// `{Key, Pid, Request}`.
-    Call(u64, Sender, Term),
+    /// `{Key, Pid, Request}` from a process of the VM, with a function that encodes its pid.
+    Call(u64, C, Term),
+    /// The same from a process on another node.
+    RemoteCall(u64, Pid, Term),
     /// `{message, Message}`.
     Message(Term),
 }
@@ -44,7 +50,7 @@ pub enum Frame {
 pub struct Exchanged<T> {
     /// Made of the oldest batch, if one was waiting.
     pub batch: Option<T>,
-    /// The proxy must come again, and no bell will ring until it has.
+    /// The proxy must come again, and is not notified until it has.
     pub again: bool,
     /// How long callbacks ran on this thread.
     pub spent: Duration,
@@ -54,55 +60,91 @@ impl Session {
     /// The whole visit of a proxy in the VM: it brings frames, runs its process if that is inline,
     /// and takes plain replies, the newest first, and a batch that follows them. Callbacks aside,
     /// the time does not depend on any message's size.
-    pub fn exchange<T>(
+    pub fn exchange<T, C: Fn() -> Option<Term> + Send + Sync + 'static>(
         &self,
-        frames: impl Iterator<Item = Frame>,
+        frames: impl Iterator<Item = Frame<C>>,
         reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> Exchanged<T> {
-        self.inline.iter().for_each(|_| self.outlet.attend());
+        if self.inline.is_some() {
+            self.outbox.attend();
+        }
         let calls = self.deliver(frames);
         let mut spent = Duration::ZERO;
-        if let Some(((cell, _), inline)) = self.process.as_ref().zip(self.inline.as_ref()) {
-            while spent < SLICE && self.outlet.take_wake() && cell.is_inline() {
-                spent += inline.turn(cell);
+        if let (Some(cell), Some(inline)) = (self.cell(), &self.inline) {
+            while spent < SLICE && self.outbox.take_wake() && cell.is_inline() {
+                spent += inline.poll(cell);
             }
         }
-        let (batch, again) = self.outlet.take(self.stays(calls), reply, take);
+        let (batch, again) = self.outbox.take(self.stays(calls), reply, take);
         Exchanged { batch, again, spent }
     }
 
-    /// A bell from a worker costs more than several calls do. So a proxy that has brought a queue of
+    /// The process, for [`Host::shut_down`](super::Host::shut_down).
+    pub fn placed(&self) -> Option<Placed> {
+        let cell = self.cell()?.clone();
+        let parent = cell.origin.clone().filter(|_| self.is_linked);
+        Some(Placed { cell, parent, order: self.order })
+    }
+
+    /// Ends the process, whose proxy has died. Dropping the session does this too.
+    pub fn close(&self) {
+        let Some(cell) = self.cell() else { return };
+        cell.proxy_down();
+        if let Some(untaken) = self.outbox.take_backlog() {
+            cell.runtime.executors().workers.spawn(async { drop(untaken) });
+        }
+    }
+
+    fn cell(&self) -> Option<&Arc<Cell>> {
+        self.process.as_ref().map(|membership| &membership.cell)
+    }
+
+    /// A notification from a worker costs more than several calls do. So a proxy that has brought a queue of
     /// calls comes for the replies unasked, a few times.
     #[inline]
     fn stays(&self, calls: usize) -> bool {
-        let is_queue =
-            calls > 1 && !self.process.as_ref().is_some_and(|(cell, _)| cell.is_inline());
+        let is_queue = calls > 1 && !self.cell().is_some_and(|cell| cell.is_inline());
         let visits = if is_queue { VISITS } else { self.visits.load(Relaxed) };
         if visits > 0 {
             self.visits.store(visits - 1, Relaxed);
-            self.outlet.attend();
+            self.outbox.attend();
         }
         visits > 0
+    }
+
+    pub(super) fn deliver_whole(&self, frames: impl Iterator<Item = Term>) {
+        self.deliver(frames.map(Frame::<fn() -> Option<Term>>::Whole));
     }
 
     /// Returns how many frames were calls. The process is woken once, at the end, so that it does
     /// not contend for each message.
     #[inline]
-    pub(super) fn deliver(&self, frames: impl Iterator<Item = Frame>) -> usize {
-        let Some((cell, _)) = &self.process else { return 0 };
-        let (mut receiver, mut calls) = (None, 0);
+    fn deliver<C>(&self, frames: impl Iterator<Item = Frame<C>>) -> usize
+    where
+        C: Fn() -> Option<Term> + Send + Sync + 'static,
+    {
+        let Some(cell) = self.cell() else { return 0 };
+        let mut receiver = None;
+        let mut calls = 0;
         for frame in frames {
             let message = match frame {
-                Frame::Call(key, sender, request) => Message::Request(key, sender, request),
+                // The VM may have another name by now, and the host keeps to the one in the proxy's pid.
+                Frame::Call(key, encode, request) => call(cell, key, request, move |proxy| {
+                    let number = encode().and_then(|pid| pid.pid()).map_or(0, |pid| pid.number);
+                    Pid { number, ..proxy.clone() }
+                }),
+                Frame::RemoteCall(key, pid, request) => {
+                    call(cell, key, request, move |_| pid.clone())
+                }
                 Frame::Message(message) => Message::Term(message),
                 Frame::Whole(frame) => match self.read(cell, &frame) {
                     Some(message) => message,
                     None => continue,
                 },
             };
-            calls += usize::from(matches!(message, Message::Request(..)));
-            if let Ok(Some(waker)) = cell.push_quietly(message) {
+            calls += usize::from(matches!(message, Message::Call(..)));
+            if let Ok(Some(waker)) = cell.push_without_wake(message) {
                 receiver = Some(waker);
             }
         }
@@ -116,27 +158,33 @@ impl Session {
     fn read(&self, cell: &Arc<Cell>, frame: &Term) -> Option<Message> {
         match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {
-                return Some(Message::Request(key, Sender::Known(Box::new(pid)), request));
+                return Some(call(cell, key, request, move |_| pid.clone()));
             }
             Some(Inbound::Message(message)) => return Some(Message::Term(message)),
-            Some(Inbound::Kept(key, message)) => {
-                return Some(Message::Kept(message, Kept::new(cell, key)));
+            Some(Inbound::Retained(key, message)) => {
+                return Some(Message::Retained(message, Retained::new(cell, key)));
             }
             Some(Inbound::Reply(id, reply)) => cell.answer(&id, reply),
-            Some(Inbound::Down(id, object, reason)) => cell.down(&id, object, reason),
-            Some(Inbound::Length(key)) => self.outlet.send((key, cell.mailbox_len())),
+            Some(Inbound::Down(id, object, reason)) => cell.down(&id, Some(object), reason),
+            Some(Inbound::Length(key)) => self.outbox.send((key, cell.mailbox_len())),
             None => cell.exit(build(("host_down", ("bad_frame", Text(&frame.brief()))))),
         }
         None
     }
 }
 
+#[inline]
+fn call(
+    cell: &Arc<Cell>,
+    key: u64,
+    request: Term,
+    caller: impl Fn(&Pid) -> Pid + Send + Sync + 'static,
+) -> Message {
+    Message::Call(Arc::new(ProxyCall { from: Retained::new(cell, key), caller }), request)
+}
+
 impl Drop for Session {
     fn drop(&mut self) {
-        let Some((cell, _)) = &self.process else { return };
-        cell.abandon();
-        if let Some(untaken) = self.outlet.abandon() {
-            cell.runtime.lanes().workers.spawn_blocking(|| drop(untaken));
-        }
+        self.close();
     }
 }

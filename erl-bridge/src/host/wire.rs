@@ -2,20 +2,21 @@
 
 use tracing::level_filters::LevelFilter;
 
-use super::outlet::Outlet;
+use super::outbox::Outbox;
 use crate::process::Name;
-use crate::process::effect::{Duty, Effect, Proxy};
+use crate::process::effect::{Command, Effect, Proxy, Role};
+use crate::process::types::log::{Author, Event, Report};
 use crate::term::put::{Map, Text, build};
 use crate::term::{Atom, Pid, Reference, Term};
 
 /// The newest version that this host speaks. It speaks every earlier one too.
-pub(crate) const VERSION: u64 = 1;
+pub(crate) const VERSION: u64 = 2;
 
 pub(super) enum Subject {
     Server(Atom, Term),
     Task(Atom, Term),
     /// A process that another in this host is starting.
-    Parcel(Reference),
+    Pending(Reference),
 }
 
 pub(super) struct Open {
@@ -24,7 +25,8 @@ pub(super) struct Open {
     pub(super) link: bool,
     pub(super) name: Option<Name>,
     pub(super) inline: bool,
-    pub(super) level: Option<Term>,
+    /// All of them, for what they say of the VM's log.
+    pub(super) options: Term,
     pub(super) subject: Subject,
 }
 
@@ -43,7 +45,7 @@ impl Open {
         let subject = match subject.tuple() {
             Some([kind, name, arg]) if kind.is_atom("server") => Subject::Server(name.atom()?, arg),
             Some([kind, name, arg]) if kind.is_atom("task") => Subject::Task(name.atom()?, arg),
-            _ => Subject::Parcel(subject.tagged::<1>("parcel")?[0].reference()?),
+            _ => Subject::Pending(subject.tagged::<1>("parcel")?[0].reference()?),
         };
         Some(Self {
             pid: options.get("pid")?.pid()?,
@@ -51,7 +53,7 @@ impl Open {
             link: options.get("link")?.is_atom("true"),
             name: options.get("name").and_then(|name| Name::from_term(&name)),
             inline: options.get("inline").is_some_and(|inline| inline.is_atom("true")),
-            level: options.get("level"),
+            options: options.clone(),
             subject,
         })
     }
@@ -62,7 +64,7 @@ pub(super) enum Inbound {
     Call(u64, Pid, Term),
     Length(u64),
     Message(Term),
-    Kept(u64, Term),
+    Retained(u64, Term),
     Reply(Reference, Term),
     Down(Reference, Term, Term),
 }
@@ -85,12 +87,13 @@ impl Inbound {
             return key.natural().map(Self::Length);
         }
         let [key, message] = frame.tagged("kept")?;
-        Some(Self::Kept(key.natural()?, message))
+        Some(Self::Retained(key.natural()?, message))
     }
 }
 
-impl Proxy for Outlet {
+impl Proxy for Outbox {
     fn perform(&self, effect: Effect) {
+        self.after_logged();
         match effect {
             Effect::Send(to, message) => self.send(("send", to, message)),
             Effect::Reply(pid, tag, reply) => self.send(("reply", (pid, tag), reply)),
@@ -108,32 +111,38 @@ impl Proxy for Outlet {
         }
     }
 
-    fn ask(&self, duty: Duty) {
-        match duty {
-            Duty::Answer(key, reply) => self.reply(key, reply),
-            Duty::Ack(result, name, role) => {
+    fn command(&self, command: Command) {
+        self.after_logged();
+        match command {
+            Command::Answer(key, reply) => self.reply(key, reply),
+            Command::Ack(result, name, role) => {
+                let role = match role {
+                    Role::Server => "server",
+                    Role::Supervisor => "supervisor",
+                    Role::Process => "process",
+                };
                 self.send(("ack", result, Map(&[("name", &name), ("role", &role)])));
             }
-            Duty::Stop(reason) => self.send(("stop", reason)),
-            Duty::Apply(id, mfa) => self.send(("apply", id, mfa)),
-            Duty::Spawn { reply, ack, parcel, link, name } => {
-                self.send(("spawn", reply, ack, parcel, Map(&[("link", &link), ("name", &name)])));
+            Command::Stop(reason) => self.send(("stop", reason)),
+            Command::Apply(id, mfa) => self.send(("apply", id, mfa)),
+            Command::Spawn { reply, ack, ticket, link, name } => {
+                self.send(("spawn", reply, ack, ticket, Map(&[("link", &link), ("name", &name)])));
             }
-            Duty::Release(key) => self.send(("release", key)),
-            Duty::Event(event, metadata) => self.send(("event", event, metadata)),
+            Command::Release(key) => self.send(("release", key)),
+            Command::Event(event, metadata) => self.send(("event", event, metadata)),
         }
     }
 
-    fn is_in_vm(&self) -> bool {
-        self.vm.shares_memory
-    }
-
     fn wake(&self) {
-        Outlet::wake(self);
+        Outbox::wake(self);
     }
 
-    fn log(&self, frame: Term, attended: bool) {
-        if attended { self.send(frame) } else { self.vm.log(&frame) }
+    fn log(&self, author: &Author<'_>, level: tracing::Level, read: &dyn Fn() -> Event) {
+        self.log_event(author, level, read);
+    }
+
+    fn report(&self, author: &Author<'_>, report: Report) {
+        self.log_report(author, report);
     }
 
     fn log_level(&self) -> LevelFilter {

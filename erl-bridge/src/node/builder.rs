@@ -17,7 +17,7 @@ use super::proto::error::NodeError;
 use super::proto::name;
 use super::services::{self, Services};
 use crate::library::Library;
-use crate::process::threads::Lanes;
+use crate::process::sched::executors::Executors;
 use crate::term::Atom;
 
 /// The settings of a node that has yet to start. See [`Node::builder`].
@@ -131,11 +131,16 @@ impl Builder {
         let failed = |error: &dyn Display| {
             NodeError::Setup(format!("cannot start the node's threads: {error}"))
         };
-        let lanes = Lanes::new().map_err(|error| failed(&error))?;
-        lanes.control.clone().spawn(self.start_on(lanes)).await.map_err(|error| failed(&error))?
+        let executors = Executors::start(self.library.settings).map_err(|error| failed(&error))?;
+        executors
+            .control
+            .clone()
+            .spawn(self.start_on(executors))
+            .await
+            .map_err(|error| failed(&error))?
     }
 
-    async fn start_on(self, lanes: Lanes) -> Result<Node, NodeError> {
+    async fn start_on(self, executors: Executors) -> Result<Node, NodeError> {
         let name = name::own(&self.name, &link::hostname())?;
         let join = name::others(&self.join, &name)?;
         let epmd = self.epmd.map(epmd::port).transpose()?;
@@ -171,14 +176,14 @@ impl Builder {
             library: self.library,
             on_spawn: services::spawn::serve,
         };
-        let (net, lookups) = Net::new(config, lanes)?;
+        let (net, lookups) = Net::new(config, executors)?;
         let node = Node { services: Arc::new(Services::start(&net, lookups)), net: net.clone() };
         if let Some(registration) = registration {
             net.spawn(registration.keep());
         }
         net.spawn(listener::run(net.clone(), socket));
         if let Err(mistake) = dial::join(&net).await {
-            node.shutdown().await;
+            node.leave().await;
             return Err(mistake);
         }
         tracing::info!(target: "erl_bridge", "{} listens on {address}", node.name());

@@ -14,7 +14,7 @@ use super::proto::control::{self, Outgoing};
 use super::proto::flags::Flags;
 use crate::framing::Frames;
 use crate::port::frames_of;
-use crate::process::native::Envelope;
+use crate::process::types::signal::Envelope;
 use crate::term::{Atom, Binary, Pid, Term, vm};
 
 /// A control message from `peer@h` to `us@h` is refused, or means the same when it is written and
@@ -44,7 +44,9 @@ pub fn frames(input: &[u8]) -> usize {
     let cut = usize::from(u16::from_be_bytes([cut_high, cut_low])).min(stream.len());
     let limit = usize::from(limit).pow(3);
 
-    let (mut expected, mut rest, mut too_long) = (Vec::new(), stream, false);
+    let mut expected = Vec::new();
+    let mut rest = stream;
+    let mut too_long = false;
     while let Some((&header, body)) = rest.split_first_chunk() {
         let size = u32::from_be_bytes(header) as usize;
         too_long = size > limit;

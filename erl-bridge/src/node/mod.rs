@@ -89,15 +89,28 @@ impl Node {
         self.net.subscribe(process);
     }
 
-    /// Leaves the cluster: stops listening, gives what has been sent up to five seconds to be
-    /// written, and closes every connection. Its own processes go on; stop them first.
+    /// Leaves the cluster. First it stops the processes that BEAM nodes have placed here, as a
+    /// supervisor would, and gives them up to 20 seconds. Then it stops listening, gives what has
+    /// been sent time to be written, and closes every connection.
+    ///
+    /// The node's own processes go on; stop them first. A placed server that awaits this in a
+    /// callback waits for itself, until it is killed.
     pub async fn shutdown(&self) {
+        self.stop_placed().await;
+        self.leave().await;
+    }
+
+    pub(crate) async fn stop_placed(&self) {
+        self.services.stop_placed().await;
+    }
+
+    pub(crate) async fn leave(&self) {
         let node = self.clone();
         let leave = async move {
             node.services.stop();
             node.net.shutdown().await;
         };
-        let _ = self.runtime().lanes().control.spawn(leave).await;
+        let _ = self.runtime().executors().control.spawn(leave).await;
     }
 }
 

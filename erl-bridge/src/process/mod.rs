@@ -1,8 +1,8 @@
 //! Processes: identity, mailbox, names, links, monitors, timers and subtasks.
 //!
 //! A process behaves the same wherever it runs. All that it does to others is an *effect*. A
-//! process started from the BEAM hands its effects, in order, to its proxy there; any other is
-//! *native*, and this runtime carries them out.
+//! process started from the BEAM hands its effects, in order, to its proxy there. For a process
+//! with no proxy, this runtime carries them out.
 //!
 //! ```
 //! use erl_bridge::{Runtime, Start};
@@ -15,48 +15,28 @@
 //! # Ok(()) }
 //! ```
 //!
-//! This layer uses only `term`.
+//! This layer uses only `term` and `sync`. Within it, `api` uses `kernel`, which uses `sched`, which
+//! uses `types`.
 
-mod address;
-mod bound;
-pub(crate) mod call;
-pub(crate) mod caller;
-pub(crate) mod cell;
-mod control;
-pub(crate) mod deadline;
-mod direct;
-pub(crate) mod effect;
-mod erpc;
-mod handle;
-mod incarnation;
-mod linger;
-pub(crate) mod mailbox;
-pub(crate) mod native;
-pub(crate) mod panic;
-mod patience;
-pub(crate) mod reason;
-pub(crate) mod runtime;
-mod scope;
-mod sink;
-pub(crate) mod start;
-mod subtask;
-mod tables;
-pub(crate) mod threads;
-pub(crate) mod turn;
-pub(crate) mod via;
-mod watchdog;
+mod api;
+pub(crate) mod kernel;
+pub(crate) mod sched;
+pub(crate) mod types;
 
-pub use address::{Address, Name};
-pub use bound::Overflow;
-pub use call::CallError;
-pub use caller::Caller;
-pub(crate) use control::carrying;
-pub use erpc::{ErpcError, Mfa};
-pub use handle::{Process, RegisterError};
-pub use mailbox::Mailbox;
-pub use reason::{Exit, Ignore};
-pub use runtime::Runtime;
-pub(crate) use scope::report;
-pub use sink::Sink;
-pub use start::{Start, StartError};
-pub use subtask::Subtask;
+pub use api::call::CallError;
+pub use api::caller::Caller;
+pub use api::erpc::{ErpcError, Mfa};
+pub use api::handle::{Process, RegisterError};
+pub use api::mailbox::Mailbox;
+pub use api::start::StartError;
+pub use api::stream::Sink;
+pub use api::subtask::Subtask;
+pub use kernel::launch::Start;
+pub use kernel::queue::Overflow;
+pub use kernel::runtime::Runtime;
+pub use types::address::{Address, Name};
+pub use types::reason::{Exit, Ignore};
+
+pub(crate) use kernel::report::report;
+pub(crate) use kernel::{cell, deadline};
+pub(crate) use types::{effect, panic, reason};

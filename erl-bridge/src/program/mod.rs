@@ -5,6 +5,7 @@
 mod args;
 mod crash_flush;
 mod node;
+mod output;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -12,10 +13,11 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 use self::args::Command;
+use crate::host::{Host, signals};
 use crate::library::Library;
 use crate::node::Node;
 use crate::port::Pipes;
-use crate::process::{Runtime, Start};
+use crate::process::Start;
 
 /// Runs the program for `library`: as a port when the BEAM starts it, and as a C-node with
 /// `PROGRAM node --name NAME`. `PROGRAM --help` lists the options.
@@ -74,6 +76,7 @@ impl Program {
     }
 
     fn execute(self, command: Command, program: &str) -> Result<()> {
+        signals::keep_child_statuses();
         match command {
             Command::Help => Ok(io::stdout().write_all(args::help(program).as_bytes())?),
             Command::Version => {
@@ -93,10 +96,21 @@ impl Program {
     fn serve_port(self) -> Result<()> {
         let pipes = Pipes::take()
             .context("`port` is only for the BEAM to run, with pipes on descriptors 3 and 4")?;
-        let runtime = Runtime::new()?;
-        let control = runtime.lanes().control.clone();
-        crash_flush::arm(&control)?;
-        let served = control.block_on(control.spawn(pipes.serve(runtime, self.library)));
+        signals::sit_through_stop_signals();
+        let started = Host::start(self.library).and_then(|host| {
+            crash_flush::arm(&host.runtime.executors().control)?;
+            Ok(host)
+        });
+        let host = match started {
+            Ok(host) => host,
+            Err(error) => {
+                pipes.refuse(&format!("cannot start threads: {error}"))?;
+                return Err(error).context("cannot start threads");
+            }
+        };
+        output::protect();
+        let control = host.runtime.executors().control.clone();
+        let served = control.block_on(control.spawn(pipes.serve(host)));
         match served? {
             // A pipe breaks when the VM ends during a write, which is an end like any other.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),

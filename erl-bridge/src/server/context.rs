@@ -4,9 +4,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
-use crate::process::caller::Asker;
-use crate::process::effect::Level;
-use crate::process::mailbox::Kept;
+use crate::process::kernel::reply_to::{ReplyTo, Retained};
+use crate::process::types::log::{Level, Report};
 use crate::process::{Caller, Process};
 use crate::term::{DecodeError, Term};
 
@@ -14,24 +13,31 @@ use crate::term::{DecodeError, Term};
 /// callback.
 pub struct Context<S> {
     process: Process,
-    pub(super) asker: Option<Asker>,
+    pub(super) reply_to: Option<ReplyTo>,
     pub(super) stop: Option<Term>,
     pub(super) step: Option<Term>,
     /// The proxy's hold on the call being handled, for a supervisor to keep with the child.
-    pub(crate) kept: Option<Kept>,
+    pub(crate) retained: Option<Retained>,
     server: PhantomData<fn(S)>,
 }
 
 impl<S> Context<S> {
     pub(super) fn new(process: Process) -> Self {
-        Self { process, asker: None, stop: None, step: None, kept: None, server: PhantomData }
+        Self {
+            process,
+            reply_to: None,
+            stop: None,
+            step: None,
+            retained: None,
+            server: PhantomData,
+        }
     }
 
     /// Who made the call being handled; `None` outside `handle_call`.
     ///
     /// To reply later, keep it and return [`Answer::Later`](super::Answer::Later).
     pub fn caller(&self) -> Option<Caller> {
-        self.asker.as_ref().map(|asker| asker.caller(self))
+        self.reply_to.clone().map(|reply_to| Caller::new(self, reply_to))
     }
 
     /// Stops the server when the callback returns: `terminate` runs, a call's reply is sent, and
@@ -49,10 +55,10 @@ impl<S> Context<S> {
     }
 
     pub(crate) fn unexpected(&self, message: &Term, misfit: Option<&DecodeError>) {
-        let (server, message) = (self.cell.describe(), message.for_log());
         let why = misfit.map(|error| format!(" ({error})")).unwrap_or_default();
-        let text = format!("Rust server {server} dropped an unexpected message: {message}{why}");
-        self.cell.log(Level::Warning, text);
+        let report =
+            Report::about(Level::Warning, "server").text(" dropped an unexpected message: ");
+        self.cell.report(report.term(message).text(why));
     }
 }
 

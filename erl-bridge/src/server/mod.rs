@@ -3,6 +3,7 @@
 //! This layer uses `term` and `process`.
 
 mod context;
+mod report;
 pub(crate) mod run;
 mod sys;
 
@@ -120,6 +121,31 @@ pub trait Server: Sized + Send + 'static {
     /// What `sys:get_state`, `sys:get_status` and crash logs show. By default, the atom `hidden`.
     fn state(&self) -> impl Serialize {
         Atom::from("hidden")
+    }
+
+    /// What a crash report shows of the message that the server was handling: a call's request,
+    /// `{'$gen_cast', Cast}`, or any other message as it came. By default, all of it.
+    ///
+    /// Keep secrets out of the log with this, as with `format_status` in OTP. It does not change
+    /// the exit reason.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Context, Result, Server, Term};
+    /// # struct Vault;
+    /// # impl Server for Vault {
+    /// #     type Arg = (); type Call = (); type Reply = ();
+    /// #     async fn init(_: (), _: &mut Context<Self>) -> Result<Self> { Ok(Self) }
+    /// #     async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<()> { Ok(()) }
+    /// fn last_message(&self, message: Term) -> Term {
+    ///     match message.decode::<(Atom, Term)>() {
+    ///         Ok((tag, _password)) if tag == "log_in" => "log_in".into(),
+    ///         _ => message,
+    ///     }
+    /// }
+    /// # }
+    /// ```
+    fn last_message(&self, message: Term) -> Term {
+        message
     }
 }
 

@@ -1,29 +1,29 @@
 //! A server's life: `init`, the message loop, `terminate`.
 
-use std::any::TypeId;
-use std::collections::VecDeque;
+use std::any::{Any, TypeId};
 use std::future::poll_fn;
 use std::task::{self, Poll, ready};
 
 use anyhow::{Context as _, Result};
 use serde::de::DeserializeOwned;
 
+use super::report::{self, Last};
 use super::sealed::Reply;
 use super::{Context, Server, sys};
-use crate::process::call::{Payload, TypedCall};
-use crate::process::caller::{Asker, ReturnAddress};
-use crate::process::cell::Kind;
-use crate::process::effect::Level;
-use crate::process::mailbox::Message;
+use crate::process::cell::{Kind, Payload};
+use crate::process::kernel::queue::{DirectCall, Message};
+use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::panic::{self, attempt};
-use crate::process::threads::Lane;
-use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason, turn};
+use crate::process::sched::executors::Executor;
+use crate::process::sched::stack;
+use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason};
 use crate::term::{Atom, DecodeError, Pid, Term};
 
 impl Start {
     /// The server `S`, whose `init` is given `arg`.
     pub fn server<S: Server>(arg: S::Arg) -> Self {
-        start::<S>(kind::<S>(label::<S>()), || Ok(arg))
+        let arg = Box::new(arg);
+        start::<S>(kind::<S>(label::<S>()), || Ok(*arg))
     }
 }
 
@@ -36,7 +36,7 @@ pub(crate) fn label<S>() -> Atom {
 }
 
 pub(crate) fn kind<S: Server>(label: Atom) -> Kind {
-    Kind { call: Some(TypeId::of::<S::Call>()), ..Kind::new(label, Lane::Worker) }
+    Kind { call: Some(TypeId::of::<S::Call>()), ..Kind::new(label, Executor::Workers) }
 }
 
 pub(crate) fn from_term<S: Server<Arg: DeserializeOwned>>(label: Atom, arg: Term) -> Start {
@@ -67,12 +67,15 @@ async fn init<S: Server>(
     arg: impl FnOnce() -> Result<S::Arg>,
 ) -> Result<Running<S>, Term> {
     let mut cx = Context::<S>::new(Process::clone(&mailbox));
-    let init = async {
-        match async { S::init(arg()?, &mut cx).await }.await {
+    let size = size_of::<S>().max(size_of::<S::Arg>());
+    let init = stack::boxed(size, || async {
+        let arg = arg()?;
+        match S::init(arg, &mut cx).await {
+            Ok(server) => Ok(Some(Box::new(server))),
             Err(error) if error.is::<Ignore>() => Ok(None),
-            other => other.map(Some),
+            Err(error) => Err(error),
         }
-    };
+    });
     let made = attempt(&mailbox.cell.kind.label, ("init", 2), init).await;
     match (made, cx.stop.take()) {
         (Err(reason), _) | (Ok(_), Some(reason)) => Err(reason),
@@ -82,47 +85,51 @@ async fn init<S: Server>(
         }
         (Ok(Some(server)), None) => {
             cx.ack("ok");
-            let (held, last) = Default::default();
-            Ok(Running { server, cx, mailbox, parent, suspended: false, held, last })
+            // As for a `gen_server`, one that has no parent is its own.
+            let parent = parent.unwrap_or_else(|| cx.pid().clone());
+            Ok(Running { server, cx, mailbox, parent, suspended: false, last: None })
         }
     }
 }
 
 pub(super) struct Running<S> {
-    pub(super) server: S,
+    /// It is boxed, so that a large state is not copied with every future that holds it.
+    server: Box<S>,
     pub(super) cx: Context<S>,
-    pub(super) mailbox: Mailbox,
-    pub(super) parent: Option<Pid>,
+    mailbox: Mailbox,
+    pub(super) parent: Pid,
     pub(super) suspended: bool,
-    /// What came while the server was suspended.
-    held: VecDeque<Message>,
-    /// The message being handled, for a crash log.
+    /// The message being handled, for a crash report.
     last: Option<Term>,
 }
 
-/// Why the loop ends, and the reply that is still owed.
+/// Why the loop ends, and the reply that is still to be sent.
 struct Stop {
     reason: Term,
-    reply: Option<(Asker, Payload)>,
+    reply_to: Option<ReplyTo>,
+    reply: Option<Payload>,
 }
 
-enum Request<Q> {
+enum Request {
     Term(Term),
-    Typed(Q),
+    Direct(Box<DirectCall<dyn Any + Send>>),
 }
 
-impl<Q: DeserializeOwned> Request<Q> {
-    fn decode(self) -> Result<Q, DecodeError> {
+impl Request {
+    fn decode<Q: DeserializeOwned + 'static>(self) -> Result<Q> {
         match self {
-            Self::Term(term) => term.decode(),
-            Self::Typed(call) => Ok(call),
+            Self::Term(term) => Ok(term.decode()?),
+            // The caller has compared the types.
+            Self::Direct(mut call) => {
+                call.request.downcast_mut().and_then(Option::take).context("a call of another type")
+            }
         }
     }
 }
 
 /// What a message asks of the server.
-enum Work<Q> {
-    Call(Request<Q>),
+enum Work {
+    Call(Request),
     Cast(Term),
     Info(Term),
     Continue(Term),
@@ -131,14 +138,14 @@ enum Work<Q> {
 }
 
 impl<S: Server> Running<S> {
-    /// This future is all that an idle server keeps, so what is rare or large is boxed, and
-    /// whatever need not wait is a plain function.
+    /// This future is all that an idle server keeps, so callbacks and whatever is rare are boxed,
+    /// and what need not wait is a plain function.
     async fn serve(&mut self) -> Term {
         loop {
             self.last = None;
             let work = match self.cx.step.take() {
                 Some(step) => {
-                    turn::pace().await;
+                    self.mailbox.cell.proceed().await;
                     Work::Continue(step)
                 }
                 None => match poll_fn(|cx| self.poll_work(cx)).await {
@@ -146,39 +153,42 @@ impl<S: Server> Running<S> {
                     Err(exit) => return exit.reason().clone(),
                 },
             };
-            let (server, cx, label) =
-                (&mut self.server, &mut self.cx, &self.mailbox.cell.kind.label);
+            let server = &mut *self.server;
+            let cx = &mut self.cx;
+            let label = &self.mailbox.cell.kind.label;
             let result = match work {
                 Work::Call(request) => {
-                    let callback = async move {
+                    let size = size_of::<S::Call>().max(size_of::<S::Reply>());
+                    let callback = stack::boxed(size, || async move {
                         let call = request.decode()?;
                         let reply = server.handle_call(call, cx).await?.now();
-                        let (Some(asker), Some(reply)) = (&cx.asker, reply) else {
+                        let (Some(reply_to), Some(reply)) = (&cx.reply_to, reply) else {
                             return Ok(None);
                         };
-                        asker.pack(reply).map(Some).context("the reply cannot be encoded")
-                    };
+                        reply_to.pack(reply).map(Some).context("the reply cannot be encoded")
+                    });
                     attempt(label, ("handle_call", 3), callback).await
                 }
                 Work::Cast(cast) => {
-                    let callback = async move { server.handle_cast(cast, cx).await.map(|()| None) };
+                    let callback = stack::boxed(0, || async move {
+                        server.handle_cast(cast, cx).await.map(|()| None)
+                    });
                     attempt(label, ("handle_cast", 3), callback).await
                 }
                 Work::Info(message) => {
-                    let callback = async move {
+                    let callback = stack::boxed(0, || async move {
                         let result = server.handle_info(message.clone(), cx).await;
                         forgive_misfit(result, cx, &message).map(|()| None)
-                    };
+                    });
                     attempt(label, ("handle_info", 3), callback).await
                 }
                 Work::Continue(step) => {
-                    let callback =
-                        async move { server.handle_continue(step, cx).await.map(|()| None) };
+                    let callback = stack::boxed(0, || async move {
+                        server.handle_continue(step, cx).await.map(|()| None)
+                    });
                     attempt(label, ("handle_continue", 3), callback).await
                 }
-                Work::System(system) => {
-                    Box::pin(sys::handle(self, system.0, system.1)).await.map(|()| None)
-                }
+                Work::System(system) => sys::handle(self, system.0, system.1).map(|()| None),
                 Work::Stop(reason) => Err(reason),
             };
             let Some(stop) = self.after(result) else { continue };
@@ -186,98 +196,83 @@ impl<S: Server> Running<S> {
         }
     }
 
-    fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work<S::Call>, Exit>> {
-        loop {
-            let message = match (!self.suspended).then(|| self.held.pop_front()).flatten() {
-                Some(message) => message,
-                None => ready!(self.mailbox.poll_next(cx))?,
-            };
-            if let Some(work) = self.sort(message) {
-                return Poll::Ready(Ok(work));
-            }
-        }
+    fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {
+        // What a suspended server does not take stays in its mailbox, under any bound on that.
+        let is_urgent =
+            |term: &Term| addressed(term, "system").is_some() || self.parent_exit(term).is_some();
+        let select = self.suspended.then_some(&is_urgent as &dyn Fn(&Term) -> bool);
+        let message = ready!(self.mailbox.cell.poll_message(cx, select))?;
+        Poll::Ready(Ok(self.sort(message)))
     }
 
-    fn sort(&mut self, message: Message) -> Option<Work<S::Call>> {
-        if let Message::Term(term) = &message {
-            if let Some((from, request)) = addressed(term, "system") {
-                return Some(Work::System(Box::new((Caller::new(&self.cx, from), request))));
-            }
-            if let Some([from, reason]) = term.tagged("EXIT")
-                && self.parent.is_some()
-                && from.pid() == self.parent
-            {
-                self.last = Some(term.clone());
-                return Some(Work::Stop(reason));
-            }
-        }
-        if self.suspended {
-            self.held.push_back(message);
-            return None;
-        }
+    fn parent_exit(&self, message: &Term) -> Option<Term> {
+        let [from, reason] = message.tagged("EXIT")?;
+        (from.pid()? == self.parent).then_some(reason)
+    }
+
+    fn sort(&mut self, message: Message) -> Work {
         let term = match message {
-            Message::Call(_, call) => {
-                // The caller has compared the types.
-                let call = call.downcast::<TypedCall<S::Call>>().ok()?;
-                self.cx.asker = Some(Asker::Addressed(call.from));
-                return Some(Work::Call(Request::Typed(call.request)));
+            Message::Direct(call) => {
+                self.cx.reply_to = Some(call.reply_to.clone());
+                return Work::Call(Request::Direct(call));
             }
-            Message::Request(key, sender, request) => {
-                return self.call(Asker::keyed(key, sender), request);
-            }
+            Message::Call(call, request) => return self.call(ReplyTo::Proxy(call), request),
             Message::Term(term) => term,
-            Message::Kept(term, kept) => {
-                self.cx.kept = Some(kept);
+            Message::Retained(term, retained) => {
+                self.cx.retained = Some(retained);
                 term
             }
         };
         if let Some((from, request)) = addressed(&term, "$gen_call") {
-            return self.call(Asker::Addressed(from), request);
+            return self.call(from, request);
+        }
+        if let Some((from, request)) = addressed(&term, "system") {
+            return Work::System(Box::new((Caller::new(&self.cx, from), request)));
         }
         self.last = Some(term.clone());
-        Some(term.tagged("$gen_cast").map_or(Work::Info(term), |[cast]| Work::Cast(cast)))
+        if let Some([cast]) = term.tagged("$gen_cast") {
+            return Work::Cast(cast);
+        }
+        self.parent_exit(&term).map_or(Work::Info(term), Work::Stop)
     }
 
-    fn call(&mut self, asker: Asker, request: Term) -> Option<Work<S::Call>> {
-        (self.cx.asker, self.last) = (Some(asker), Some(request.clone()));
-        Some(Work::Call(Request::Term(request)))
+    fn call(&mut self, reply_to: ReplyTo, request: Term) -> Work {
+        self.cx.reply_to = Some(reply_to);
+        self.last = Some(request.clone());
+        Work::Call(Request::Term(request))
     }
 
     /// Sends a callback's reply, unless the server is to stop first.
     fn after(&mut self, result: Result<Option<Payload>, Term>) -> Option<Stop> {
-        let cx = &mut self.cx;
-        let stop = match result {
-            Ok(reply) if cx.stop.is_none() => {
-                if let Some(asker) = &cx.asker {
-                    asker.close(&cx.cell, reply);
+        let reply_to = self.cx.reply_to.take();
+        let _retained = self.cx.retained.take();
+        match (result, self.cx.stop.take()) {
+            (Err(reason), _) => Some(Stop { reason, reply_to, reply: None }),
+            (Ok(reply), Some(reason)) => Some(Stop { reason, reply_to, reply }),
+            (Ok(reply), None) => {
+                if let (Some(reply_to), Some(reply)) = (reply_to, reply) {
+                    reply_to.send(&self.cx.cell, reply);
                 }
                 None
             }
-            Ok(reply) => {
-                cx.stop.take().map(|reason| Stop { reason, reply: cx.asker.take().zip(reply) })
-            }
-            Err(reason) => Some(Stop { reason, reply: None }),
-        };
-        (cx.asker, cx.kept) = (None, None);
-        stop
+        }
     }
 
-    async fn finish(&mut self, Stop { reason, reply }: Stop) -> Term {
-        let last = self.last.take();
-        let callback = async { self.server.terminate(&reason, &mut self.cx).await };
-        let failure =
-            attempt(&self.mailbox.cell.kind.label, ("terminate", 3), callback).await.err();
+    async fn finish(&mut self, Stop { reason, reply_to, reply }: Stop) -> Term {
+        let cell = self.mailbox.cell.clone();
+        let callback =
+            stack::boxed(0, || async { self.server.terminate(&reason, &mut self.cx).await });
+        let failure = attempt(&cell.kind.label, ("terminate", 3), callback).await.err();
         let reason = failure.unwrap_or(reason);
         if !reason::is_clean(&reason) {
-            let last =
-                last.map(|last| format!("\nLast message: {}", last.for_log())).unwrap_or_default();
-            let state = self.state().unwrap_or_else(|failure| failure).for_log();
-            let (server, reason) = (self.cx.cell.describe(), reason::explain(&reason));
-            let text =
-                format!("Rust server {server} terminating\nReason: {reason}{last}\nState: {state}");
-            self.cx.cell.log(Level::Error, text);
+            let state = self.state().unwrap_or_else(|failure| failure);
+            let caller = reply_to.as_ref().map(|reply_to| reply_to.caller(&cell));
+            let last = Last { message: self.last.take(), caller };
+            report::crash(&cell, &*self.server, state, last, &reason);
         }
-        reply.into_iter().for_each(|(asker, reply)| asker.close(&self.cx.cell, Some(reply)));
+        if let (Some(reply_to), Some(reply)) = (reply_to, reply) {
+            reply_to.send(&cell, reply);
+        }
         reason
     }
 
@@ -291,9 +286,9 @@ impl<S: Server> Running<S> {
 }
 
 /// Reads `{Label, From, Request}`.
-fn addressed(message: &Term, label: &str) -> Option<(ReturnAddress, Term)> {
+fn addressed(message: &Term, label: &str) -> Option<(ReplyTo, Term)> {
     let [from, request] = message.tagged(label)?;
-    Some((ReturnAddress::from_term(&from)?, request))
+    Some((ReplyTo::from_term(&from)?, request))
 }
 
 /// Anyone can send a plain message, so one that does not fit must not end the server.

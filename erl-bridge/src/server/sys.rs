@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use super::Server;
 use super::run::Running;
+use crate::process::effect::Role;
+use crate::process::sched::executors::Executor;
 use crate::process::{Caller, Mfa, Process};
 use crate::term::put::{Charlist, NIL, build};
 use crate::term::{Atom, Term};
 
 /// The error is the reason to stop with.
-pub(super) async fn handle<S: Server>(
+pub(super) fn handle<S: Server>(
     running: &mut Running<S>,
     caller: Caller,
     request: Term,
@@ -24,8 +26,10 @@ pub(super) async fn handle<S: Server>(
             "ok".into()
         }
         Some("get_state") => match running.state() {
-            Ok(state) if wraps_state(&running.mailbox, &caller).await => build(("ok", state)),
-            Ok(state) => state,
+            Ok(state) => {
+                answer_with_state(&running.cx, caller, state);
+                return Ok(());
+            }
             Err(reason) => failed("system_get_state", reason),
         },
         Some("get_status") => status(running),
@@ -47,6 +51,16 @@ fn failed(callback: &'static str, reason: Term) -> Term {
     build(("error", ("callback_failed", ("gen_server", callback), ("error", reason))))
 }
 
+/// The server goes on meanwhile, since the caller's node may be slow to say which form it wants.
+fn answer_with_state(server: &Process, caller: Caller, state: Term) {
+    let process = server.clone();
+    server.spawn_on(Executor::Control, async move {
+        let wraps = wraps_state(&process, &caller).await;
+        caller.answer(if wraps { build(("ok", state)) } else { state });
+        Ok(())
+    });
+}
+
 /// From OTP 26.1 (stdlib 5.1), `sys:get_state` wants `{ok, State}`; before, the bare state. No
 /// distribution flag tells the two apart, so the caller's node is asked. Another Rust node, which
 /// cannot say, gets the newer form.
@@ -59,22 +73,24 @@ async fn wraps_state(process: &Process, caller: &Caller) -> bool {
 }
 
 fn status<S: Server>(running: &Running<S>) -> Term {
-    let (process, state) = (&running.cx, running.state().unwrap_or_else(|failure| failure));
+    let process = &running.cx;
+    let state = running.state().unwrap_or_else(|failure| failure);
+    let described = process.cell.author().describe(process.cell.names().first());
     let label = &process.cell.kind.label;
     let status = if running.suspended { "suspended" } else { "running" };
-    let parent = running.parent.as_ref().unwrap_or(process.pid());
+    let parent = &running.parent;
     let facts = [
         build((Charlist("Status"), status)),
         build((Charlist("Parent"), parent)),
         build((Charlist("Logged events"), NIL)),
     ];
     let mut misc = vec![
-        build(("header", Charlist(&format!("Status for Rust server {}", process.cell.describe())))),
+        build(("header", Charlist(&format!("Status for Rust server {described}")))),
         build(("data", facts)),
         build(("data", [(Charlist("State"), state)])),
     ];
     // `supervisor:get_callback_module` looks for this.
-    if process.cell.kind.role() == "supervisor" {
+    if process.cell.kind.role() == Role::Supervisor {
         misc.push(build(("supervisor", [(Charlist("Callback"), label)])));
     }
     let items = [build(NIL), status.into(), parent.into(), build(NIL), build(misc)];

@@ -18,7 +18,7 @@ pub(crate) enum Blueprint {
     Typed(Supervisor),
     /// OTP's `{Flags, ChildSpecs}`.
     Otp(Term),
-    /// The user's code, so it is not run on the control lane.
+    /// The user's code, so it is not run on the control thread.
     Built(Box<dyn FnOnce() -> Result<Supervisor> + Send>),
     Dynamic(DynamicSupervisor, Option<Extension>),
     /// The options of Elixir's `DynamicSupervisor`.

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use super::launch::{Launch, Recipe};
 use super::spec::{Restart, Shutdown, Spec};
 use super::{Backoff, DynamicSupervisor, Supervisor};
+use crate::process::kernel::scope::DropOnWorker;
 use crate::process::{Mailbox, Mfa, Name, Start};
 use crate::server::{Server, run};
 use crate::term::put::build;
@@ -25,6 +26,7 @@ pub struct Child {
 
 impl Child {
     pub(super) fn new(spec: Spec, launch: Launch) -> Self {
+        let spec = Spec { function: Some(launch.function()), ..spec };
         Self { spec, recipe: Recipe { launch, name: None, node: None } }
     }
 
@@ -36,7 +38,10 @@ impl Child {
         make: impl Fn(&[Term]) -> Start + Send + Sync + 'static,
     ) -> Self {
         let spec = Spec::new(id, false, build([&label]));
-        Self::new(spec, Launch::Rust { label, arity, make: Arc::new(make) })
+        Self::new(
+            spec,
+            Launch::Rust { label, arity, make: Arc::new(DropOnWorker::new(Box::new(make))) },
+        )
     }
 
     /// Like [`Self::rust`], with no arguments.
@@ -114,7 +119,8 @@ impl Child {
 
     #[allow(clippy::wrong_self_convention, reason = "it is a builder step")]
     pub(crate) fn as_supervisor(mut self) -> Self {
-        self.spec = Spec::new(self.spec.id, true, self.spec.modules);
+        self.spec.is_supervisor = true;
+        self.spec.shutdown = Shutdown::Infinity;
         self
     }
 

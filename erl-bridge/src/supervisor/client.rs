@@ -63,7 +63,7 @@ impl Client {
         Self { process: process.clone(), supervisor: supervisor.into() }
     }
 
-    /// Lists the children, the last started first.
+    /// Lists the children: the last started first, or by their pids if they have no ids.
     pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
         let children: Vec<(Term, Term, Atom, Term)> = self.call("which_children").await?;
         let children = children.into_iter().map(|(id, pid, kind, _)| {
@@ -104,8 +104,8 @@ impl Client {
             let start = mfa.to_term().map_err(CallError::Request)?;
             return self.change("start_child", write(&child.spec, &start)).await;
         }
-        let parcel = self.process.cell.runtime.deposit(child);
-        self.change("start_child", (TYPED_CHILD, &parcel.ticket)).await
+        let pending = self.process.cell.runtime.insert_pending(child);
+        self.change("start_child", (TYPED_CHILD, &pending.ticket)).await
     }
 
     /// Starts a child of a `simple_one_for_one` supervisor. `arguments` is a tuple, as for [`Mfa`].
@@ -179,7 +179,7 @@ impl DynamicClient {
         self.0.terminate_child(child).await
     }
 
-    /// Lists the children.
+    /// Lists the children, by their pids.
     pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
         self.0.which_children().await
     }

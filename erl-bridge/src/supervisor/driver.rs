@@ -1,4 +1,4 @@
-//! The supervisor process: a server on the control lane that carries out what the policy decides.
+//! The supervisor process: a server on the control thread that carries out what the policy decides.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -10,41 +10,55 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::dynamic::Dynamic;
-use super::launch::{self, Extra, Launch, Recipe};
-use super::policy::{Action, End, Key, Occasion, Policy, Started};
+use super::launch::{self, Extra, Recipe};
+use super::policy::{self, Action, End, Key, Occasion, Policy, Started};
 use super::spec::{Flags, Restart, Spec};
-use super::{Blueprint, Child, report};
+use super::{Blueprint, Child, report, stop};
 use crate::process::cell::Kind;
-use crate::process::effect::Level;
-use crate::process::mailbox::Kept;
-use crate::process::threads::Lane;
+use crate::process::effect::Command;
+use crate::process::kernel::queue::Message;
+use crate::process::kernel::reply_to::Retained;
+use crate::process::sched::executors::Executor;
 use crate::process::{Exit, Process, Start, reason};
 use crate::server::{Answer, Context, Server, run};
 use crate::term::put::{Map, Put, build};
 use crate::term::{Atom, DecodeError, Pid, Term};
 
 pub(crate) fn start(label: Atom, blueprint: Blueprint) -> Start {
-    run::start::<Driver>(Kind::new(label, Lane::Control), || Ok(blueprint))
+    run::start::<Driver>(Kind::new(label, Executor::Control), || Ok(blueprint))
 }
 
-/// What it takes to start a child. One that has no id and is never started again needs none.
+pub(super) type Entry = policy::Entry<Option<Box<Means>>>;
+
+/// The key under which a proxy keeps what the last start function returned.
+const LAST_RESULT: u64 = 0;
+
+/// What it takes to start a child. A temporary one that came by `start_child` has none once it runs.
 pub(super) struct Means {
     pub(super) recipe: Arc<Recipe>,
     /// What `start_child` appended to a template's arguments.
     pub(super) extra: Box<[Term]>,
     /// It came by `start_child`.
-    pub(super) added: bool,
-    /// The exit that it is to be restarted for. A sibling's leaves none.
-    cause: Option<Box<Term>>,
-    _original: Option<Kept>,
+    added: bool,
+    /// There only until the child runs again.
+    pub(super) cause: Option<Box<Cause>>,
+    _original: Option<Retained>,
+}
+
+/// Why a child is to be started again.
+pub(super) struct Cause {
+    /// Its own exit. A sibling's leaves none.
+    exit: Option<Term>,
+    /// That exit, or the last start that has failed since.
+    pub(super) latest: Term,
 }
 
 impl Means {
     fn at_boot(recipe: Recipe) -> Self {
-        Self { added: false, ..Self::added(Arc::new(recipe), Vec::new(), None) }
+        Self { added: false, ..Self::new(Arc::new(recipe), Vec::new(), None) }
     }
 
-    pub(super) fn added(recipe: Arc<Recipe>, extra: Vec<Term>, original: Option<Kept>) -> Self {
+    pub(super) fn new(recipe: Arc<Recipe>, extra: Vec<Term>, original: Option<Retained>) -> Self {
         Self { recipe, extra: extra.into(), added: true, cause: None, _original: original }
     }
 }
@@ -64,8 +78,7 @@ pub(super) struct Driver {
     born: Instant,
     /// The children that wait for each absent node.
     waiting: HashMap<Atom, BTreeSet<Key>>,
-    /// Why the last child ended or failed to start, for the log when the supervisor gives up.
-    last_failure: Term,
+    is_ending: bool,
 }
 
 impl Server for Driver {
@@ -86,8 +99,13 @@ impl Server for Driver {
         for Child { spec, recipe } in children {
             policy.add(Arc::new(spec), Some(Box::new(Means::at_boot(recipe))), Occasion::Boot);
         }
-        let (born, waiting) = (Instant::now(), HashMap::default());
-        let mut driver = Self { policy, family, born, waiting, last_failure: "undefined".into() };
+        let mut driver = Self {
+            policy,
+            family,
+            born: Instant::now(),
+            waiting: HashMap::default(),
+            is_ending: false,
+        };
         driver.run(cx).await?;
         Ok(driver)
     }
@@ -121,7 +139,7 @@ impl Server for Driver {
 
     async fn handle_info(&mut self, message: Term, cx: &mut Context<Self>) -> Result<()> {
         let Some([from, reason]) = message.tagged("EXIT") else {
-            cx.unexpected(&message, None);
+            report::unexpected(cx, &message);
             return Ok(());
         };
         let Some(pid) = from.pid() else { return Ok(()) };
@@ -131,16 +149,19 @@ impl Server for Driver {
     }
 
     async fn terminate(&mut self, _: &Term, cx: &mut Context<Self>) -> Result<()> {
+        self.is_ending = true;
         self.policy.shut_down();
         self.run(cx).await.map(drop)
     }
 
     fn state(&self) -> impl Serialize {
         let Flags { intensity, period, .. } = self.policy.flags();
+        let starts: Vec<_> = self.in_order().iter().map(|entry| self.start_of(entry)).collect();
         build(Map(&[
             ("intensity", intensity),
             ("period", period),
             ("children", &self.which_children()),
+            ("starts", &starts),
         ]))
     }
 }
@@ -152,13 +173,14 @@ impl Driver {
         while let Some(action) = self.policy.next() {
             match action {
                 Action::Start(key, occasion) => last = self.launch(key, occasion, cx).await,
-                Action::Stop(children) => launch::stop(cx, children).await,
+                Action::Stop(children) => {
+                    let complaints = stop::stop(cx, children).await;
+                    self.report_stops(complaints, self.is_ending, cx);
+                }
                 Action::Retry(key) => cx.send_term(cx.pid(), cast(("try_again_restart", key))),
                 Action::Await(key, node) => self.wait_for(node, key, cx),
                 Action::Delay { key, attempt, timer } => self.delay(key, attempt, timer, cx),
-                Action::GiveUp(spec, limit) => {
-                    report::gives_up(cx, &spec, limit, self.policy.flags(), &self.last_failure)
-                }
+                Action::GiveUp(key, limit) => self.report_giving_up(key, limit, cx),
                 Action::Exit(reason) => return Err(Exit::new(reason).into()),
             }
         }
@@ -187,58 +209,78 @@ impl Driver {
 
     pub(super) fn started(&mut self, key: Key, occasion: Occasion, result: &Started, cx: &Process) {
         let Some(entry) = self.policy.table().get(key) else { return };
-        if let Started::Failed(reason) = result {
-            // Nobody else tells of a typed child's failure, unless a caller or a backoff does.
-            let launch = entry.means.as_ref().map(|means| &means.recipe.launch);
-            let untold = matches!(launch, Some(Launch::Rust { .. }))
-                && matches!(occasion, Occasion::Boot | Occasion::Restart)
-                && entry.spec.backoff.is_none();
-            let level = if untold { Level::Error } else { Level::Report };
-            report::child(cx, level, &entry.spec, "failed to start", reason);
-            self.last_failure = reason.clone();
-        }
-        let spent =
-            entry.spec.restart == Restart::Temporary && !matches!(self.family, Family::Listed);
-        if let Started::Running(live, _) = result {
-            let restarted =
-                (occasion == Occasion::Restart && entry.starts > 0).then(|| entry.spec.clone());
-            let cause = self.means(key).and_then(|means| means.cause.take());
-            if let Some(spec) = restarted {
-                report::restarted(cx, &spec, &live.pid, cause.as_deref());
+        match result {
+            Started::Running(live, _) => {
+                self.report_start(entry, occasion, &live.pid, cx);
+                if occasion == Occasion::Restart && entry.starts > 0 {
+                    let cause = entry.means.as_ref().and_then(|means| means.cause.as_ref());
+                    let exit = cause.and_then(|cause| cause.exit.as_ref());
+                    report::restarted(cx, &entry.spec, &live.pid, exit);
+                }
+                let is_added = entry.means.as_ref().is_some_and(|means| means.added);
+                if is_added
+                    && entry.spec.restart == Restart::Temporary
+                    && let Some(means) = self.policy.means_mut(key)
+                {
+                    *means = None;
+                }
+                self.forget_cause(key);
             }
+            Started::Failed(reason) => {
+                self.report_failed_start(entry, occasion, reason, cx);
+                // After `restart_child` the caller has the reason, and nothing is tried again.
+                if occasion != Occasion::Requested
+                    && let Some(means) = self.means(key)
+                {
+                    let exit = means.cause.take().and_then(|cause| cause.exit);
+                    means.cause = Some(Box::new(Cause { exit, latest: reason.clone() }));
+                }
+            }
+            Started::Ignored => self.forget_cause(key),
+            Started::Away(_) => {}
+        }
+        // The proxy lets go of a result when it has replied with it, and a restart has no caller.
+        if occasion == Occasion::Restart
+            && matches!(result, Started::Failed(_) | Started::Running(_, Some(_)))
+        {
+            cx.cell.ask_proxy(Command::Release(LAST_RESULT));
         }
         self.policy.started(key, occasion, result, self.now());
-        if let Some(means) = self.policy.means_mut(key).filter(|_| spent) {
-            *means = None;
-        }
     }
 
     fn exited(&mut self, pid: &Pid, reason: Term, cx: &Process) {
         let Some((key, spec, live)) = self.policy.linked(pid) else { return };
-        let end = match reason::is_clean(&reason) {
-            true => End::Clean,
-            false if live.keeper.is_some() && reason.is_atom("noconnection") => End::Away,
-            false => End::Crash,
+        let end = if reason::is_clean(&reason) {
+            End::Clean
+        } else if live.keeper.is_some() && reason.is_atom("noconnection") {
+            End::Away
+        } else {
+            End::Crash
         };
         if end != End::Clean || spec.restart == Restart::Permanent {
-            report::child(cx, Level::Report, spec, &format!("({}) exited", live.pid), &reason);
+            self.report_exit(key, &live.pid, &reason, cx);
+            if let Some(means) = self.means(key) {
+                means.cause = Some(Box::new(Cause { exit: Some(reason.clone()), latest: reason }));
+            }
         }
-        if let Some(means) = self.means(key) {
-            means.cause = Some(Box::new(reason.clone()));
-        }
-        self.last_failure = reason;
         self.policy.exited(key, end, self.now());
     }
 
+    pub(super) fn forget_cause(&mut self, key: Key) {
+        if let Some(means) = self.means(key) {
+            means.cause = None;
+        }
+    }
+
     fn delay(&self, key: Key, attempt: u64, timer: u64, cx: &Process) {
-        let Some(spec) = self.policy.table().get(key).map(|entry| &entry.spec) else { return };
-        let delay = spec.backoff.map(|backoff| backoff.delay(attempt, fastrand::f64()));
+        let Some(entry) = self.policy.table().get(key) else { return };
+        let delay = entry.spec.backoff.map(|backoff| backoff.delay(attempt, fastrand::f64()));
         let delay = delay.unwrap_or_default();
-        report::delays(cx, spec, attempt, delay, &self.last_failure);
-        let (process, over) = (cx.clone(), cast(("delay_is_over", key, timer)));
-        cx.spawn_on(Lane::Control, async move {
+        report::delays(cx, entry, attempt, delay);
+        let process = cx.clone();
+        cx.spawn_on(Executor::Control, async move {
             tokio::time::sleep(delay).await;
-            process.send_term(process.pid(), over);
+            remind(&process, ("delay_is_over", key, timer));
             Ok(())
         });
     }
@@ -248,9 +290,9 @@ impl Driver {
         if keys.is_empty() {
             report::waits_for(cx, &node);
             let process = cx.clone();
-            cx.spawn_on(Lane::Control, async move {
+            cx.spawn_on(Executor::Control, async move {
                 launch::reachable(&process, &node).await;
-                process.send_term(process.pid(), cast(("node_is_back", node)));
+                remind(&process, ("node_is_back", node));
                 Ok(())
             });
         }
@@ -266,7 +308,13 @@ impl Driver {
     }
 }
 
+/// Puts a message in the supervisor's mailbox from one of its subtasks. It does not go by way of the
+/// proxy, where a start function may be running.
+pub(super) fn remind(supervisor: &Process, message: impl Put) {
+    drop(supervisor.cell.push(Message::Term(cast(message))));
+}
+
 /// A message from the supervisor to itself.
-pub(super) fn cast(message: impl Put) -> Term {
+fn cast(message: impl Put) -> Term {
     build(("$gen_cast", message))
 }

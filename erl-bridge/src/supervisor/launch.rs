@@ -1,13 +1,12 @@
-//! Starts and stops children, wherever they run.
+//! Starts children, wherever they run.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout_at};
-
 use super::policy::{Live, Started};
 use super::report;
 use super::spec::{Shutdown, Spec};
+use crate::process::kernel::scope::DropOnWorker;
 use crate::process::{CallError, ErpcError, Mfa, Name, Process, Start, StartError, reason};
 use crate::term::put::{NIL, Put, build};
 use crate::term::{Atom, Pid, Term};
@@ -20,21 +19,28 @@ pub(super) enum Launch {
     Rust {
         label: Atom,
         arity: usize,
-        make: Arc<Make>,
+        make: Arc<DropOnWorker<Box<Make>>>,
     },
     Beam(Mfa),
 }
 
 impl Launch {
-    /// The `{Module, Function, Arguments}` that stands for it; with `undefined` for no arguments
-    /// if `forget`, as OTP has it for a temporary child that was added later.
-    pub(super) fn describe(&self, forget: bool) -> Term {
+    /// The module and the function that stand for it.
+    pub(super) fn function(&self) -> (Atom, Atom) {
         match self {
-            Self::Rust { label, .. } => build((label, "start_link", NIL)),
-            Self::Beam(Mfa { module, function, arguments }) => {
-                build((module, function, arguments.as_ref().ok().filter(|_| !forget)))
-            }
+            Self::Rust { label, .. } => (label.clone(), "start_link".into()),
+            Self::Beam(Mfa { module, function, .. }) => (module.clone(), function.clone()),
         }
+    }
+
+    /// The `{Module, Function, Arguments}` that stands for it, with what the supervisor adds.
+    pub(super) fn describe(&self, before: &[Term], after: &[Term]) -> Term {
+        let arguments = match self {
+            Self::Rust { .. } => Some(after.to_vec()),
+            Self::Beam(mfa) => mfa.arguments.as_ref().ok().map(|own| [before, own, after].concat()),
+        };
+        let (module, function) = self.function();
+        build((module, function, arguments))
     }
 }
 
@@ -159,44 +165,6 @@ fn undefined(frame: impl Put) -> Started {
 
 fn failed(error: anyhow::Error) -> Started {
     Started::Failed(reason::from_error(&error))
-}
-
-/// Stops children side by side, each in its own time.
-pub(super) async fn stop(supervisor: &Process, mut children: Vec<(Live, Arc<Spec>)>) {
-    let terms = |(child, spec): &(Live, Arc<Spec>)| match (spec.shutdown, &child.keeper) {
-        (Shutdown::BrutalKill, None) => ("kill", None),
-        (Shutdown::Timeout(time), None) => ("shutdown", Some(time)),
-        // A keeper applies the shutdown time itself. Killing it would only orphan its child.
-        _ => ("shutdown", None),
-    };
-    children.sort_by_key(|child| terms(child).1.unwrap_or(Duration::MAX));
-    let mut downs = Vec::with_capacity(children.len());
-    for child in &children {
-        downs.push(supervisor.watch(child.0.linked()));
-        supervisor.exit(child.0.linked(), terms(child).0);
-        // Other supervisors share this thread.
-        tokio::task::consume_budget().await;
-    }
-    // No unlink follows: each link ends with its child, and an exit of an unknown pid is ignored.
-    let (signalled, mut killed) = (Instant::now(), Vec::new());
-    let mut complaints = report::Stops::default();
-    for (child, down) in children.iter().zip(downs) {
-        let mut down = Box::pin(down.down());
-        let ended = match terms(child).1.and_then(|time| signalled.checked_add(time)) {
-            Some(deadline) => timeout_at(deadline, &mut down).await,
-            None => Ok((&mut down).await),
-        };
-        match ended {
-            Ok(reason) => complaints.note(supervisor, &child.1, reason),
-            Err(_) => {
-                supervisor.exit(child.0.linked(), "kill");
-                killed.push((&child.1, down));
-            }
-        }
-    }
-    for (spec, down) in killed {
-        complaints.note(supervisor, spec, down.await);
-    }
 }
 
 /// Returns when `node` answers, trying less and less often.

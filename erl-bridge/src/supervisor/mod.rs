@@ -15,6 +15,7 @@ mod policy;
 mod report;
 mod requests;
 mod spec;
+mod stop;
 
 use std::time::Duration;
 

@@ -103,7 +103,9 @@ fn read_child(id: Term, fields: &Options, auto_shutdown: AutoShutdown) -> Result
     let mfa = mfa(&start).ok_or_else(|| build(("invalid_mfa", start)))?;
 
     let is_supervisor = fields.get("type").is_some_and(|kind| kind.is_atom("supervisor"));
-    let mut spec = Spec::new(id, is_supervisor, build([&mfa.module]));
+    // The id and the modules are copied. As parts of the spec's term they would keep all its bytes,
+    // after a temporary child's arguments are let go.
+    let mut spec = Spec::new(build(&id), is_supervisor, build([&mfa.module]));
     fields.read("restart", "invalid_restart_type", &mut spec.restart, Restart::from_term)?;
     fields.read("significant", "invalid_significant", &mut spec.significant, |flag| {
         flag.decode().ok()
@@ -118,11 +120,10 @@ fn read_child(id: Term, fields: &Options, auto_shutdown: AutoShutdown) -> Result
     fields.read("shutdown", "invalid_shutdown", &mut spec.shutdown, Shutdown::from_term)?;
     let is_modules = |modules: &Term| modules.is_atom("dynamic") || modules.list().is_some();
     fields.read("modules", "invalid_modules", &mut spec.modules, |modules| {
-        is_modules(modules).then(|| modules.clone())
+        is_modules(modules).then(|| build(modules))
     })?;
-    if let Some(module) =
-        spec.modules.list().into_iter().flatten().find(|module| module.atom().is_none())
-    {
+    let modules = spec.modules.list().unwrap_or_default();
+    if let Some(module) = modules.iter().find(|module| module.atom().is_none()) {
         return Err(build(("invalid_module", module)));
     }
     fields.read_backoff(&mut spec.backoff)?;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::driver::{Driver, Family, Means};
+use super::driver::{Driver, Entry, Family, Means};
 use super::launch::Recipe;
-use super::policy::{Entry, Key, Occasion, Started, Status};
-use super::spec::{AutoShutdown, Restart, Spec};
+use super::policy::{Key, Occasion, Started, Status};
+use super::spec::{AutoShutdown, Spec};
 use super::{Child, otp, report};
 use crate::process::Process;
 use crate::server::Context;
@@ -28,7 +28,7 @@ pub(super) fn typed_child(
     process: &Process,
 ) -> Option<Result<Child, Term>> {
     let [ticket] = spec.tagged(TYPED_CHILD)?;
-    Some(process.cell.runtime.collect::<Child>(&ticket.reference()?)?.check(auto_shutdown))
+    Some(process.cell.runtime.take_pending::<Child>(&ticket.reference()?)?.check(auto_shutdown))
 }
 
 /// What an id names.
@@ -66,6 +66,7 @@ impl Driver {
             }
             "terminate_child" => match self.find(&subject, cx).await {
                 Found::Child(key) => {
+                    self.forget_cause(key);
                     self.policy.terminate(key);
                     self.run(cx).await?;
                     "ok".into()
@@ -115,7 +116,7 @@ impl Driver {
             let taken = reason.tagged::<1>("already_started").is_some();
             match self.family {
                 Family::Listed if !taken => {
-                    error((reason, otp::child_record(&spec, &recipe.launch.describe(false))))
+                    error((reason, otp::child_record(&spec, &recipe.launch.describe(&[], &[]))))
                 }
                 _ => error(reason),
             }
@@ -130,7 +131,7 @@ impl Driver {
         extra: Vec<Term>,
         cx: &mut Context<Self>,
     ) -> Key {
-        let means = Means::added(recipe, extra, cx.kept.take());
+        let means = Means::new(recipe, extra, cx.retained.take());
         self.policy.add(spec, Some(Box::new(means)), Occasion::Added)
     }
 
@@ -190,19 +191,17 @@ impl Driver {
     fn spec_of(&self, found: Found) -> Option<Term> {
         match (found, &self.family) {
             (Found::Child(_) | Found::Template, Family::Template(spec, recipe)) => {
-                Some(otp::spec_map(spec, &recipe.launch.describe(false)))
+                Some(otp::spec_map(spec, &recipe.launch.describe(&[], &[])))
             }
             (Found::Child(key), _) => {
-                let Entry { spec, means, .. } = self.policy.table().get(key)?;
-                let forget = |means: &Means| means.added && spec.restart == Restart::Temporary;
-                let start = means.as_ref().map(|means| means.recipe.launch.describe(forget(means)));
-                Some(otp::spec_map(spec, &start))
+                let entry = self.policy.table().get(key)?;
+                Some(otp::spec_map(&entry.spec, &self.start_of(entry)))
             }
             _ => None,
         }
     }
 
-    fn describe<C>(&self, Entry { spec, status, .. }: &Entry<C>) -> Term {
+    fn describe(&self, Entry { spec, status, .. }: &Entry) -> Term {
         let pid: &dyn Put = match status {
             Status::Running(live) => &live.pid,
             Status::Down => &"undefined",
@@ -213,8 +212,24 @@ impl Driver {
     }
 
     pub(super) fn which_children(&self) -> Term {
-        let children = self.policy.table().iter().rev();
-        build(children.map(|(_, entry)| self.describe(entry)).collect::<Vec<_>>())
+        build(self.in_order().iter().map(|entry| self.describe(entry)).collect::<Vec<_>>())
+    }
+
+    /// The children, in the order in which OTP and Elixir list them.
+    pub(super) fn in_order(&self) -> Vec<&Entry> {
+        let mut children: Vec<_> = self.policy.table().iter().map(|(_, entry)| entry).collect();
+        if matches!(self.family, Family::Listed) {
+            children.reverse();
+        } else {
+            // OTP and Elixir keep these in a map by pid, and a small map is in the order of its keys.
+            // OTP's key for a child that is restarting is a tuple, which comes after any pid.
+            let is_otp = matches!(self.family, Family::Template(..));
+            children.sort_by_key(|Entry { status, .. }| {
+                let is_tuple = is_otp && !matches!(status, Status::Running(_));
+                (is_tuple, status.known_by().map_or(u64::MAX, |pid| pid.number))
+            });
+        }
+        children
     }
 
     /// `[{Pid, Count}]`, for the running children that have been started more than once.

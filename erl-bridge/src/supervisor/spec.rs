@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Backoff;
-use crate::term::Term;
 use crate::term::put::{Put, build};
+use crate::term::{Atom, Term};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Strategy {
@@ -74,10 +74,12 @@ impl Flags {
     }
 }
 
-/// A child spec, less how the child is started.
+/// A child spec, less what the child is started with.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Spec {
     pub(super) id: Term,
+    /// The start function's module and name, which reports show after its arguments are let go.
+    pub(super) function: Option<(Atom, Atom)>,
     pub(super) restart: Restart,
     pub(super) significant: bool,
     pub(super) shutdown: Shutdown,
@@ -95,6 +97,7 @@ impl Spec {
         };
         Self {
             id,
+            function: None,
             restart: Restart::Permanent,
             significant: false,
             shutdown,

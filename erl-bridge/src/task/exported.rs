@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::function::sealed::Function;
 use super::{Job, life};
 use crate::process::cell::Kind;
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::process::{Address, Process, Start, panic, reason};
 use crate::term::put::{Map, Put, build};
 use crate::term::{Atom, DecodeError, Pid, Reference, Term};
@@ -45,7 +45,7 @@ impl Exports {
 
     /// The order is read in the new process, since that takes time that grows with its size.
     pub(crate) fn start(self: Arc<Self>, module: Atom, name: Atom, order: Term) -> Start {
-        Start::new(Kind::new(&name, Lane::Worker), async move |task, _| {
+        Start::new(Kind::new(&name, Executor::Workers), async move |task, _| {
             let Some(Order { arguments, ack, reply, watch }) = Order::read(&order) else {
                 return reason::from_error(&DecodeError::expected("a task's order", &order).into());
             };
@@ -59,7 +59,9 @@ impl Exports {
             if ack {
                 task.ack("ok");
             }
-            watch.into_iter().for_each(|owner| life::end_with(&task, owner));
+            if let Some(owner) = watch {
+                life::end_with(&task, owner);
+            }
             match run(&task, (&module, &name, arity), job).await {
                 Ended::Return(result) => {
                     if let Some((owner, alias)) = reply {

@@ -93,7 +93,7 @@ impl<T: Send + 'static> Task<T> {
     #[doc(alias = "async")]
     pub async fn spawn(owner: &Process, job: impl Into<Job<T>>) -> Result<Self, StartError> {
         let (task, start) = Unstarted::new(owner, job.into(), |_| ());
-        Ok(task.started(owner.start_link(start).await?).await)
+        Ok(task.started(owner.start_link(start.linked_to(owner)).await?).await)
     }
 
     /// Starts a task whose failure is only an `Err` to `owner`. It still ends when the owner does.
@@ -112,7 +112,7 @@ impl<T: Send + 'static> Task<T> {
             life::end_with(task, pid);
             tie(task);
         });
-        Ok(task.started(owner.start(start).await?).await)
+        Ok(task.started(owner.start(start.owned_by(owner)).await?).await)
     }
 
     /// The task's process.
@@ -166,7 +166,7 @@ impl<T: Send + 'static> Task<T> {
     ) -> Result<Vec<T>, TaskError> {
         let (mut waits, timeout) = (JoinSet::new(), timeout.into());
         for (index, task) in tasks.into_iter().enumerate() {
-            let workers = task.owner.cell.runtime.lanes().workers.clone();
+            let workers = task.owner.cell.runtime.executors().workers.clone();
             waits.spawn_on(async move { (index, task.join_timeout(None).await) }, &workers);
         }
         let all = async {

@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::de::DeserializeOwned;
 use tokio::sync::oneshot;
 
+use crate::process::sched::stack;
 use crate::process::{ErpcError, Exit, Mfa, Process};
 use crate::term::put::build;
 use crate::term::{Atom, Term};
@@ -25,7 +26,7 @@ impl<T: Send + 'static> Job<T> {
     where
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        Self(Box::new(|process| Box::pin(make(process))))
+        Self(Box::new(|process| Box::pin(stack::boxed(size_of::<T>(), || make(process)))))
     }
 
     /// Blocking or long work, on a thread of its own.
@@ -109,6 +110,7 @@ impl<T: Send + 'static> Job<T> {
 
 impl<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static> From<F> for Job<T> {
     fn from(future: F) -> Self {
+        let future = stack::pinned(future);
         Self::new(|_| future)
     }
 }

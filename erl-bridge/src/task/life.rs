@@ -4,28 +4,34 @@ use std::sync::Arc;
 
 use super::Job;
 use crate::process::cell::Kind;
-use crate::process::threads::Lane;
-use crate::process::{Process, Start, report};
+use crate::process::sched::executors::Executor;
+use crate::process::types::log::{Level, Report};
+use crate::process::{Process, Start, panic, reason};
 use crate::supervisor::{Child, Restart};
+use crate::term::put::build;
 use crate::term::{Pid, Term};
 
 pub(super) const LABEL: &str = "task";
 
 /// A task that is never restarted, and so need not wait for an earlier one to be dropped.
 pub(super) fn one_off() -> Kind {
-    Kind { one_off: true, ..Kind::new(LABEL, Lane::Worker) }
+    Kind { one_off: true, ..Kind::new(LABEL, Executor::Workers) }
 }
 
 /// Logs the reason, unless it is an intended one, and returns it.
 pub(super) fn fail(task: &Process, reason: Term) -> Term {
-    report(&task.cell, "terminating", &reason);
+    if !reason::is_clean(&reason) {
+        let report = Report::about(Level::Error, "process").text(" terminating\nReason: ");
+        let fields = [("reason", reason.clone()), ("starter", build(&task.cell.origin))];
+        task.cell.report(report.reason(&reason).structured("task", fields));
+    }
     reason
 }
 
 /// Ends the task when `event` gives a reason, even if its job never yields.
 pub(super) fn end_on(task: &Process, event: impl Future<Output = Term> + Send + 'static) {
     let cell = task.cell.clone();
-    task.spawn_on(Lane::Control, async move {
+    task.spawn_on(Executor::Control, async move {
         cell.exit(event.await);
         Ok(())
     });
@@ -45,7 +51,14 @@ fn unawaited<T: Send + 'static>(
     kind: Kind,
     make: impl FnOnce() -> Job<T> + Send + 'static,
 ) -> Start {
-    Start::plain(kind, async |task| make().run(&task).await.map(drop))
+    Start::new(kind, async |task, _| {
+        task.ack("ok");
+        let job = async { make().run(&task).await.map(drop) };
+        match panic::attempt(&task.cell.kind.label, ("run", 1), job).await {
+            Ok(()) => "normal".into(),
+            Err(reason) => fail(&task, reason),
+        }
+    })
 }
 
 impl Start {
@@ -66,7 +79,7 @@ impl Child {
         let make = Arc::new(make);
         let start = move || {
             let make = make.clone();
-            unawaited(Kind::new(LABEL, Lane::Worker), move || make().into())
+            unawaited(Kind::new(LABEL, Executor::Workers), move || make().into())
         };
         Self::from_start(id.into(), LABEL.into(), start).restart(Restart::Temporary)
     }

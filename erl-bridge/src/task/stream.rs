@@ -106,7 +106,7 @@ impl<T: Send + 'static> Stream<'_, T> {
                 && let Some(job) = self.jobs.next()
             {
                 let (index, item) = (self.started, item(self.owner.clone(), job, self.timeout));
-                let workers = &self.owner.cell.runtime.lanes().workers;
+                let workers = &self.owner.cell.runtime.executors().workers;
                 self.running.spawn_on(async move { (index, item.await) }, workers);
                 self.started += 1;
             }

@@ -116,22 +116,21 @@ impl Defaults {
         // From Elixir 1.15, `start_child` first asks for a task that it sends the function to.
         // Such a task cannot be restarted, so the caller is told to ask again in the other way.
         let waits_for_its_job = arguments.as_ref().is_some_and(|arguments| arguments.len() == 2);
-        let restart = match restart.is_atom("nil") {
-            true if waits_for_its_job && self.restart != Restart::Temporary => {
-                return Err(build(("restart", self.restart)));
-            }
-            true => self.restart,
-            false => Restart::from_term(&restart)
-                .ok_or_else(|| refusal("invalid_restart_type", &restart))?,
+        let restart = if !restart.is_atom("nil") {
+            Restart::from_term(&restart).ok_or_else(|| refusal("invalid_restart_type", &restart))?
+        } else if waits_for_its_job && self.restart != Restart::Temporary {
+            return Err(build(("restart", self.restart)));
+        } else {
+            self.restart
         };
-        let shutdown = match shutdown.is_atom("nil") {
-            true => self.shutdown,
-            false => Shutdown::from_term(&shutdown)
-                .ok_or_else(|| refusal("invalid_shutdown", &shutdown))?,
+        let shutdown = if shutdown.is_atom("nil") {
+            self.shutdown
+        } else {
+            Shutdown::from_term(&shutdown).ok_or_else(|| refusal("invalid_shutdown", &shutdown))?
         };
         let child = arguments.map(on_the_beam).or_else(|| {
             let ticket = task.reference()?;
-            process.cell.runtime.collect(&ticket)
+            process.cell.runtime.take_pending(&ticket)
         });
         let child = child.ok_or_else(|| refusal("invalid_task", &task))?;
         Ok(child.restart(restart).shutdown(shutdown))
@@ -247,8 +246,8 @@ impl Client {
     }
 
     async fn start(&self, child: Child, restart: &'static str) -> Result<Pid, ClientError> {
-        let parcel = self.process.cell.runtime.deposit(child);
-        let request = build(("start_task", &parcel.ticket, restart, "nil"));
+        let pending = self.process.cell.runtime.insert_pending(child);
+        let request = build(("start_task", &pending.ticket, restart, "nil"));
         let reply: Term = self.process.call_timeout(&self.supervisor, request, None).await?;
         let pid = reply.tagged("ok").and_then(|[pid]| pid.pid());
         pid.ok_or_else(|| ClientError::Refused(reply.tagged("error").map_or(reply, |[why]| why)))

@@ -58,6 +58,7 @@ defmodule ErlBridge.Supervisor do
     {:ok, {flags, specs}} = Supervisor.init(List.flatten(children), flags)
     flags = Map.put(flags, :auto_shutdown, auto_shutdown)
     options = [{:"$module", Supervisor.Default} | options]
-    ErlBridge.start_link({library, :supervisor}, {flags, specs}, options)
+    subject = {:server, :supervisor, {flags, specs}}
+    ErlBridge.__start__(options, &:erl_bridge_start.start(library, subject, &1, true))
   end
 end

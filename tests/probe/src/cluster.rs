@@ -1,5 +1,6 @@
 //! What drives the probe's program and its C-node.
 
+mod ledger;
 mod system;
 
 use std::sync::OnceLock;
@@ -17,6 +18,8 @@ pub static NODE: OnceLock<Node> = OnceLock::new();
 pub(crate) fn export(library: Library) -> Library {
     library
         .server::<system::System>("system")
+        .server::<ledger::Ledger>("ledger")
+        .task("shut_down", shut_down)
         .task("nodes", async || Ok(node()?.nodes()))
         .task("connect", connect)
         .task("disconnect", disconnect)
@@ -32,6 +35,11 @@ fn node() -> Result<&'static Node> {
 
 async fn connect(other: Atom) -> Result<Result<(), String>> {
     Ok(node()?.connect(other).await.map_err(|error| error.to_string()))
+}
+
+async fn shut_down() -> Result<()> {
+    node()?.shutdown().await;
+    Ok(())
 }
 
 async fn disconnect(other: Atom) -> Result<()> {

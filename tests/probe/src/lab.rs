@@ -8,6 +8,8 @@ use erl_bridge::supervisor::Client;
 use erl_bridge::term::Binary;
 use erl_bridge::{Atom, Context, Library, Mfa, Pid, Process, Result, Server, Start, Term};
 use serde::{Deserialize, Serialize};
+use tracing::field::Empty;
+use tracing::{Instrument, Level, enabled};
 
 use crate::server::{Arg, Probe};
 use crate::trees::{Spec, child};
@@ -36,6 +38,42 @@ pub(crate) enum Call {
     StartLink(Arg, Option<Address>, u64),
     AddChild(Address, Spec),
     Flood(Address, usize, usize),
+    /// Logs so many numbered lines with so many bytes of padding, and replies when they are logged.
+    Log(Logger, u64, usize),
+    LogInSpans,
+    LogPid,
+    LogError,
+    /// Which levels `enabled!` is true for.
+    Enabled,
+    /// Fails, with a message that must not be logged.
+    Secret(String),
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Logger {
+    Callback,
+    Blocking,
+    Thread,
+}
+
+fn log_lines(count: u64, padding: usize) {
+    let padding = " ".repeat(padding);
+    for number in 1..=count {
+        tracing::warn!(number, "line{padding}");
+    }
+}
+
+async fn log_in_spans() {
+    let request = tracing::info_span!("request", id = 7, user = "ann", step = Empty, line = "own");
+    request.record("step", "paying");
+    let work = async {
+        tokio::task::yield_now().await;
+        tracing::warn_span!("retry", id = 8, try = 1).in_scope(|| tracing::warn!(try = 2, "inner"));
+        tracing::warn!("outer");
+    };
+    work.instrument(request).await;
+    tracing::warn!("outside");
 }
 
 #[derive(Deserialize)]
@@ -143,6 +181,37 @@ impl Lab {
             Call::AddChild(supervisor, spec) => {
                 told(Client::new(cx, supervisor).start_child(child(spec)?).await)
             }
+            Call::Log(logger, count, padding) => {
+                let lines = move || log_lines(count, padding);
+                match logger {
+                    Logger::Callback => lines(),
+                    Logger::Blocking => cx.blocking(lines).await,
+                    Logger::Thread => {
+                        drop(cx.blocking(move || std::thread::spawn(lines).join()).await)
+                    }
+                }
+                Ok("ok".into())
+            }
+            Call::LogInSpans => {
+                log_in_spans().await;
+                Ok("ok".into())
+            }
+            Call::LogPid => {
+                tracing::warn!(me = %cx.pid(), "I am {:?}", cx.pid());
+                Ok("ok".into())
+            }
+            Call::LogError => {
+                tracing::error!("an error");
+                Ok("ok".into())
+            }
+            Call::Enabled => Ok(Term::encode([
+                enabled!(Level::ERROR),
+                enabled!(Level::WARN),
+                enabled!(Level::INFO),
+                log::log_enabled!(log::Level::Debug),
+                enabled!(Level::TRACE),
+            ])?),
+            Call::Secret(secret) => Err(anyhow!("a secret of {} bytes is refused", secret.len())),
             Call::Flood(to, count, size) => {
                 let message = Binary::from(vec![0; size]);
                 told((0..count).try_for_each(|_| cx.send(&to, &message)))
@@ -175,6 +244,14 @@ impl Server for Lab {
     async fn terminate(&mut self, _: &Term, _: &mut Context<Self>) -> Result<()> {
         self.maybe_panic("terminate");
         Ok(())
+    }
+
+    fn last_message(&self, message: Term) -> Term {
+        self.maybe_panic("last_message");
+        match message.decode::<(Atom, Term)>() {
+            Ok((tag, _)) if tag == "secret" => "secret".into(),
+            _ => message,
+        }
     }
 
     fn state(&self) -> impl Serialize {

@@ -21,9 +21,10 @@ use super::proto::name;
 use super::proto::setup::{Accepted, Setup, Status};
 use crate::library::Library;
 use crate::process::cell::{Cell, Kind};
-use crate::process::mailbox::Message;
-use crate::process::native::{Envelope, Holder, Network, Spawn};
-use crate::process::threads::{Lane, Lanes};
+use crate::process::kernel::queue::Message;
+use crate::process::kernel::signals::{Holder, Network};
+use crate::process::sched::executors::{Executor, Executors};
+use crate::process::types::signal::{Envelope, Spawn};
 use crate::process::{Process, Runtime, Start};
 use crate::term::put::build;
 use crate::term::{Atom, Pid, Term};
@@ -113,16 +114,16 @@ impl Net {
     /// Also returns the questions that the node's processes have for `global`.
     pub(super) fn new(
         config: Config,
-        lanes: Lanes,
+        executors: Executors,
     ) -> Result<(Arc<Self>, mpsc::UnboundedReceiver<Lookup>), NodeError> {
         let node = name::atom(&config.local.name)?;
         let (lookups, questions) = mpsc::unbounded_channel();
         let net = Arc::new_cyclic(|net| {
             let network = Arc::new(WeakNet { net: net.clone(), lookups });
-            let runtime = Runtime::build(lanes, node, config.local.creation, Some(network));
+            let runtime = Runtime::build(executors, node, config.local.creation, Some(network));
             Self {
                 config,
-                group_leader: runtime.new_named_cell(Kind::new("user", Lane::Control)),
+                group_leader: runtime.new_named_cell(Kind::new("user", Executor::Control)),
                 runtime,
                 table: Mutex::default(),
                 incoming_ended: Notify::new(),
@@ -133,7 +134,7 @@ impl Net {
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.lock().spawn_on(task, &self.runtime.lanes().control);
+        self.tasks.lock().spawn_on(task, &self.runtime.executors().control);
     }
 
     pub(super) fn send(self: &Arc<Self>, envelope: Envelope) {
@@ -154,7 +155,7 @@ impl Net {
         table.peers.entry(node.clone()).or_insert_with(|| {
             let peer = Arc::new(Peer::new(node.clone()));
             let (handoff, incoming) = oneshot::channel();
-            self.runtime.lanes().control.spawn(peer::run(self.clone(), peer.clone(), incoming));
+            self.runtime.executors().control.spawn(peer::run(self.clone(), peer.clone(), incoming));
             Entry { peer, handoff: Some(handoff), up: false }
         })
     }

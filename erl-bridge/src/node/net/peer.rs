@@ -13,8 +13,7 @@ use crate::node::link::handshake::Connection;
 use crate::node::proto::control::{self, Outgoing};
 use crate::node::proto::error::NodeError;
 use crate::node::proto::flags::Flags;
-use crate::process::carrying;
-use crate::process::native::{Envelope, Signal, Target};
+use crate::process::types::signal::{Envelope, Signal, Target};
 use crate::term::Atom;
 
 const TOO_SLOW: &str = "it does not read what is sent to it fast enough";
@@ -177,13 +176,13 @@ impl Peer {
         net.mark_up(&self.node);
         self.phase.send_replace(Phase::Up);
         tracing::info!(target: "erl_bridge", "connected to {}", self.node);
-        carrying(connection::run(
+        connection::run(
             connection.socket,
             &self.write_queue,
             net.config.tick_time,
             net.config.max_frame,
             |frame| self.receive(net, frame),
-        ))
+        )
         .await
     }
 }
@@ -204,7 +203,7 @@ fn refuse_spawn(net: &Net, envelope: Envelope) {
     };
     // The sender holds locks that the delivery may need.
     let runtime = net.runtime.clone();
-    net.runtime.lanes().control.spawn(async move { runtime.deliver(reply) });
+    net.runtime.executors().control.spawn(async move { runtime.deliver(reply) });
 }
 
 /// The task of one peer. `incoming` may bring a connection that takes the place of the dial.

@@ -3,7 +3,7 @@
 use bytes::{Buf, Bytes};
 
 use super::flags::Flags;
-use crate::process::native::{Envelope, Signal, Spawn, Target};
+use crate::process::types::signal::{Envelope, Signal, Spawn, Target};
 use crate::term::put::{self, Put, build};
 use crate::term::{Atom, Pid, Term};
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::builtin::Builtin;
 use crate::node::net::Net;
 use crate::process::cell::{Cell, Kind};
-use crate::process::start::launch;
-use crate::process::threads::Lane;
+use crate::process::kernel::launch::Launch;
+use crate::process::sched::executors::Executor;
 use crate::process::{Mailbox, Start, report};
 use crate::task::Job;
 use crate::task::exported::{self, Ended};
@@ -56,8 +56,16 @@ impl Spawned {
             Function::Undefined
         };
         // An operator needs an answer most when every worker is stuck.
-        let lane = if matches!(function, Function::Task(_)) { Lane::Worker } else { Lane::Control };
-        Self { cell: net.runtime.new_cell(Kind::new(&call.function, lane), None), call, function }
+        let executor = if matches!(function, Function::Task(_)) {
+            Executor::Workers
+        } else {
+            Executor::Control
+        };
+        Self {
+            cell: net.runtime.new_cell(Kind::new(&call.function, executor), None),
+            call,
+            function,
+        }
     }
 
     pub(super) fn pid(&self) -> &Pid {
@@ -97,6 +105,6 @@ impl Spawned {
                 Ended::Error(reason, None) => build((tag, "error", reason, NIL)),
             }
         };
-        launch(&cell, None, None, None, async {}, Start::new(cell.kind.clone(), life).body);
+        Start::new(cell.kind.clone(), life).launch(&cell, Launch::default());
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! A proxy calls `erl_bridge_host` until it answers `ready`, and then sends it `{Pid, Frames}`.
 //! The two monitor each other.
+//!
+//! Once the node shuts down, `ready` gets no answer. The proxy sees the host exit, and tries again
+//! until the node is back or its `host_timeout` has passed.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,18 +12,31 @@ use std::time::Duration;
 
 use anyhow::Result;
 use foldhash::HashMap;
+use tokio::sync::watch;
 
-use crate::host::{Board, Host, Vm};
+use crate::host::{Host, SessionTable, Vm};
 use crate::node::net::Net;
-use crate::process::caller::ReturnAddress;
-use crate::process::native::{Envelope, Signal, Target};
-use crate::process::threads::Lane;
-use crate::process::{Caller, Mailbox, Subtask, carrying};
+use crate::process::kernel::reply_to::ReplyTo;
+use crate::process::sched::executors::Executor;
+use crate::process::types::signal::{Envelope, Signal, Target};
+use crate::process::{Caller, Mailbox, Subtask};
 use crate::term::put::build;
 use crate::term::{Atom, Pid, Term};
 
 /// How often a full connection's backlog is compared with its limit.
 const RECOUNT: Duration = Duration::from_millis(10);
+
+/// How long the placed processes have, together, to terminate and drop their states.
+const STOP_TIME: Duration = Duration::from_secs(20);
+/// How long their proxies then have to take what was sent.
+const DELIVERY_TIME: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Phase {
+    Serving,
+    Stopping,
+    Stopped,
+}
 
 /// The way to the proxies on one node.
 #[derive(Clone)]
@@ -37,7 +53,7 @@ impl Route {
         self.net.send(Envelope { from: self.host.clone(), to, signal });
     }
 
-    /// What waits in outlets counts toward the limit on what may wait for a peer.
+    /// What waits in outboxes counts toward the limit on what may wait for a peer.
     async fn room(&self, vm: &Vm) {
         let peer = self.net.peer(&self.node);
         while !peer.write_queue.has_room() {
@@ -48,58 +64,125 @@ impl Route {
         }
     }
 
-    fn open(self, mailbox: &Mailbox) -> (Arc<Board<Pid>>, Subtask) {
+    fn open(self, mailbox: &Mailbox) -> (Arc<SessionTable<Pid>>, Subtask) {
         let route = self.clone();
-        let board = Arc::new(Board::new(Vm::new(false, move |frame| {
+        let sessions = Arc::new(SessionTable::new(Vm::new(false, move |frame| {
             route.send(
                 Target::Name { name: "erl_bridge_log".into(), node: route.node.clone() },
                 &frame,
             )
         })));
-        let own = board.clone();
-        let pump = mailbox.spawn_on(Lane::Control, async move {
+        let own = sessions.clone();
+        let pump = mailbox.spawn_on(Executor::Control, async move {
             let write = |proxy: &Pid, batch: &[u8]| self.send(Target::Pid(proxy.clone()), batch);
-            carrying(own.pump(|| self.room(&own.vm), write)).await;
+            own.pump(|| self.room(&own.vm), write).await;
             Ok(())
         });
-        (board, pump)
+        (sessions, pump)
     }
 }
 
-pub(super) async fn serve(mut mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
-    let host = Host::new(net.runtime.clone(), net.config.library.clone());
-    let mut boards = HashMap::<Atom, (Arc<Board<Pid>>, Subtask)>::default();
-    loop {
-        let message = mailbox.recv().await?;
+struct Hosting {
+    mailbox: Mailbox,
+    net: Arc<Net>,
+    host: Arc<Host>,
+    /// For each node that has proxies here, their sessions and the task that writes to them.
+    nodes: HashMap<Atom, (Arc<SessionTable<Pid>>, Subtask)>,
+    phase: watch::Sender<Phase>,
+}
+
+/// Whoever waits for the stop must not wait for a host that has been killed.
+impl Drop for Hosting {
+    fn drop(&mut self) {
+        self.phase.send_replace(Phase::Stopped);
+    }
+}
+
+pub(super) async fn serve(
+    mailbox: Mailbox,
+    net: Arc<Net>,
+    phase: watch::Sender<Phase>,
+) -> Result<()> {
+    let host = Arc::new(Host::new(net.runtime.clone(), net.config.library.clone()));
+    let mut changes = phase.subscribe();
+    let mut hosting =
+        Hosting { mailbox, net, host: host.clone(), nodes: HashMap::default(), phase };
+
+    let asked_to_stop = async {
+        let _ = changes.wait_for(|phase| *phase != Phase::Serving).await;
+    };
+    hosting.serve_until(asked_to_stop).await?;
+    // Frames must flow meanwhile: `terminate` may call the BEAM, and supervisors stop their
+    // children through their proxies.
+    let placed = hosting.nodes.values().flat_map(|(sessions, _)| sessions.placed()).collect();
+    hosting.serve_until(host.shut_down(placed, STOP_TIME)).await?;
+    // A proxy exits when it has handled the last frame of its process.
+    let delivered = async {
+        while !hosting.nodes.is_empty() {
+            hosting.next().await?;
+        }
+        anyhow::Ok(())
+    };
+    tokio::time::timeout(DELIVERY_TIME, delivered).await.unwrap_or(Ok(()))?;
+    hosting.phase.send_replace(Phase::Stopped);
+    hosting.serve_until(std::future::pending()).await
+}
+
+impl Hosting {
+    async fn serve_until(&mut self, end: impl Future<Output = ()>) -> Result<()> {
+        let mut end = std::pin::pin!(end);
+        loop {
+            tokio::select! {
+                biased;
+                () = &mut end => return Ok(()),
+                handled = self.next() => handled?,
+            }
+        }
+    }
+
+    async fn next(&mut self) -> Result<()> {
+        let message = self.mailbox.recv().await?;
         if let Some((proxy, frames)) = frames_in(&message) {
-            let node = proxy.node();
-            if node == net.runtime.node() {
-                continue;
-            }
-            let (board, _) = boards.entry(node.clone()).or_insert_with(|| {
-                Route { net: net.clone(), host: mailbox.pid().clone(), node: node.clone() }
-                    .open(&mailbox)
-            });
-            if board.deliver(&host, &proxy, frames.into_iter()) {
-                mailbox.monitor(&proxy);
-            }
-        } else if let Some([_, _, proxy, _]) = message.tagged("DOWN") {
-            let Some(proxy) = proxy.pid() else { continue };
-            if boards.get(proxy.node()).is_some_and(|(board, _)| board.close(&proxy))
-                && let Some((_, pump)) = boards.remove(proxy.node())
-            {
-                pump.cancel();
-            }
-        } else if let Some([node, level]) = message.tagged("level") {
-            if let Some(node) = node.atom()
-                && let Some((board, _)) = boards.get(&node)
-            {
-                board.vm.set_level(&level);
-            }
-        } else if let Some([from, _]) = message.tagged("$gen_call")
-            && let Some(from) = ReturnAddress::from_term(&from)
+            self.deliver(&proxy, frames);
+        } else if let Some([_, _, proxy, _]) = message.tagged("DOWN")
+            && let Some(proxy) = proxy.pid()
         {
-            Caller::new(&mailbox, from).answer("ready");
+            self.proxy_down(&proxy);
+        } else if let Some([node, level]) = message.tagged("level")
+            && let Some(node) = node.atom()
+            && let Some((sessions, _)) = self.nodes.get(&node)
+        {
+            sessions.vm.set_level(&level);
+        } else if let Some([from, _ready]) = message.tagged("$gen_call")
+            && let Some(from) = ReplyTo::from_term(&from)
+            && *self.phase.borrow() == Phase::Serving
+        {
+            Caller::new(&self.mailbox, from).answer("ready");
+        }
+        Ok(())
+    }
+
+    fn deliver(&mut self, proxy: &Pid, frames: Vec<Term>) {
+        let node = proxy.node();
+        if node == self.net.runtime.node() {
+            return;
+        }
+        let (sessions, _) = self.nodes.entry(node.clone()).or_insert_with(|| {
+            let host = self.mailbox.pid().clone();
+            Route { net: self.net.clone(), host, node: node.clone() }.open(&self.mailbox)
+        });
+        let is_new = sessions.deliver(&self.host, proxy, frames.into_iter());
+        if is_new {
+            self.mailbox.monitor(proxy);
+        }
+    }
+
+    fn proxy_down(&mut self, proxy: &Pid) {
+        let Some((sessions, writer)) = self.nodes.get(proxy.node()) else { return };
+        let was_last = sessions.close(proxy);
+        if was_last {
+            writer.cancel();
+            self.nodes.remove(proxy.node());
         }
     }
 }

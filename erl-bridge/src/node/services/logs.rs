@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use tokio::sync::mpsc;
 
 use super::output;
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::process::{Mailbox, Mfa, Process};
 use crate::term::put::{Map, build};
 use crate::term::{Atom, Term};
@@ -39,7 +39,7 @@ fn origin(event: &Term) -> Option<Atom> {
 fn open(process: &Process, node: Atom) -> mpsc::Sender<Term> {
     let (queue, mut events) = mpsc::channel(BACKLOG);
     let own = process.clone();
-    process.spawn_on(Lane::Control, async move {
+    process.spawn_on(Executor::Control, async move {
         while let Some(event) = events.recv().await {
             write(&own, &node, event).await;
         }

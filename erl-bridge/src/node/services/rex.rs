@@ -8,12 +8,12 @@ use foldhash::HashMap;
 
 use super::call::{Call, Spawned};
 use crate::node::net::Net;
-use crate::process::caller::ReturnAddress;
+use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::{Caller, Mailbox};
 use crate::term::put::build;
 use crate::term::{Pid, Reference, Term};
 
-enum ReplyTo {
+enum Requester {
     Call(Caller),
     /// It has sent a plain message, and waits for `{rex, Result}`.
     Pid(Pid),
@@ -23,7 +23,7 @@ struct Rex {
     mailbox: Mailbox,
     net: Arc<Net>,
     /// By the monitor on the process of each call.
-    running: HashMap<Reference, ReplyTo>,
+    running: HashMap<Reference, Requester>,
 }
 
 pub(super) async fn serve(mailbox: Mailbox, net: Arc<Net>) -> Result<()> {
@@ -41,8 +41,8 @@ impl Rex {
             let reply_to = self.running.remove(&monitor.reference()?)?;
             self.reply(reply_to, result(&monitor, reason));
         } else if let Some([from, request]) = message.tagged("$gen_call") {
-            let caller = Caller::new(&self.mailbox, ReturnAddress::from_term(&from)?);
-            self.call(&request, ReplyTo::Call(caller));
+            let caller = Caller::new(&self.mailbox, ReplyTo::from_term(&from)?);
+            self.call(&request, Requester::Call(caller));
         } else if let Some([request]) = message.tagged("$gen_cast") {
             let [module, function, arguments, _leader] = request.tagged("cast")?;
             let process = Spawned::new(&self.net, Call::read(&module, &function, &arguments)?);
@@ -65,7 +65,7 @@ impl Rex {
         } else if let Some([name, message]) = request.tagged("send") {
             self.forward(&from, &name, build((&from, message))).await;
         } else if request.tagged::<4>("call").is_some() {
-            self.call(request, ReplyTo::Pid(from));
+            self.call(request, Requester::Pid(from));
         }
     }
 
@@ -85,14 +85,14 @@ impl Rex {
     }
 
     /// A `block_call` has a process of its own too, so that a long one delays no other peer.
-    fn call(&mut self, request: &Term, reply_to: ReplyTo) {
+    fn call(&mut self, request: &Term, reply_to: Requester) {
         let parts = request.tagged("call").or_else(|| request.tagged("block_call"));
         let Some(call) = parts.and_then(|[m, f, a, _leader]| Call::read(&m, &f, &a)) else {
             return self.reply(reply_to, build(("badrpc", ("EXIT", "badarg"))));
         };
         let caller = match &reply_to {
-            ReplyTo::Call(caller) => caller.pid().clone(),
-            ReplyTo::Pid(pid) => pid.clone(),
+            Requester::Call(caller) => caller.pid().clone(),
+            Requester::Pid(pid) => pid.clone(),
         };
         let process = Spawned::new(&self.net, call);
         let monitor = self.mailbox.monitor(process.pid());
@@ -100,10 +100,10 @@ impl Rex {
         self.running.insert(monitor, reply_to);
     }
 
-    fn reply(&self, reply_to: ReplyTo, result: Term) {
+    fn reply(&self, reply_to: Requester, result: Term) {
         match reply_to {
-            ReplyTo::Call(caller) => caller.answer(result),
-            ReplyTo::Pid(pid) => self.mailbox.send_term(pid, build(("rex", result))),
+            Requester::Call(caller) => caller.answer(result),
+            Requester::Pid(pid) => self.mailbox.send_term(pid, build(("rex", result))),
         }
     }
 }

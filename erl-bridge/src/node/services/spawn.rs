@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::call::{Call, Spawned};
 use crate::node::net::{Net, Peer};
-use crate::process::native::{Envelope, Signal, Spawn, Target};
+use crate::process::types::signal::{Envelope, Signal, Spawn, Target};
 use crate::term::{Pid, Term};
 
 pub(in crate::node) fn serve(net: &Arc<Net>, peer: &Peer, from: Pid, request: Spawn) {

@@ -5,6 +5,7 @@ mod stderr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
+use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tracing::level_filters::LevelFilter;
@@ -16,13 +17,15 @@ use super::{Root, crash_flush};
 use crate::host::logger;
 use crate::library::Library;
 use crate::node::Node;
-use crate::process::Runtime;
+use crate::process::sched::executors::Executors;
 
 pub(super) fn run(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
     let stderr = log_to_stderr()?;
-    let lanes = Runtime::new()?.lanes().clone();
-    crash_flush::arm(&lanes.control)?;
-    let result = lanes.workers.block_on(serve(library, root, options));
+    let executors = Executors::start(library.settings).context("cannot start threads")?;
+    crash_flush::arm(&executors.control)?;
+    let stop = Stop::listen(&executors.control)?;
+    let result = executors.workers.block_on(serve(library, root, options, stop));
+    crash_flush::disarm();
     if !stderr.flush() && result.is_err() {
         // Printing the error would block, and a program that has failed must end.
         std::process::exit(1);
@@ -30,20 +33,33 @@ pub(super) fn run(library: Library, root: Option<Root>, options: NodeOptions) ->
     result
 }
 
-async fn serve(library: Library, root: Option<Root>, options: NodeOptions) -> Result<()> {
-    let stop = Stop::listen()?;
+async fn serve(
+    library: Library,
+    root: Option<Root>,
+    options: NodeOptions,
+    stop: Stop,
+) -> Result<()> {
     let cookie = options.cookie()?;
     let started = options.builder(cookie.clone())?.library(library).start().await;
     let node = started.map_err(|error| anyhow!(cookie.explain(&error)))?;
+    let result = tokio::select! {
+        result = run_and_stop(&node, root, &stop) => result,
+        () = stop.signals(2) => Err(anyhow!("a second signal cut the shutdown short")),
+    };
+    node.leave().await;
+    result
+}
+
+async fn run_and_stop(node: &Node, root: Option<Root>, stop: &Stop) -> Result<()> {
     let result = match root {
-        Some(root) => supervise(&node, root, &stop).await,
+        Some(root) => supervise(node, root, stop).await,
         None => {
             tracing::info!(target: "erl_bridge", "{} is ready", node.name());
             stop.signals(1).await;
             Ok(())
         }
     };
-    node.shutdown().await;
+    node.stop_placed().await;
     result
 }
 
@@ -51,35 +67,33 @@ async fn supervise(node: &Node, root: Root, stop: &Stop) -> Result<()> {
     let me = node.runtime().attach();
     me.trap_exit(true);
     // As in OTP, a signal waits for the start, so that what has been started is stopped in order.
-    let life = async {
-        let pid = me.start_link(root(node)?).await.context("the root process did not start")?;
-        tracing::info!(target: "erl_bridge", "{} is ready", node.name());
-        let mut down = std::pin::pin!(me.watch(&pid).down());
-        tokio::select! {
-            reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
-            () = stop.signals(1) => me.exit(&pid, "shutdown"),
-        }
-        down.await;
-        Ok(())
-    };
+    let pid = me.start_link(root(node)?).await.context("the root process did not start")?;
+    tracing::info!(target: "erl_bridge", "{} is ready", node.name());
+    let mut down = std::pin::pin!(me.watch(&pid).down());
     tokio::select! {
-        ended = life => ended,
-        () = stop.signals(2) => bail!("a second signal cut the shutdown short"),
+        reason = &mut down => bail!("the root process exited with {}", reason.for_log()),
+        () = stop.signals(1) => {}
     }
+    // What has been placed here came later, and may need the root's tree as it terminates.
+    node.stop_placed().await;
+    me.exit(&pid, "shutdown");
+    down.await;
+    Ok(())
 }
 
 /// Counts SIGTERM and SIGINT.
 struct Stop(watch::Sender<u64>);
 
 impl Stop {
-    fn listen() -> Result<Self> {
-        // Signals are taken on the control lane, so they are heard while every worker is stuck.
-        let control = Runtime::new()?.lanes().control.clone();
-        let (_entered, count) = (control.enter(), watch::Sender::new(0));
+    /// Signals are taken on the control thread, so they are heard while every worker is stuck.
+    fn listen(control: &Handle) -> Result<Self> {
+        let _entered = control.enter();
+        let count = watch::Sender::new(0);
         for (name, kind) in
             [("SIGTERM", SignalKind::terminate()), ("SIGINT", SignalKind::interrupt())]
         {
-            let (mut signals, count) = (signal(kind)?, count.clone());
+            let mut signals = signal(kind)?;
+            let count = count.clone();
             control.spawn(async move {
                 while signals.recv().await.is_some() {
                     tracing::info!(target: "erl_bridge", "shutting down on {name}");

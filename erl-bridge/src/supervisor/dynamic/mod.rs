@@ -132,10 +132,10 @@ fn options(list: &Term, others: &[&'static str]) -> Result<Options, Term> {
     let pair = |option: &Term| -> Result<(Atom, Term), Term> {
         let pair = option.tuple().and_then(|[key, value]| Some((key.atom()?, value)));
         let (key, value) = pair.ok_or_else(|| build(("invalid_options", list)))?;
-        match known.contains(&key.as_str()) {
-            true => Ok((key, value)),
-            false => Err(build(("unknown_option", Map(&[("name", &key), ("known", &known)])))),
+        if !known.contains(&key.as_str()) {
+            return Err(build(("unknown_option", Map(&[("name", &key), ("known", &known)]))));
         }
+        Ok((key, value))
     };
     // `nil` is what `ErlBridge.Server` gives a server when nothing is said.
     let options = list.list().or_else(|| list.is_atom("nil").then(Vec::new));

@@ -7,11 +7,10 @@ use foldhash::HashMap;
 use tokio::sync::oneshot;
 
 use super::{DynamicSupervisor, Extension, refused};
-use crate::process::mailbox::Message;
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::process::{Caller, Process, Start};
 use crate::server::{Answer, Context};
-use crate::supervisor::driver::{Driver, Family, cast};
+use crate::supervisor::driver::{Driver, Family, remind};
 use crate::supervisor::policy::{Entry, Key, Occasion, Started, Status};
 use crate::supervisor::requests::{error, typed_child};
 use crate::supervisor::spec::{AutoShutdown, Flags, Spec};
@@ -47,8 +46,8 @@ impl Dynamic {
         if let Some(backoff) = backoff.filter(|backoff| !backoff.is_valid()) {
             return Err(refused(build(("invalid_backoff", backoff))));
         }
-        let (spec, starts) = Default::default();
-        Ok((flags, Self { max_children, extra_arguments, backoff, extension, spec, starts }))
+        let starts = HashMap::default();
+        Ok((flags, Self { max_children, extra_arguments, backoff, extension, spec: None, starts }))
     }
 
     /// Returns as soon as the child has a pid, or `None` if the supervisor has been killed.
@@ -59,12 +58,13 @@ impl Dynamic {
         start: Start,
         supervisor: &Process,
     ) -> Option<Pid> {
-        let ((born, pid), (over, result)) = (oneshot::channel(), oneshot::channel());
+        let (born, pid) = oneshot::channel();
+        let (over, result) = oneshot::channel();
         let process = supervisor.clone();
-        supervisor.spawn_on(Lane::Control, async move {
+        supervisor.spawn_on(Executor::Control, async move {
             let started = process.start_with(start, true, |pid| drop(born.send(pid.clone()))).await;
             drop(over.send(launch::outcome(started)));
-            drop(process.cell.push(Message::Term(cast(("start_is_over", key)))));
+            remind(&process, ("start_is_over", key));
             Ok(())
         });
         self.starts.insert(key, Unsettled { occasion, result, caller: None });
@@ -133,8 +133,11 @@ impl Driver {
     /// The child's exit may have settled that start already, and another may be under way.
     pub(in crate::supervisor) fn settle_if_over(&mut self, key: Key, cx: &Process) -> bool {
         let start = self.dynamic().and_then(|dynamic| dynamic.starts.get_mut(&key));
-        let result = start.and_then(|start| start.result.try_recv().ok());
-        result.map(|result| self.settle(key, result, cx)).is_some()
+        let Some(result) = start.and_then(|start| start.result.try_recv().ok()) else {
+            return false;
+        };
+        self.settle(key, result, cx);
+        true
     }
 
     /// A child's exit can overtake the news that it had started, which is then about to come.

@@ -40,12 +40,20 @@ pub(super) enum Started {
     Away(Atom),
 }
 
+/// A child that is to be stopped. It stays listed until the next action is taken.
+#[derive(Debug)]
+pub(super) struct Stopping {
+    pub(super) key: Key,
+    pub(super) live: Live,
+    pub(super) spec: Arc<Spec>,
+}
+
 #[derive(Debug)]
 pub(super) enum Action {
     /// Start this child, then call [`Policy::started`], or [`Policy::starting`] for now.
     Start(Key, Occasion),
     /// Stop these side by side.
-    Stop(Vec<(Live, Arc<Spec>)>),
+    Stop(Vec<Stopping>),
     /// Call [`Policy::retry`] after the messages that are now waiting.
     Retry(Key),
     /// Call [`Policy::resume`] when the node is back.
@@ -57,7 +65,7 @@ pub(super) enum Action {
         timer: u64,
     },
     /// A restart of this child would be one too many. An `Exit` follows.
-    GiveUp(Arc<Spec>, Limit),
+    GiveUp(Key, Limit),
     Exit(Term),
 }
 
@@ -79,6 +87,7 @@ pub(super) enum Occasion {
 
 enum Step {
     Stop(Key),
+    Retire(Key),
     Do(Action),
 }
 
@@ -89,12 +98,20 @@ pub(super) struct Policy<C> {
     restarts: VecDeque<u64>,
     plan: VecDeque<Step>,
     timers: u64,
+    /// The child that a group was last restarted for, and the pid that it had.
+    culprit: Option<(Key, Pid)>,
 }
 
 impl<C> Policy<C> {
     pub(super) fn new(flags: Flags) -> Self {
-        let (restarts, plan) = Default::default();
-        Self { flags, table: Table::new(), restarts, plan, timers: 0 }
+        Self {
+            flags,
+            table: Table::new(),
+            restarts: VecDeque::new(),
+            plan: VecDeque::new(),
+            timers: 0,
+            culprit: None,
+        }
     }
 
     pub(super) fn flags(&self) -> &Flags {
@@ -120,12 +137,12 @@ impl<C> Policy<C> {
                 },
                 Step::Do(action) => return Some(action),
                 Step::Stop(key) => {
-                    let child = self.table.get(key).and_then(to_stop);
-                    self.retire(key);
-                    if let Some(child) = child {
+                    self.plan.push_front(Step::Retire(key));
+                    if let Some(child) = self.table.get(key).and_then(|entry| to_stop(key, entry)) {
                         return Some(Action::Stop(vec![child]));
                     }
                 }
+                Step::Retire(key) => self.retire(key),
             }
         }
     }
@@ -150,6 +167,14 @@ impl<C> Policy<C> {
                 if let Some(streak) = &mut entry.streak {
                     streak.up_since.get_or_insert(now);
                 }
+                // A child with no id is known by its pid, so a second start that gives the same
+                // pid takes the place of the first.
+                if self.flags.strategy == Strategy::SimpleOneForOne
+                    && let Some((first, _)) = self.table.with_pid(&live.pid)
+                    && first != key
+                {
+                    self.table.remove(first);
+                }
                 self.table.set(key, Status::Running(live.clone()));
             }
             (Started::Ignored, _) => self.retire(key),
@@ -165,7 +190,10 @@ impl<C> Policy<C> {
                 self.act(Action::Exit(reason));
             }
             (Started::Failed(_), Occasion::Restart) => {
-                let retrying = Status::Retrying(entry.status.last_pid());
+                let retrying = Status::Retrying(match self.culprit.take() {
+                    Some((culprit, pid)) if culprit == key => Some(Box::new(pid)),
+                    _ => entry.status.last_pid(),
+                });
                 self.plan.retain(|step| !matches!(step, Step::Do(Action::Start(..))));
                 self.table.set(key, retrying);
                 self.act(Action::Retry(key));
@@ -250,7 +278,8 @@ impl<C> Policy<C> {
         if self.flags.strategy != Strategy::SimpleOneForOne {
             return self.plan.extend(self.table.keys(..).into_iter().rev().map(Step::Stop));
         }
-        self.act(Action::Stop(self.table.iter().filter_map(|(_, entry)| to_stop(entry)).collect()));
+        let children = self.table.iter().filter_map(|(key, entry)| to_stop(key, entry));
+        self.act(Action::Stop(children.collect()));
     }
 
     fn counted_restart(&mut self, key: Key, now: Duration) {
@@ -259,17 +288,17 @@ impl<C> Policy<C> {
             self.restarts.pop_front();
         }
         self.restarts.push_back(now);
-        match self.restarts.len() as u64 <= self.flags.intensity {
-            true => self.restart(key),
-            false => self.give_up(key, Limit::Intensity),
+        if self.restarts.len() as u64 <= self.flags.intensity {
+            self.restart(key);
+        } else {
+            self.give_up(key, Limit::Intensity);
         }
     }
 
     fn give_up(&mut self, key: Key, limit: Limit) {
         self.plan.clear();
-        let spec = self.table.get(key).map(|entry| entry.spec.clone());
-        self.plan.extend(spec.map(|spec| Step::Do(Action::GiveUp(spec, limit))));
-        self.retire(key);
+        self.act(Action::GiveUp(key, limit));
+        self.plan.push_back(Step::Retire(key));
         self.act(Action::Exit("shutdown".into()));
     }
 
@@ -281,6 +310,7 @@ impl<C> Policy<C> {
             Strategy::RestForOne => self.table.keys(key..),
             Strategy::OneForAll => self.table.keys(..),
         };
+        self.culprit = self.status(key).and_then(Status::known_by).map(|pid| (key, pid.clone()));
         if !matches!(self.status(key), Some(Status::Delayed(..))) {
             self.table.set(key, Status::Down);
         }
@@ -290,16 +320,19 @@ impl<C> Policy<C> {
                 self.plan.push_back(Step::Stop(sibling));
             }
         }
-        group.into_iter().for_each(|key| self.act(Action::Start(key, Occasion::Restart)));
+        for key in group {
+            self.act(Action::Start(key, Occasion::Restart));
+        }
     }
 
     /// A child is down and not to be restarted. Its spec stays unless it is temporary or dynamic.
     fn retire(&mut self, key: Key) {
         let temporary =
             self.table.get(key).is_some_and(|entry| entry.spec.restart == Restart::Temporary);
-        match temporary || self.flags.strategy == Strategy::SimpleOneForOne {
-            true => self.table.remove(key),
-            false => self.table.set(key, Status::Down),
+        if temporary || self.flags.strategy == Strategy::SimpleOneForOne {
+            self.table.remove(key);
+        } else {
+            self.table.set(key, Status::Down);
         }
     }
 
@@ -322,6 +355,6 @@ impl<C> Policy<C> {
     }
 }
 
-fn to_stop<C>(entry: &Entry<C>) -> Option<(Live, Arc<Spec>)> {
-    Some((entry.status.live()?, entry.spec.clone()))
+fn to_stop<C>(key: Key, entry: &Entry<C>) -> Option<Stopping> {
+    Some(Stopping { key, live: entry.status.live()?, spec: entry.spec.clone() })
 }

@@ -47,12 +47,16 @@ pub(in crate::supervisor) enum Status {
 }
 
 impl Status {
-    pub(super) fn last_pid(&self) -> Last {
-        self.pids()
-            .next()
-            .cloned()
-            .map(Box::new)
-            .filter(|_| !matches!(self, Self::Starting(_, None)))
+    pub(in crate::supervisor) fn last_pid(&self) -> Last {
+        self.known_by().cloned().map(Box::new)
+    }
+
+    /// The pid that the child runs as, or last ran as.
+    pub(in crate::supervisor) fn known_by(&self) -> Option<&Pid> {
+        match self {
+            Self::Starting(_, None) => None,
+            _ => self.pids().next(),
+        }
     }
 
     /// The process to be stopped, if there is one.
@@ -99,6 +103,8 @@ pub(in crate::supervisor) struct Table<C> {
     entries: BTreeMap<Key, Box<Entry<C>>>,
     by_id: HashMap<Term, Key>,
     by_pid: HashMap<Pid, Key>,
+    /// Children that have the pid of one in `by_pid`, as two with different ids may.
+    sharing: Vec<(Pid, Key)>,
     next: Key,
 }
 
@@ -108,6 +114,7 @@ impl<C> Table<C> {
             entries: BTreeMap::new(),
             by_id: HashMap::default(),
             by_pid: HashMap::default(),
+            sharing: Vec::new(),
             next: 0,
         }
     }
@@ -125,17 +132,34 @@ impl<C> Table<C> {
 
     pub(super) fn remove(&mut self, key: Key) {
         self.set(key, Status::Down);
-        if let Some(entry) = self.entries.remove(&key).filter(|_| !self.by_id.is_empty()) {
+        if let Some(entry) = self.entries.remove(&key)
+            && !self.by_id.is_empty()
+        {
             self.by_id.remove(&entry.spec.id);
+        }
+        // Gives back the room that a crowd took.
+        if self.by_pid.capacity() > 8 * self.by_pid.len() + 1024 {
+            self.by_pid.shrink_to(2 * self.by_pid.len());
+            self.by_id.shrink_to(2 * self.by_id.len());
         }
     }
 
     pub(super) fn set(&mut self, key: Key, status: Status) {
         let Some(entry) = self.entries.get_mut(&key) else { return };
+        self.sharing.retain(|(_, other)| *other != key);
         for pid in entry.status.pids() {
-            self.by_pid.remove(pid);
+            if self.by_pid.get(pid) == Some(&key) {
+                self.by_pid.remove(pid);
+                if let Some(heir) = self.sharing.iter().position(|(shared, _)| shared == pid) {
+                    self.by_pid.insert(pid.clone(), self.sharing.remove(heir).1);
+                }
+            }
         }
-        self.by_pid.extend(status.pids().map(|pid| (pid.clone(), key)));
+        for pid in status.pids() {
+            if *self.by_pid.entry(pid.clone()).or_insert(key) != key {
+                self.sharing.push((pid.clone(), key));
+            }
+        }
         entry.status = status;
     }
 

@@ -44,8 +44,10 @@ impl Play {
                     );
                     format!("start {key}")
                 }
-                Action::Stop(children) => format!("stop {}", children[0].0.pid.number),
-                Action::GiveUp(spec, _) => format!("GiveUp({})", spec.id),
+                Action::Stop(children) => format!("stop {}", children[0].live.pid.number),
+                Action::GiveUp(key, _) => {
+                    format!("GiveUp({})", self.policy.table().get(key).unwrap().spec.id)
+                }
                 Action::Await(key, _) => format!("await {key}"),
                 other => format!("{other:?}"),
             });

@@ -334,6 +334,16 @@ started(#state{start = #start{options = Options}} = State) ->
 stop(Reason, #state{role = starting, start = #start{name = Name}}) ->
     _ = erl_bridge_names:release(Name),
     exit(Reason);
+stop({host_down, shutdown} = Reason, _State) ->
+    case init:get_status() of
+        %% This is no crash, and an exit signal leaves no crash report.
+        {stopping, _} ->
+            process_flag(trap_exit, false),
+            exit(self(), Reason),
+            receive after infinity -> ok end;
+        _ ->
+            exit(Reason)
+    end;
 stop(Reason, _State) ->
     exit(Reason).
 

@@ -11,7 +11,7 @@
 -type kind() :: nif | program.
 
 -spec name(Crate :: string(), kind()) -> string().
-name(Crate, nif) -> "lib" ++ lists:flatten(string:replace(Crate, "-", "_", all)) ++ ".so";
+name(Crate, nif) -> "lib" ++ lists:map(fun($-) -> $_; (Char) -> Char end, Crate) ++ ".so";
 name(Crate, program) -> Crate.
 
 -spec path(Library :: module(), kind()) -> {ok, file:filename()} | {error, term()}.

@@ -6,6 +6,7 @@
 
 -import(erl_bridge_text, [text/2, term/1, chardata/1]).
 
+-define(SHORTAGE, "The system is short of descriptors, processes or memory. Try again, or raise that limit.").
 -define(ESCRIPT,
     "An escript keeps its files in an archive, from which the system can load no library and run no program. "
     "Ship a release instead, or place the server on a C-node."
@@ -27,6 +28,10 @@ explain({not_started, Application}) ->
     text("The application ~ts does not run. List it among your application's dependencies, or start it.", [term(Application)]);
 explain({cannot_run, Program, Why}) ->
     text("The port program ~ts cannot be run (~ts). ~ts", [chardata(Program), term(Why), cannot_run(chardata(Program), Why)]);
+explain({start_failed, Text}) ->
+    text("The port program could not start (~ts). " ?SHORTAGE, [chardata(Text)]);
+explain(killed) ->
+    "Its host was shutting down, and it did not stop in time.";
 explain({load_failed, Text}) ->
     text("The NIF library cannot be loaded: ~ts. ~ts", [string:trim(chardata(Text), trailing, "."), load_failed(chardata(Text))]);
 explain({unknown_application, Application}) ->
@@ -71,7 +76,7 @@ cannot_run(Program, eacces) ->
         _ -> "Give the VM's user access to it, and to each folder above it."
     end;
 cannot_run(_Program, Why) when Why =:= emfile; Why =:= enfile; Why =:= eagain; Why =:= enomem; Why =:= system_limit ->
-    "The system is short of descriptors, processes or memory. Try again, or raise that limit.";
+    ?SHORTAGE;
 cannot_run(_Program, _Why) ->
     "Check that file, and the path to it.".
 

@@ -21,7 +21,7 @@
 -type host() :: {module(), Where :: term()}.
 
 -record(state, {
-    %% What each host has been told.
+    %% What each host has been told, or `unknown'.
     hosts = #{} :: #{host() => Level :: atom()},
     is_looking = false :: boolean()
 }).
@@ -41,6 +41,7 @@ options(Host) ->
         _ -> #{level => level(), log => Host}
     end.
 
+%% Call this whenever a host is given a level by another way, as in each `open'.
 %% A host whose `Where' is a pid is forgotten when that ends. Any other stays.
 -spec keep_informed(host()) -> ok.
 keep_informed({_, Where} = Host) when is_pid(Where) -> keep_informed(Host, Where);
@@ -97,14 +98,13 @@ handle_cast({forward, Host, Bytes}, State) ->
         Frame -> {noreply, perform(Frame, State)}
     end;
 handle_cast({Host, _}, #state{hosts = Hosts} = State) when is_map_key(Host, Hosts) ->
-    {noreply, State};
+    {noreply, State#state{hosts = Hosts#{Host := unknown}}};
 handle_cast({Host, Process}, #state{hosts = Hosts} = State) ->
     _ =
         case Process of
             undefined -> ok;
             _ -> monitor(process, Process, [{tag, {gone, Host}}])
         end,
-    %% The level may have changed since the host was first told it.
     {noreply, look_later(State#state{hosts = Hosts#{Host => unknown}})}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}}.

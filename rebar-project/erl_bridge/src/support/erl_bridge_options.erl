@@ -2,7 +2,7 @@
 %% Which options a start takes, and which values.
 -module(erl_bridge_options).
 
--export([names/0, is_valid/1]).
+-export([stop_timeout/0, names/0, is_valid/1]).
 
 -define(IS_TIMEOUT(T), (T =:= infinity orelse (is_integer(T) andalso T >= 0 andalso T < 1 bsl 32))).
 
@@ -23,3 +23,15 @@ is_valid({debug, Options}) when length(Options) >= 0 -> true;
 %% The Elixir modules say with this which callback module a stock supervisor would show.
 is_valid({'$module', Module}) -> is_atom(Module);
 is_valid(_) -> false.
+
+%% How many milliseconds each host has at the application's stop. A value that is no such number
+%% must not keep the application from stopping.
+-spec stop_timeout() -> non_neg_integer().
+stop_timeout() ->
+    case application:get_env(erl_bridge, stop_timeout, 5000) of
+        Ms when is_integer(Ms), Ms >= 0, Ms < 1 bsl 31 ->
+            Ms;
+        Other ->
+            logger:warning("erl_bridge: stop_timeout is ~0p, which is not a number of milliseconds. It waits 5000.", [Other]),
+            5000
+    end.

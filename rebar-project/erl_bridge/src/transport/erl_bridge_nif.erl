@@ -4,7 +4,7 @@
 -module(erl_bridge_nif).
 -behaviour(erl_bridge_transport).
 
--export([open/3, load/1, set_level/2]).
+-export([open/3, load/1, set_level/2, drain/1]).
 
 %% The NIF copies a frame's segments, but for large binaries. These limits keep that short.
 -define(MOST_SEGMENTS, 65).
@@ -30,8 +30,20 @@ open(Library, Frame, Deadline) ->
             end
     end.
 
--spec set_level(module(), atom()) -> term().
-set_level(Library, Level) -> Library:erl_bridge_start(term_to_binary(Level)).
+-spec set_level(module(), atom() | map()) -> term().
+set_level(Library, News) -> Library:erl_bridge_start(term_to_binary(News)).
+
+%% Waits for each library to drop the states of the processes that have ended. If the VM is about
+%% to end, the others are stopped first. Otherwise they go on, since they need no application.
+-spec drain(Milliseconds :: non_neg_integer()) -> ok.
+drain(Limit) ->
+    News =
+        case init:get_status() of
+            {stopping, _} -> #{stop => Limit};
+            _ -> #{drain => Limit}
+        end,
+    Drain = fun(Library) -> load(Library, News, erl_bridge_transport:deadline(0)) end,
+    lists:foreach(Drain, [Library || {{?MODULE, Library}, _} <- persistent_term:get()]).
 
 exchange(Library, Exchange, Packed) ->
     try
@@ -115,23 +127,49 @@ try_open(Library, Frame, Identity) ->
 
 -spec load(module()) -> ok | {error, term()}.
 load(Library) ->
-    case erl_bridge_files:path(Library, nif) of
-        {ok, Path} -> started(Library, load_nif(Library, filename:rootname(Path)));
+    Host = {?MODULE, Library},
+    Options = (erl_bridge_log:options(Host))#{reset_sigchld => application:get_env(erl_bridge, reset_sigchld, true)},
+    erl_bridge_log:keep_informed(Host),
+    load(Library, Options, erl_bridge_transport:deadline(?RECOMPILE_MS)).
+
+load(Library, News, Deadline) ->
+    case path(Library) of
+        {ok, Path} -> start(Library, News, Path, load_nif(Library, Path, Deadline));
         {error, Why} -> {error, Why}
     end.
 
-load_nif(Library, Path) ->
-    %% rustler cannot take over a resource type from old code.
-    _ = code:soft_purge(Library),
-    case Library:erl_bridge_load(Path) of
-        ok -> set_level(Library, erl_bridge_log:level());
-        %% Another process was first.
-        {error, {reload, _}} -> set_level(Library, erl_bridge_log:level());
-        {error, {_, Text}} -> {error, unicode:characters_to_binary(Text)}
+%% Another path would give a second copy of the library, which has none of the first one's processes.
+%% The system's loader knows the first by its path, even if that file is gone.
+path(Library) ->
+    case persistent_term:get({?MODULE, Library, path}, undefined) of
+        undefined -> erl_bridge_files:path(Library, nif);
+        Path -> {ok, Path}
     end.
 
-started(Library, ok) ->
-    Key = {?MODULE, Library},
-    persistent_term:put(Key, persistent_term:get(Key, erl_bridge_codec:identity()));
-started(_Library, {error, Text}) ->
-    {error, {load_failed, Text}}.
+load_nif(Library, Path, Deadline) ->
+    IsPurged = code:soft_purge(Library),
+    Left = erl_bridge_transport:left(Deadline),
+    try Library:erl_bridge_load(filename:rootname(Path)) of
+        ok ->
+            ok;
+        %% Another process was first.
+        {error, {reload, _}} ->
+            ok;
+        %% rustler cannot take over a resource type from old code, in which a process is still running.
+        {error, {upgrade, _}} when not IsPurged, Left > 0 ->
+            timer:sleep(20),
+            load_nif(Library, Path, Deadline);
+        {error, {_, Text}} ->
+            {error, {load_failed, unicode:characters_to_binary(Text)}}
+    catch
+        error:undef -> {error, {not_a_library, Library}}
+    end.
+
+start(Library, News, Path, ok) ->
+    persistent_term:put({?MODULE, Library, path}, Path),
+    case set_level(Library, News) of
+        ok -> persistent_term:put({?MODULE, Library}, persistent_term:get({?MODULE, Library}, erl_bridge_codec:identity()));
+        {error, Text} -> {error, {load_failed, Text}}
+    end;
+start(_Library, _News, _Path, {error, Why}) ->
+    {error, Why}.

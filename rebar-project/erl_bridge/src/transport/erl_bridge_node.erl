@@ -20,12 +20,13 @@ open({wait, Node}, Frame, Deadline) ->
 open({now, Node}, Frame, _Deadline) ->
     Host = {erl_bridge_host, Node},
     Monitor = monitor(process, Host),
-    erl_bridge_log:keep_informed({?MODULE, Node}),
+    erl_bridge_log:keep_informed({?MODULE, Node}, Host),
     erl_bridge_telemetry:watch_node(Node),
     [] = push(Host, [Frame]),
     {ok, fun(Frames) -> push(Host, Frames) end, #{again => {now, Node}, monitor => Monitor}}.
 
--spec set_level(node(), atom()) -> term().
+-spec set_level(node() | {wait | now, node()}, atom() | map()) -> term().
+set_level({_, Node}, Level) -> set_level(Node, Level);
 set_level(Node, Level) -> erlang:send({erl_bridge_host, Node}, {level, node(), Level}, [noconnect, nosuspend]).
 
 %% With `noconnect', no frame goes over a new connection, to a host that has forgotten the proxy.

@@ -13,15 +13,20 @@
 
 %% The VM reports a program's end only when nobody holds its pipes any more, and a child that it
 %% has forked may. So a shell waits for it, and then ends the process group. Until then that holds
-%% the input open, so that a write to the dead program does not fail and hide its status.
+%% the input open, so that a write to the dead program does not fail and hide its status. Like
+%% the program, it sits through the signals that a service manager sends to every process.
 -define(SHELL,
-    "exec 5>&2 2>/dev/null; (exec \"$0\" port 2>&5 5>&-); status=$?; "
+    "trap : TERM INT HUP; exec 5>&2 2>/dev/null; (exec \"$0\" port 2>&5 5>&-); status=$?; "
     "exec 4>&- 5>&- >/dev/null; { sleep 0.2; kill -s KILL 0; } & exit $status"
 ).
 
 %% `{packet, 4}' takes a length as a signed number.
 -define(LARGEST_PACKET, (1 bsl 31 - 16)).
 -define(OWNER, 0).
+%% The first version of the wire format in which a program can be asked to stop.
+-define(STOPS_SINCE, 2).
+%% How long a program has, after its stop timeout, to write what is left.
+-define(WRITE_MS, 5000).
 
 -record(state, {
     library :: module(),
@@ -30,6 +35,7 @@
     identity :: erl_bridge_codec:identity(),
     %% The calls that wait for the program to say that it is ready.
     waiting = [] :: [{gen_server:from(), term()}] | ready,
+    version = 0 :: non_neg_integer(),
     proxies = #{} :: #{Key :: pos_integer() => pid()}
 }).
 
@@ -70,7 +76,7 @@ open({group, Library, Group} = Where, Frame, Deadline) ->
             {error, Why}
     end.
 
--spec set_level(pid(), atom()) -> ok.
+-spec set_level(pid(), atom() | map()) -> ok.
 set_level(Owner, Level) -> gen_server:cast(Owner, Level).
 
 push(Port, Key, Frames, Identity) -> write_all(pack(Frames, Identity, 0, [], []), Port, Key).
@@ -94,7 +100,9 @@ pack([Frame | Frames], Identity, Size, Packet, Packets) ->
     end.
 
 owner(Library, Group) ->
-    Spec = #{id => {Library, Group}, start => {?MODULE, start_link, [Library, Group]}, restart => temporary},
+    Start = {?MODULE, start_link, [Library, Group]},
+    %% `terminate/2' bounds its own time.
+    Spec = #{id => {Library, Group}, start => Start, restart => temporary, shutdown => infinity},
     try supervisor:start_child(erl_bridge_ports, Spec) of
         {ok, Owner} -> {ok, Owner};
         {error, {already_started, Owner}} -> {ok, Owner};
@@ -144,7 +152,7 @@ handle_call({open, Frame}, {Proxy, _} = From, #state{waiting = Waiting} = State)
     _ = monitor(process, Proxy, [{tag, waiter}]),
     {noreply, State#state{waiting = [{From, Frame} | Waiting]}}.
 
--spec handle_cast(Level :: atom(), #state{}) -> {noreply, #state{}}.
+-spec handle_cast(Level :: atom() | map(), #state{}) -> {noreply, #state{}}.
 handle_cast(Level, #state{port = Port, identity = Identity} = State) ->
     [] = push(Port, ?OWNER, [Level], Identity),
     {noreply, State}.
@@ -153,17 +161,23 @@ handle_cast(Level, #state{port = Port, identity = Identity} = State) ->
 handle_info({Port, {data, Packet}}, #state{port = Port, waiting = Waiting} = State) when is_list(Waiting) ->
     case greeting(Packet) of
         {ready, Version} when is_integer(Version), Version >= ?WIRE_VERSION ->
-            {noreply, lists:foldr(fun attach/2, State#state{waiting = ready}, Waiting)};
+            {noreply, lists:foldr(fun attach/2, State#state{waiting = ready, version = Version}, Waiting)};
+        {error, Text} when is_binary(Text) ->
+            ended({start_failed, Text}, State);
         {ready, Version} ->
             ended({wire_version, #{beam => ?WIRE_VERSION, host => Version}}, State);
         _ ->
             ended({wire_version, #{beam => ?WIRE_VERSION, host => unknown}}, State)
     end;
 handle_info({Port, {data, <<?OWNER:64, Bytes/binary>>}}, #state{port = Port} = State) ->
-    erl_bridge_log:write(binary_to_term(Bytes)),
+    erl_bridge_log:forward({?MODULE, self()}, Bytes),
     {noreply, State};
 handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port, proxies = Proxies} = State) ->
-    _ = is_map_key(Key, Proxies) andalso (map_get(Key, Proxies) ! {'$erl_bridge', Bytes}),
+    _ =
+        case Proxies of
+            #{Key := Proxy} -> Proxy ! {'$erl_bridge', Bytes};
+            #{} -> dead
+        end,
     {noreply, State};
 handle_info({{proxy, Key}, _, process, _, _}, #state{port = Port, proxies = Proxies} = State) ->
     write(Port, <<Key:64>>),
@@ -181,13 +195,37 @@ handle_info({'EXIT', Port, Reason}, #state{port = Port} = State) ->
 handle_info(_, State) ->
     {noreply, State}.
 
+-spec terminate(term(), #state{}) -> ok.
+terminate(shutdown, #state{port = Port, version = Version, identity = Identity} = State) when Version >= ?STOPS_SINCE ->
+    Limit = erl_bridge_options:stop_timeout(),
+    Owner = self(),
+    %% A write to a program that is frozen would suspend this process for ever.
+    _ = spawn_link(fun() -> timer:sleep(Limit + ?WRITE_MS), exit(Owner, kill) end),
+    [] = push(Port, ?OWNER, [{stop, Limit}], Identity),
+    serve_until_end(State);
 %% A program that is ready ends when its input does. Any other may never read that.
--spec terminate(term(), #state{}) -> term().
-terminate(_Reason, #state{port = Port, waiting = Waiting}) ->
-    [
-        os:cmd("kill -s KILL -- -" ++ integer_to_list(Leader))
-     || Waiting =/= ready, {os_pid, Leader} <- [erlang:port_info(Port, os_pid)]
-    ].
+terminate(_Reason, #state{waiting = ready}) ->
+    ok;
+terminate(_Reason, #state{port = Port}) ->
+    case erlang:port_info(Port, os_pid) of
+        {os_pid, Leader} -> _ = os:cmd("kill -s KILL -- -" ++ integer_to_list(Leader)), ok;
+        undefined -> ok
+    end.
+
+%% Frames must flow while the program stops its processes, whose `terminate' may call the BEAM.
+serve_until_end(#state{port = Port} = State) ->
+    Result =
+        receive
+            {Port, {exit_status, _}} -> ended;
+            {'EXIT', Port, _} -> ended;
+            {'$gen_call', From, Request} -> handle_call(Request, From, State);
+            {'$gen_cast', Request} -> handle_cast(Request, State);
+            Message -> handle_info(Message, State)
+        end,
+    case Result of
+        {noreply, Next} -> serve_until_end(Next);
+        _ -> ok
+    end.
 
 greeting(Packet) ->
     try
@@ -199,6 +237,7 @@ greeting(Packet) ->
 
 %% The first frame goes through the owner, so that the news of the proxy's death cannot overtake it.
 attach({{Proxy, _} = From, Frame}, #state{port = Port, identity = Identity} = State) ->
+    erl_bridge_log:keep_informed({?MODULE, self()}),
     Key = erlang:unique_integer([positive]),
     _ = monitor(process, Proxy, [{tag, {proxy, Key}}]),
     Reply =
@@ -213,7 +252,10 @@ attach({{Proxy, _} = From, Frame}, #state{port = Port, identity = Identity} = St
 ended(Why, #state{library = Library, group = Group, waiting = Waiting} = State) ->
     Metadata = #{library => Library, placement => {port, Group}, reason => Why},
     erl_bridge_telemetry:emit([host, down], #{system_time => erlang:system_time()}, Metadata),
-    _ = [gen_server:reply(From, {error, Why}) || is_list(Waiting), {From, _} <- Waiting],
+    case Waiting of
+        ready -> ok;
+        _ -> lists:foreach(fun({From, _}) -> gen_server:reply(From, {error, Why}) end, Waiting)
+    end,
     {stop, {shutdown, {host_down, Why}}, State}.
 
 write(Port, Data) ->

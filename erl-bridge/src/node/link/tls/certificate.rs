@@ -60,11 +60,8 @@ impl Parsed {
         mut algorithms: impl Iterator<Item = &'a &'static dyn SignatureVerificationAlgorithm>,
     ) -> bool {
         let info = &self.fields().subject_public_key_info;
-        let (Some(kind), Some(key)) =
-            (content(&info.algorithm), info.subject_public_key.as_bytes())
-        else {
-            return false;
-        };
+        let Some(kind) = content(&info.algorithm) else { return false };
+        let Some(key) = info.subject_public_key.as_bytes() else { return false };
         algorithms.any(|algorithm| {
             *algorithm.public_key_alg_id() == *kind
                 && algorithm.verify_signature(key, message, signature).is_ok()

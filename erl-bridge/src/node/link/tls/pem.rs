@@ -87,7 +87,10 @@ fn sections(bytes: &[u8]) -> Vec<Section> {
         text = ascii(&inner);
     }
     if !text.contains(BEGIN) {
-        return der_section(bytes).into_iter().collect();
+        return match der_section(bytes) {
+            Some(section) => vec![section],
+            None => Vec::new(),
+        };
     }
     // Lines mean nothing here: they may have become spaces, or be missing between joined files.
     let mut sections = Vec::new();

@@ -23,9 +23,10 @@ fn frame(control: impl Put, payload: Option<Term>) -> Vec<u8> {
 
 /// One of each signal, from the peer to us.
 fn envelopes() -> Vec<Envelope> {
-    let (process, name) =
-        (Target::Pid(pid("us@h", 2)), Target::Name { name: "db".into(), node: "us@h".into() });
-    let (id, reason) = (alias(), || Term::from("why"));
+    let process = Target::Pid(pid("us@h", 2));
+    let name = Target::Name { name: "db".into(), node: "us@h".into() };
+    let id = alias();
+    let reason = || Term::from("why");
     let spawn = Spawn {
         id: alias(),
         module: "m".into(),
@@ -86,7 +87,8 @@ fn every_signal_comes_through_erl_dists_codec_unchanged() {
 fn control_message_37_carries_alias_sends_and_exits() {
     let sent = envelopes().swap_remove(2);
     assert_eq!(written(&sent, true), frame((37, 4, pid("peer@h", 1), alias()), Some("why".into())));
-    let (from, to) = (pid("peer@h", 1), pid("us@h", 2));
+    let from = pid("peer@h", 1);
+    let to = pid("us@h", 2);
     let cases = [
         (build((37, 4 + 1, &from, alias())), Target::Alias(alias()), Signal::Message("why".into())),
         (
@@ -116,7 +118,9 @@ fn a_peer_is_sent_only_the_signals_that_it_has_negotiated() {
 
 #[test]
 fn a_signal_for_or_from_a_third_node_is_refused() {
-    let (theirs, ours, third) = (pid("peer@h", 1), pid("us@h", 2), pid("third@h", 3));
+    let theirs = pid("peer@h", 1);
+    let ours = pid("us@h", 2);
+    let third = pid("third@h", 3);
     assert!(receive(frame((1, &theirs, &ours), None)).is_ok());
     for control in
         [build((1, &third, &ours)), build((1, &theirs, &third)), build((35, 0, &theirs, &ours))]
@@ -128,8 +132,8 @@ fn a_signal_for_or_from_a_third_node_is_refused() {
 #[test]
 fn damaged_frames_are_refused_or_read_but_never_panic() {
     let mut random = fastrand::Rng::with_seed(37);
-    let (frames, mut refused) =
-        (envelopes().iter().map(|sent| written(sent, random.bool())).collect::<Vec<_>>(), 0);
+    let frames: Vec<_> = envelopes().iter().map(|sent| written(sent, random.bool())).collect();
+    let mut refused = 0;
     for mut frame in frames.iter().cycle().take(30_000).cloned() {
         let at = random.usize(..frame.len());
         match random.u8(..3) {

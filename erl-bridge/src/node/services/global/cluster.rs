@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 
 use crate::node::net::{Net, Peer};
 use crate::node::proto::flags::Flags;
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::process::{ErpcError, Mfa, Process};
 use crate::term::{Atom, Term};
 
@@ -101,7 +101,7 @@ impl Cluster {
                 }
                 Some((peer.node.clone(), cluster.call(&peer.node, function).await?))
             };
-            answers.spawn_on(ask, &self.net.runtime.lanes().control);
+            answers.spawn_on(ask, &self.net.runtime.executors().control);
         }
         first(answers).await
     }
@@ -140,7 +140,7 @@ impl Cluster {
                 let visible = cluster.call(&peer.node, question).await?.is_atom("error");
                 peer.visible.get_or_init(|| visible).then(|| peer.node.clone())
             };
-            answers.spawn_on(ask, &self.net.runtime.lanes().control);
+            answers.spawn_on(ask, &self.net.runtime.executors().control);
         }
         first(answers).await
     }
@@ -162,7 +162,7 @@ impl Cluster {
         }
         let cluster = self.clone();
         let node = node.clone();
-        self.process.spawn_on(Lane::Control, async move {
+        self.process.spawn_on(Executor::Control, async move {
             let _ = cluster.process.erpc::<Term>(&node, Mfa::new("erlang", "node", ()), None).await;
             cluster.silent.lock().remove(&node);
             Ok(())

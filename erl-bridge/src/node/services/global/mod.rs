@@ -16,7 +16,7 @@ use tokio::sync::mpsc::{self, UnboundedReceiver};
 use self::cluster::Cluster;
 use self::restore::Members;
 use crate::node::net::{Lookup, Net};
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::process::{Mailbox, Mfa, Process};
 use crate::term::{Pid, Term};
 
@@ -55,9 +55,9 @@ pub(super) async fn serve(
     });
     let (lookups, queued_lookups) = mpsc::unbounded_channel();
     let (registrations, queued_registrations) = mpsc::unbounded_channel();
-    mailbox.spawn_on(Lane::Control, global.clone().answer_in_order(queued_lookups));
-    mailbox.spawn_on(Lane::Control, global.clone().answer_in_order(queued_registrations));
-    mailbox.spawn_on(Lane::Control, restore::run(global.clone()));
+    mailbox.spawn_on(Executor::Control, global.clone().answer_in_order(queued_lookups));
+    mailbox.spawn_on(Executor::Control, global.clone().answer_in_order(queued_registrations));
+    mailbox.spawn_on(Executor::Control, restore::run(global.clone()));
     loop {
         tokio::select! {
             // A lost connection must be known before a question that comes after it.

@@ -17,7 +17,7 @@ use super::cluster::known_nodes;
 use super::{Global, TRIES};
 use crate::node::net::dial::{FIRST_REDIAL, LAST_REDIAL};
 use crate::process::Mfa;
-use crate::process::threads::Lane;
+use crate::process::sched::executors::Executor;
 use crate::term::{Atom, Pid, Term};
 
 /// How many names one question asks about.
@@ -145,7 +145,7 @@ pub(super) async fn run(global: Arc<Global>) -> Result<()> {
         let stale = members.state.lock().take_stale();
         for member in stale {
             let own = global.clone();
-            global.process.spawn_on(Lane::Control, async move {
+            global.process.spawn_on(Executor::Control, async move {
                 let succeeded = restore_all(&own, &member).await.is_some();
                 own.members.state.lock().restore_ended(&member, succeeded);
                 Ok(())

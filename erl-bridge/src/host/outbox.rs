@@ -1,0 +1,359 @@
+//! The frames that wait for one proxy.
+//!
+//! The first of a run notifies the transport, and the rest join it until that comes for them. So
+//! frames leave in batches exactly when a queue has built up, and one that is alone waits for none.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+
+use bytes::Bytes;
+
+use super::Vm;
+use super::logs::Logged;
+use crate::backlog;
+use crate::sync::atomic::AtomicU8;
+use crate::sync::{Mutex, MutexGuard};
+use crate::term::plain::Plain;
+use crate::term::put::{self, Put};
+use crate::term::{Term, vm};
+
+/// A batch is closed once it has this many bytes, so that a flood takes turns with others.
+const BATCH: usize = 32 * 1024;
+/// How many replies may wait as they are. The scheduler that takes them makes their terms.
+const PLAIN_REPLIES: usize = 64;
+/// How much room an idle process keeps.
+const KEPT_ROOM: usize = 256;
+
+/// `term_to_binary` of a list, up to its first element. The length is filled in as frames come.
+const HEADER: [u8; 6] = [131, 108, 0, 0, 0, 1];
+const END: u8 = 106;
+
+/// The transport is coming, or is here.
+const NOTIFIED: u8 = 1;
+/// The process runs inline and wants to be polled.
+const WOKEN: u8 = 2;
+
+/// Some frames, as an encoded list.
+pub enum Batch<'a> {
+    /// A few kilobytes at most.
+    Borrowed(&'a [u8]),
+    /// With the binaries that `erl_bridge_binaries:restore/2` puts into it.
+    Owned(Vec<u8>, Vec<Bytes>),
+}
+
+impl Batch<'_> {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Borrowed(bytes) => bytes,
+            Self::Owned(bytes, _) => bytes,
+        }
+    }
+}
+
+pub(super) struct Outbox {
+    pub(super) vm: Arc<Vm>,
+    queue: Mutex<Queue>,
+    /// `NOTIFIED` and `WOKEN`.
+    flags: AtomicU8,
+    notify: Box<dyn Fn() + Send + Sync>,
+    pub(super) logged: Logged,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// For a proxy in the VM. They are older than any batch.
+    replies: Vec<(u64, Plain)>,
+    closed: VecDeque<(Vec<u8>, Vec<Bytes>)>,
+    /// The last batch, without its end.
+    open: Vec<u8>,
+    count: u32,
+}
+
+thread_local! {
+    static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+impl Queue {
+    fn finish_open(&mut self) {
+        self.open[2..HEADER.len()].copy_from_slice(&std::mem::take(&mut self.count).to_be_bytes());
+        self.open.push(END);
+    }
+
+    fn close_open(&mut self, vm: &Vm) {
+        if self.count > 0 {
+            self.finish_open();
+            vm.backlog.fetch_add(self.open.len(), Relaxed);
+            self.closed.push_back((std::mem::take(&mut self.open), Vec::new()));
+        }
+    }
+}
+
+impl Outbox {
+    pub(super) fn new(vm: &Arc<Vm>, notify: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
+        Arc::new(Self {
+            vm: vm.clone(),
+            queue: Mutex::default(),
+            flags: AtomicU8::new(0),
+            notify: Box::new(notify),
+            logged: Logged::default(),
+        })
+    }
+
+    /// The frame is written before the lock is taken, which a scheduler may be waiting for.
+    pub(super) fn send(&self, frame: impl Put) {
+        if backlog::has_crashed() {
+            return;
+        }
+        let mut list = SCRATCH.try_with(Cell::take).unwrap_or_default();
+        // The frame's version byte lands on the last of the header, and is then overwritten.
+        list.extend_from_slice(&HEADER[..HEADER.len() - 1]);
+        let binaries = if self.vm.shares_memory {
+            vm::detached(&mut list, frame)
+        } else {
+            put::external(&mut list, frame);
+            Vec::new()
+        };
+        list[..HEADER.len()].copy_from_slice(&HEADER);
+
+        let alone = list.len() >= BATCH || !binaries.is_empty();
+        if alone {
+            list.push(END);
+        }
+        let mut queue = self.queue.lock();
+        if alone {
+            queue.close_open(&self.vm);
+            self.vm.backlog.fetch_add(list.len(), Relaxed);
+            queue.closed.push_back((std::mem::take(&mut list), binaries));
+        } else {
+            let from = if queue.count == 0 { 0 } else { HEADER.len() };
+            queue.open.extend_from_slice(&list[from..]);
+            queue.count += 1;
+            if queue.open.len() >= BATCH {
+                queue.close_open(&self.vm);
+            }
+        }
+        self.announce(queue);
+        list.clear();
+        let _ = SCRATCH.try_with(|scratch| scratch.set(list));
+    }
+
+    /// Sends `{Key, Reply}`.
+    pub(super) fn reply(&self, key: u64, reply: Term) {
+        let plain = if self.vm.shares_memory { Plain::new(reply) } else { Err(reply) };
+        let reply = match plain {
+            Ok(reply) => reply,
+            Err(reply) => return self.send((key, reply)),
+        };
+        let mut queue = self.queue.lock();
+        if queue.count > 0 || !queue.closed.is_empty() || queue.replies.len() == PLAIN_REPLIES {
+            drop(queue);
+            return self.send((key, reply.term()));
+        }
+        if queue.replies.capacity() == 0 {
+            // Most processes never have two waiting.
+            queue.replies = Vec::with_capacity(1);
+        }
+        queue.replies.push((key, reply));
+        self.announce(queue);
+    }
+
+    #[inline]
+    fn announce(&self, queue: MutexGuard<'_, Queue>) {
+        // It is only lowered under the lock, when nothing waits.
+        let is_notified = self.flags.load(Relaxed) & NOTIFIED != 0;
+        drop(queue);
+        if !is_notified {
+            self.raise(NOTIFIED);
+        }
+    }
+
+    fn raise(&self, flags: u8) {
+        if self.flags.fetch_or(flags, AcqRel) & NOTIFIED == 0 {
+            (self.notify)();
+        }
+    }
+
+    pub(super) fn wake(&self) {
+        self.raise(NOTIFIED | WOKEN);
+    }
+
+    /// The transport is here and will [take](Self::take) before it leaves, so it need not be notified.
+    #[inline]
+    pub(super) fn attend(&self) {
+        self.flags.fetch_or(NOTIFIED, AcqRel);
+    }
+
+    #[inline]
+    pub(super) fn take_wake(&self) -> bool {
+        self.flags.load(Relaxed) & WOKEN != 0 && self.flags.fetch_and(!WOKEN, AcqRel) & WOKEN != 0
+    }
+
+    /// [`Self::take`] for a proxy that is not in the VM, and so gets only batches.
+    pub(super) fn take_encoded(&self, take: impl FnOnce(&[u8])) -> bool {
+        self.take(false, |_, _| (), |batch| take(batch.bytes())).1
+    }
+
+    /// Hands over the plain replies, the newest first, and the oldest batch. Says whether the
+    /// transport must come again, as one must that wants to `stay`. It is not notified of that.
+    #[inline]
+    pub(super) fn take<T>(
+        &self,
+        stay: bool,
+        mut reply: impl FnMut(u64, &Plain),
+        take: impl FnOnce(Batch<'_>) -> T,
+    ) -> (Option<T>, bool) {
+        let mut queue = self.queue.lock();
+        while let Some((key, plain)) = queue.replies.pop() {
+            reply(key, &plain);
+        }
+        if queue.count == 0 && queue.closed.is_empty() {
+            return (None, self.leave(stay));
+        }
+        self.take_batch(queue, stay, take)
+    }
+
+    /// Call this under the lock, when nothing waits. Says whether the transport must come again.
+    #[inline]
+    fn leave(&self, stay: bool) -> bool {
+        stay || self
+            .flags
+            .compare_exchange(NOTIFIED, 0, AcqRel, Relaxed)
+            .is_err_and(|flags| flags != 0)
+    }
+
+    #[inline(never)]
+    fn take_batch<T>(
+        &self,
+        mut queue: MutexGuard<'_, Queue>,
+        stay: bool,
+        take: impl FnOnce(Batch<'_>) -> T,
+    ) -> (Option<T>, bool) {
+        let Some((bytes, binaries)) = queue.closed.pop_front() else {
+            queue.finish_open();
+            let taken = take(Batch::Borrowed(&queue.open));
+            queue.open.clear();
+            queue.open.shrink_to(KEPT_ROOM);
+            return (Some(taken), self.leave(stay));
+        };
+        let again = queue.count > 0 || !queue.closed.is_empty() || self.leave(stay);
+        drop(queue);
+        self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
+        (Some(take(Batch::Owned(bytes, binaries))), again)
+    }
+
+    /// What was never taken, if it is enough to be worth dropping elsewhere.
+    pub(super) fn take_backlog(&self) -> Option<impl Send + 'static> {
+        let closed = std::mem::take(&mut self.queue.lock().closed);
+        let vm = self.vm.clone();
+        (!closed.is_empty()).then(|| Backlog(vm, closed))
+    }
+}
+
+struct Backlog(Arc<Vm>, VecDeque<(Vec<u8>, Vec<Bytes>)>);
+
+impl Drop for Backlog {
+    fn drop(&mut self) {
+        self.0.backlog.fetch_sub(self.1.iter().map(|(bytes, _)| bytes.len()).sum(), Relaxed);
+    }
+}
+
+impl Drop for Outbox {
+    fn drop(&mut self) {
+        drop(self.take_backlog());
+    }
+}
+
+#[cfg(all(test, not(erl_bridge_loom)))]
+mod tests {
+    use std::sync::atomic::AtomicUsize;
+
+    use super::*;
+    use crate::term::put::Text;
+
+    fn outbox() -> (Arc<Outbox>, Arc<AtomicUsize>) {
+        let notifications = Arc::<AtomicUsize>::default();
+        let counter = notifications.clone();
+        let notify = move || _ = counter.fetch_add(1, Relaxed);
+        (Outbox::new(&Vm::new(false, drop), notify), notifications)
+    }
+
+    fn take(outbox: &Outbox) -> (Vec<Term>, bool) {
+        let (list, again) = outbox.take(
+            false,
+            |_, _| panic!(),
+            |batch| Term::from_bytes(batch.bytes().to_vec()).unwrap(),
+        );
+        (list.map_or_else(Vec::new, |list| list.list().unwrap()), again)
+    }
+
+    #[test]
+    fn frames_that_queue_up_notify_once_and_leave_together() {
+        let (outbox, notifications) = outbox();
+        (1..=3).for_each(|number: i64| outbox.send(number));
+        assert_eq!(take(&outbox), (vec![1.into(), 2.into(), 3.into()], false));
+        assert_eq!(notifications.load(Relaxed), 1);
+        outbox.send(4);
+        assert_eq!((take(&outbox), notifications.load(Relaxed)), ((vec![4.into()], false), 2));
+    }
+
+    #[test]
+    fn a_flood_leaves_in_order_and_in_pieces() {
+        let (outbox, _) = outbox();
+        let large = "x".repeat(BATCH);
+        let sent: Vec<_> = (0..40_000i64)
+            .map(|n| if n % 15_000 == 7 { put::build(Text(&large)) } else { n.into() })
+            .collect();
+        sent.iter().for_each(|frame| outbox.send(frame));
+        let (mut came, mut again) = (Vec::new(), true);
+        while again {
+            let batch;
+            (batch, again) = take(&outbox);
+            assert!(batch.len() < 10_000);
+            came.extend(batch);
+        }
+        assert!(came == sent);
+        assert_eq!(outbox.vm.backlog.load(Relaxed), 0);
+    }
+}
+
+#[cfg(all(test, erl_bridge_loom))]
+mod loom_tests {
+    use super::*;
+    use crate::sync::atomic::AtomicUsize;
+
+    /// The transport comes once for each notification, and again whenever it is told to.
+    #[test]
+    fn no_frame_and_no_wake_is_left_without_a_notification() {
+        loom::model(|| {
+            let notifications = Arc::new(AtomicUsize::new(0));
+            let counter = notifications.clone();
+            let outbox =
+                Outbox::new(&Vm::new(false, drop), move || _ = counter.fetch_add(1, AcqRel));
+            outbox.send(1);
+            let [sender, waker] = [outbox.clone(), outbox.clone()];
+            let threads = [
+                loom::thread::spawn(move || sender.send(2)),
+                loom::thread::spawn(move || waker.wake()),
+            ];
+            let mut frames = Vec::new();
+            let mut wakes = 0;
+            let mut serve = || {
+                let mut again = notifications.swap(0, AcqRel) > 0;
+                while again {
+                    wakes += usize::from(outbox.take_wake());
+                    again = outbox.take_encoded(|batch| {
+                        frames.extend(Term::from_bytes(batch.to_vec()).unwrap().list().unwrap());
+                    });
+                }
+            };
+            serve();
+            for thread in threads {
+                thread.join().unwrap();
+            }
+            serve();
+            assert_eq!((frames, wakes), (vec![1.into(), 2.into()], 1));
+        });
+    }
+}

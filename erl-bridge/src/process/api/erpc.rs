@@ -1,0 +1,146 @@
+//! Running a BEAM function from Rust.
+
+use std::error::Error;
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::handle::Process;
+use crate::process::kernel::deadline::within;
+use crate::process::types::effect::{Command, Effect};
+use crate::term::put::build;
+use crate::term::{Atom, DecodeError, EncodeError, Term};
+
+/// A BEAM function and its arguments: `{Module, Function, Arguments}`.
+#[derive(Debug, Clone)]
+pub struct Mfa {
+    pub(crate) module: Atom,
+    pub(crate) function: Atom,
+    pub(crate) arguments: Result<Vec<Term>, EncodeError>,
+}
+
+impl Mfa {
+    /// `arguments` is a tuple with one element for each, or `()` for none. If it cannot be
+    /// encoded, whatever uses this value fails and says why.
+    ///
+    /// ```
+    /// # use erl_bridge::Mfa;
+    /// Mfa::new("lists", "seq", (1, 10));
+    /// Mfa::new("Elixir.Shop.Web", "start_link", ([(); 0],)); // start_link([])
+    /// ```
+    pub fn new(
+        module: impl Into<Atom>,
+        function: impl Into<Atom>,
+        arguments: impl Serialize,
+    ) -> Self {
+        Self {
+            module: module.into(),
+            function: function.into(),
+            arguments: Self::arguments(arguments),
+        }
+    }
+
+    pub(crate) fn arguments(tuple: impl Serialize) -> Result<Vec<Term>, EncodeError> {
+        let term = Term::encode(tuple)?;
+        term.elements().or_else(|| term.is_atom("ok").then(Vec::new)).ok_or_else(|| {
+            let found = term.brief();
+            EncodeError::Custom(format!("arguments go in a tuple, such as `(x,)`, not as {found}"))
+        })
+    }
+
+    pub(crate) fn to_term(&self) -> Result<Term, EncodeError> {
+        Ok(build((&self.module, &self.function, self.arguments.as_ref().map_err(Clone::clone)?)))
+    }
+}
+
+impl Process {
+    /// Like `erpc:call/5`: runs the function in a new process on `node`. A timeout of `None` is
+    /// `infinity`; after one, the function still runs to its end.
+    ///
+    /// For a process started from the BEAM, `self.pid().node()` is that node.
+    pub async fn erpc<R: DeserializeOwned>(
+        &self,
+        node: impl Into<Atom>,
+        function: Mfa,
+        timeout: impl Into<Option<Duration>>,
+    ) -> Result<R, ErpcError> {
+        let node = node.into();
+        let mfa = function.to_term().map_err(ErpcError::Arguments)?;
+        let (id, pending) = self.cell.new_request();
+        self.cell.perform(Effect::Erpc(id.clone(), node.clone(), mfa));
+        let id = Term::from(&id);
+        let reason = within(timeout.into(), pending.down()).await.ok_or(ErpcError::Timeout)?;
+        match reason.elements().unwrap_or_default().as_slice() {
+            [tag, class, value] if *tag == id && class.is_atom("return") => {
+                value.decode().map_err(ErpcError::Result)
+            }
+            [tag, class, value] if *tag == id && class.is_atom("throw") => {
+                Err(ErpcError::Throw(value.clone()))
+            }
+            [tag, _exit, value] if *tag == id => Err(ErpcError::Exit(value.clone())),
+            [tag, _error, reason, stack] if *tag == id => {
+                Err(ErpcError::Error { reason: reason.clone(), stack: stack.clone() })
+            }
+            _ if reason.is_atom("noconnection") => Err(ErpcError::NodeDown(node)),
+            _ => Err(ErpcError::Signal(reason)),
+        }
+    }
+
+    /// `catch apply(M, F, A)` in this process's proxy, which does nothing else meanwhile.
+    /// `None` if there is no proxy.
+    pub(crate) async fn apply(&self, mfa: Term) -> Option<Term> {
+        self.cell.proxy.as_ref()?;
+        let (id, pending) = self.cell.new_request();
+        self.cell.ask_proxy(Command::Apply(id, mfa));
+        pending.reply().await
+    }
+}
+
+/// Why [`Process::erpc`] gave no result.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum ErpcError {
+    /// There is no connection to this node, or it was lost.
+    NodeDown(Atom),
+    /// The time ran out.
+    Timeout,
+    /// The function raised an error, such as `undef`.
+    Error {
+        /// What was raised.
+        reason: Term,
+        /// The stack trace.
+        stack: Term,
+    },
+    /// The function called `exit/1`.
+    Exit(Term),
+    /// The function threw this value.
+    Throw(Term),
+    /// The process was ended by this exit signal, or could not be spawned for this reason.
+    Signal(Term),
+    /// The arguments cannot be terms. Nothing was sent.
+    Arguments(EncodeError),
+    /// The result does not fit its Rust type.
+    Result(DecodeError),
+}
+
+impl fmt::Display for ErpcError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NodeDown(node) => write!(f, "there is no connection to {node}"),
+            Self::Timeout => f.write_str("the function did not return in time"),
+            Self::Error { reason, stack } => {
+                write!(f, "the function raised {} in {}", reason.brief(), stack.brief())
+            }
+            Self::Exit(reason) => write!(f, "the function exited with {}", reason.brief()),
+            Self::Throw(value) => write!(f, "the function threw {}", value.brief()),
+            Self::Signal(reason) => {
+                write!(f, "the function's process ended with {}", reason.brief())
+            }
+            Self::Arguments(error) => write!(f, "the arguments cannot be encoded: {error}"),
+            Self::Result(error) => write!(f, "the result does not fit: {error}"),
+        }
+    }
+}
+
+impl Error for ErpcError {}

@@ -1,0 +1,159 @@
+//! Streams: a process that produces no faster than its consumer takes.
+//!
+//! The consumer calls it with `next`, and gets `{ok, Items}` or `done`.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::pin;
+use std::sync::Arc;
+
+use anyhow::Result;
+use serde::Serialize;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use super::caller::Caller;
+use super::handle::Process;
+use super::mailbox::Mailbox;
+use super::start::StartError;
+use crate::process::kernel::cell::Kind;
+use crate::process::kernel::launch::Start;
+use crate::process::kernel::reply_to::ReplyTo;
+use crate::process::sched::executors::Executor;
+use crate::process::sched::stack;
+use crate::process::types::panic;
+use crate::process::types::reason::Exit;
+use crate::term::put::build;
+use crate::term::{EncodeError, Pid, Term};
+
+/// How many bytes of items may wait.
+const WINDOW: usize = 1 << 20;
+/// What an item counts for at least, so that at most 256 wait.
+const LEAST: usize = WINDOW / 256;
+
+type Item = (Term, OwnedSemaphorePermit);
+
+/// Takes the items of a stream. See [`Process::stream`].
+pub struct Sink<T> {
+    items: mpsc::UnboundedSender<Item>,
+    window: Arc<Semaphore>,
+    item: PhantomData<fn(T)>,
+}
+
+impl<T: Serialize> Sink<T> {
+    /// Adds an item. It waits while 256 items, or a megabyte of them, have not been taken.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, the item is not sent.
+    pub fn send(&mut self, item: T) -> impl Future<Output = Result<(), EncodeError>> + Send {
+        let item = Term::encode(item);
+        let items = &self.items;
+        let window = self.window.clone();
+        async move {
+            let item = item?;
+            let weight = item.size().clamp(LEAST, WINDOW) as u32;
+            if let Ok(room) = window.acquire_many_owned(weight).await {
+                let _ = items.send((item, room));
+            }
+            Ok(())
+        }
+    }
+}
+
+impl<T> fmt::Debug for Sink<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sink").finish_non_exhaustive()
+    }
+}
+
+impl Process {
+    /// Starts a process that produces items no faster than `consumer` takes them, and returns its
+    /// pid. Reply with that, and the caller reads it with `ErlBridge.Stream` or `erl_bridge_stream`.
+    ///
+    /// The stream ends when `produce` returns. If that fails, the consumer gets the items before
+    /// the failure and then exits with its reason; this process lives on. The future is dropped
+    /// when the consumer stops reading or ends, and when this process ends, whose next
+    /// incarnation waits for that.
+    ///
+    /// ```
+    /// # use erl_bridge::{Pid, Process, Result};
+    /// async fn squares(cx: &Process, caller: &Pid) -> Result<Pid> {
+    ///     let stream = cx.stream(caller, async |mut sink| {
+    ///         for n in 1u64.. {
+    ///             sink.send(n * n).await?;
+    ///         }
+    ///         Ok(())
+    ///     });
+    ///     Ok(stream.await?)
+    /// }
+    /// ```
+    pub async fn stream<T, F>(
+        &self,
+        consumer: &Pid,
+        produce: impl FnOnce(Sink<T>) -> F + Send + 'static,
+    ) -> Result<Pid, StartError>
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let owner = self.pid().clone();
+        let consumer = consumer.clone();
+        let kind = Kind { one_off: true, ..Kind::new("stream", Executor::Workers) };
+        let run = async move |mut mailbox: Mailbox| {
+            let me = Process::clone(&mailbox);
+            let (items, taken) = mpsc::unbounded_channel();
+            let sink = Sink { items, window: Arc::new(Semaphore::new(WINDOW)), item: PhantomData };
+            let producing = stack::boxed(0, || async { produce(sink).await });
+            let producing = panic::attempt(&me.cell.kind.label, ("produce", 1), producing);
+            let reason = tokio::select! {
+                reason = serve(&mut mailbox, producing, taken) => reason?,
+                reason = me.watch(&owner).down() => build(("shutdown", ("owner_down", reason))),
+                _ = me.watch(&consumer).down() => "normal".into(),
+            };
+            Err(Exit::new(reason).into())
+        };
+        self.start(Start::plain(kind, run).owned_by(self)).await
+    }
+}
+
+/// Returns the exit reason.
+async fn serve(
+    mailbox: &mut Mailbox,
+    producing: impl Future<Output = Result<(), Term>>,
+    mut items: mpsc::UnboundedReceiver<Item>,
+) -> Result<Term, Exit> {
+    let mut producing = pin!(producing);
+    let mut end = None;
+    let mut waiting = None::<Caller>;
+    loop {
+        let mut batch = Vec::new();
+        // A sink that was dropped early has no more items, and the end has yet to come.
+        let is_dry = end.is_none() && items.is_closed() && items.is_empty();
+        tokio::select! {
+            biased;
+            result = &mut producing, if end.is_none() => {
+                end = Some(result);
+                // A sink that was given away must not hold up the end.
+                items.close();
+            }
+            message = mailbox.recv(), if waiting.is_none() => {
+                let call = message?.tagged("$gen_call").filter(|[_, request]| request.is_atom("next"));
+                let from = call.and_then(|[from, _]| ReplyTo::from_term(&from));
+                waiting = from.map(|from| Caller::new(mailbox, from));
+            }
+            _ = items.recv_many(&mut batch, WINDOW / LEAST), if waiting.is_some() && !is_dry => {
+                let Some(caller) = waiting.take() else { continue };
+                match &end {
+                    _ if !batch.is_empty() => {
+                        caller.answer(("ok", batch.iter().map(|(item, _)| item).collect::<Vec<_>>()));
+                    }
+                    Some(Ok(())) => {
+                        caller.answer("done");
+                        return Ok("normal".into());
+                    }
+                    Some(Err(reason)) => return Ok(reason.clone()),
+                    None => waiting = Some(caller),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Work that belongs to a process and ends with it: subtasks, timers and blocking jobs.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, MissedTickBehavior};
+
+use super::handle::Process;
+use crate::process::kernel::cell::Lease;
+use crate::process::kernel::report::report;
+use crate::process::kernel::scope::Scoped;
+use crate::process::sched::executors::Executor;
+use crate::process::sched::{stack, watchdog};
+use crate::process::types::address::Address;
+use crate::process::types::panic;
+use crate::term::{EncodeError, Term};
+
+/// A running subtask or timer. Dropping this handle leaves it running.
+#[derive(Debug, Clone)]
+pub struct Subtask(AbortHandle);
+
+impl Subtask {
+    /// Drops the future at its next `await`. A timer's message may already have been sent.
+    pub fn cancel(&self) {
+        self.0.abort();
+    }
+}
+
+impl Process {
+    /// Runs a future beside the process's own. It is dropped when the process ends.
+    ///
+    /// If it fails or panics, the process ends at once with that reason, as if by an exit signal
+    /// that it does not trap: a server's `terminate` is not called.
+    pub fn spawn(
+        &self,
+        future: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+    ) -> Subtask {
+        self.spawn_on(Executor::Workers, stack::pinned(future))
+    }
+
+    pub(crate) fn spawn_on(
+        &self,
+        executor: Executor,
+        future: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+    ) -> Subtask {
+        const CALLBACK: panic::Callback = ("subtask", 0);
+
+        let cell = self.cell.clone();
+        let label = cell.kind.label.clone();
+        let future = Box::pin(async move { panic::attempt(&label, CALLBACK, future).await });
+        let scoped = Scoped::new(&cell, future);
+        let task = self.cell.runtime.executors().get(executor).spawn(async move {
+            let reason = match scoped.await {
+                Some(Ok(Err(reason))) => reason,
+                Some(Err(panic)) => panic.reason(&cell.kind.label, CALLBACK),
+                Some(Ok(Ok(()))) | None => return,
+            };
+            report(&cell, "ends because a subtask failed", &reason);
+            cell.exit(reason);
+        });
+        Subtask(task.abort_handle())
+    }
+
+    /// Runs blocking or long work on a thread of its own, and waits for it. A panic in it is a
+    /// panic here.
+    ///
+    /// A thread cannot be cancelled: if the process ends, the job runs on, and the next
+    /// incarnation waits up to five seconds for it. A long job can look at [`Self::is_alive`].
+    pub async fn blocking<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
+        let lease = Lease::new(&self.cell);
+        let (sender, result) = tokio::sync::oneshot::channel();
+        watchdog::spawn_blocking(self.cell.clone(), move || {
+            // A result that nobody waits for is dropped here, while the lease is still held.
+            drop(sender.send(panic::catch(job)));
+            drop(lease);
+        });
+        match result.await {
+            Ok(Ok(value)) => value,
+            Ok(Err(panic)) => panic.resume(),
+            // tokio is shutting down, and is about to drop this future too.
+            Err(_) => std::future::pending().await,
+        }
+    }
+
+    /// Sends a message after a delay, unless the timer is cancelled or this process ends first.
+    pub fn send_after(
+        &self,
+        delay: Duration,
+        to: impl Into<Address>,
+        message: impl Serialize,
+    ) -> Result<Subtask, EncodeError> {
+        let process = self.clone();
+        let to = to.into();
+        let message = Term::encode(message)?;
+        Ok(self.spawn_on(Executor::Control, async move {
+            tokio::time::sleep(delay).await;
+            process.send_term(to, message);
+            Ok(())
+        }))
+    }
+
+    /// Sends a message after every `period`, which is at least a millisecond, until the timer is
+    /// cancelled or this process ends.
+    pub fn send_interval(
+        &self,
+        period: Duration,
+        to: impl Into<Address>,
+        message: impl Serialize,
+    ) -> Result<Subtask, EncodeError> {
+        let process = self.clone();
+        let to = to.into();
+        let message = Term::encode(message)?;
+        let period = period.max(Duration::from_millis(1));
+        Ok(self.spawn_on(Executor::Control, async move {
+            tokio::time::sleep(period).await;
+            let mut ticks = tokio::time::interval_at(Instant::now(), period);
+            ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+            loop {
+                ticks.tick().await;
+                process.send_term(&to, message.clone());
+            }
+        }))
+    }
+}

@@ -1,0 +1,120 @@
+//! A cell's mailbox.
+
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+
+use parking_lot::MutexGuard;
+
+use super::{Cell, Payload, State};
+use crate::process::kernel::queue::{Dropped, Message, Overflow};
+use crate::process::kernel::report::{discard, report};
+use crate::process::types::reason::Exit;
+use crate::term::Term;
+use crate::term::put::build;
+
+impl Cell {
+    /// Gives the message back if the process has ended.
+    pub(crate) fn push(self: &Arc<Self>, message: Message) -> Result<(), Message> {
+        if let Some(receiver) = self.push_without_wake(message)? {
+            receiver.wake();
+        }
+        Ok(())
+    }
+
+    /// Returns whom to wake, so that a run of messages can be added first.
+    #[inline]
+    pub(crate) fn push_without_wake(
+        self: &Arc<Self>,
+        message: Message,
+    ) -> Result<Option<Waker>, Message> {
+        let state = self.state.lock();
+        if state.exit.is_some() {
+            return Err(message);
+        }
+        Ok(self.enqueue(state, message))
+    }
+
+    /// Releases the lock, and returns whom to wake.
+    #[inline]
+    #[must_use]
+    pub(super) fn enqueue(
+        self: &Arc<Self>,
+        mut state: MutexGuard<'_, State>,
+        message: Message,
+    ) -> Option<Waker> {
+        if !state.mailbox.is_bounded() {
+            return state.mailbox.push(message);
+        }
+        let (receiver, dropped) = state.mailbox.push_within_bound(message);
+        drop(state);
+        // The process must not lose messages for having been left asleep during a run of them.
+        if let Some(receiver) = receiver {
+            receiver.wake();
+        }
+        if let Some(dropped) = dropped {
+            self.overflowed(dropped);
+        }
+        None
+    }
+
+    /// The sender may hold its own gate, so whatever acts for the receiver runs as a task.
+    #[cold]
+    fn overflowed(self: &Arc<Self>, Dropped { message, first }: Dropped) {
+        let reply_to = message.reply_to();
+        if reply_to.is_none() && first.is_none() {
+            return;
+        }
+        let cell = self.clone();
+        self.runtime.executors().control.spawn(async move {
+            match first {
+                Some((limit, Overflow::Exit)) => {
+                    let reason = build(("mailbox_overflow", limit));
+                    report(&cell, "terminating", &reason);
+                    cell.exit(reason);
+                }
+                Some((limit, _)) => cell.warn(format!("drops messages: {limit} are waiting")),
+                None => {}
+            }
+            if let Some(reply_to) = reply_to {
+                reply_to.send(&cell, Payload::Term(build(("error", "overloaded"))));
+            }
+            if let Message::Direct(call) = message {
+                cell.runtime.executors().workers.clone().spawn(async move { discard(&cell, call) });
+            }
+        });
+    }
+
+    /// Takes the oldest message, or the oldest that `select` accepts. Fails once the process has
+    /// ended. Until a poll with no `select`, each must have the same one.
+    #[inline]
+    pub(crate) fn poll_message(
+        &self,
+        cx: &mut Context<'_>,
+        select: Option<&dyn Fn(&Term) -> bool>,
+    ) -> Poll<Result<Message, Exit>> {
+        let mut state = self.state.lock();
+        if let Some(reason) = &state.exit {
+            return Poll::Ready(Err(Exit::new(reason.clone())));
+        }
+        if !state.mailbox.seek(select) {
+            state.mailbox.wait(cx.waker());
+            return Poll::Pending;
+        }
+        // This may wake the process under its lock, but only sets a flag, since it is running.
+        ready!(self.schedule.poll_proceed(cx));
+        state.mailbox.take().map_or(Poll::Pending, |message| Poll::Ready(Ok(message)))
+    }
+
+    /// Removes and returns the plain messages that `wanted` accepts.
+    pub(crate) fn take_messages(&self, wanted: impl FnMut(&Term) -> bool) -> Vec<Term> {
+        self.state.lock().mailbox.take_all(wanted)
+    }
+
+    pub(crate) fn bound_mailbox(&self, limit: usize, policy: Overflow) {
+        self.state.lock().mailbox.bound(limit, policy);
+    }
+
+    pub(crate) fn mailbox_len(&self) -> usize {
+        self.state.lock().mailbox.len()
+    }
+}

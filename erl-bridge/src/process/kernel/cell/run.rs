@@ -1,0 +1,154 @@
+//! A cell's future, as the scheduler sees it.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+
+use super::Cell;
+use crate::process::kernel::report::{discard, report};
+use crate::process::sched::executors::Executor;
+use crate::process::sched::task::{self, Runnable, Schedule};
+use crate::process::sched::watchdog::Watched;
+use crate::process::types::panic;
+use crate::term::Term;
+
+/// The whole life of a process. It acknowledges the start, and its output is the exit reason.
+pub(crate) type Life = Pin<Box<dyn Future<Output = Term> + Send>>;
+
+impl Cell {
+    /// Gives the process its future, and has that polled: by the proxy if it is `inline`.
+    pub(crate) fn run(self: &Arc<Self>, life: Life, inline: bool) {
+        *self.future.lock() = Some(life);
+        let mut state = self.state.lock();
+        if state.exit.is_some() && !state.holds_resources() {
+            self.runtime.exiting().insert(self, &state.names);
+        }
+        state.has_future = true;
+        drop(state);
+        task::start(self, inline);
+        if inline && !self.is_alive() {
+            task::wake_task(self);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_inline(&self) -> bool {
+        self.schedule.is_inline()
+    }
+
+    /// Runs one callback of an inline process on this thread. `waker` is the cell's own.
+    #[inline]
+    pub(crate) fn poll_inline(self: &Arc<Self>, waker: &Waker) {
+        task::poll_inline(self, waker);
+    }
+
+    /// Hands an inline process to the workers for good.
+    pub(crate) fn leave_inline(self: &Arc<Self>) {
+        task::wake_task(self);
+    }
+
+    /// Lets others run if need be, as taking a message does.
+    pub(crate) async fn proceed(&self) {
+        poll_fn(|cx| self.schedule.poll_proceed(cx)).await;
+    }
+
+    /// Whether `cx` is that of the process's own future, which is dropped when the process ends.
+    #[inline]
+    pub(crate) fn is_own_context(self: &Arc<Self>, cx: &Context<'_>) -> bool {
+        cx.waker().data() == Arc::as_ptr(self).cast()
+    }
+
+    /// The future is dropped before its result counts, and a panic in that is a result too.
+    #[cold]
+    fn finish(self: &Arc<Self>, life: Option<Life>, result: Result<Term, panic::Panic>) {
+        let dropped = panic::catch(|| drop(life));
+        let reason = result.and_then(|reason| dropped.map(|()| reason)).unwrap_or_else(|panic| {
+            let reason = panic.reason(&self.kind.label, ("run", 1));
+            report(self, "terminating", &reason);
+            reason
+        });
+        self.release(|state| state.has_future = false);
+        self.end_start(false);
+        self.exit(reason);
+    }
+}
+
+impl Runnable for Cell {
+    #[inline]
+    fn schedule(&self) -> &Schedule {
+        &self.schedule
+    }
+
+    #[inline]
+    fn executor(&self) -> &Handle {
+        self.runtime.executors().get(self.kind.executor)
+    }
+
+    /// With no BEAM in reach, the next message comes from a task that wants this very worker.
+    #[inline]
+    fn spin(&self) -> Duration {
+        let has_beam = self.has_proxy() || self.runtime.network().is_some();
+        if has_beam && self.kind.executor == Executor::Workers {
+            self.runtime.executors().spin
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    fn notify_proxy(&self) {
+        if let Some(proxy) = &self.proxy {
+            proxy.wake();
+        }
+    }
+
+    #[inline]
+    fn poll(self: &Arc<Self>, waker: &Waker) -> Poll<()> {
+        let mut future = self.future.lock();
+        match &mut *future {
+            Some(life) if self.is_alive() => {
+                match panic::catch(|| life.as_mut().poll(&mut Context::from_waker(waker))) {
+                    Ok(Poll::Pending) => return Poll::Pending,
+                    Ok(Poll::Ready(reason)) => self.finish(future.take(), Ok(reason)),
+                    Err(panic) => self.finish(future.take(), Err(panic)),
+                }
+            }
+            _ => {
+                discard(self, future.take());
+                self.release(|state| state.has_future = false);
+            }
+        }
+        let unread = std::mem::take(&mut self.state.lock().mailbox);
+        discard(self, unread);
+        Poll::Ready(())
+    }
+
+    fn cancel(self: &Arc<Self>) {
+        self.exit("killed".into());
+    }
+}
+
+impl Wake for Cell {
+    fn wake(self: Arc<Self>) {
+        task::wake(&self);
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        task::wake(self);
+    }
+}
+
+impl Watched for Cell {
+    fn workers(&self) -> &Handle {
+        &self.runtime.executors().workers
+    }
+
+    fn stalled(&self, predicate: &str) {
+        let fate =
+            if self.is_alive() { "" } else { " It has been ended, and its effects are discarded." };
+        self.warn(format!("{predicate}{fate}"));
+    }
+}

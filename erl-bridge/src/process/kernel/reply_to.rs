@@ -1,0 +1,94 @@
+//! Where the reply to a call goes.
+
+use std::any::TypeId;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use serde::Serialize;
+
+use super::cell::{Cell, Key, Payload};
+use crate::process::types::effect::{Command, Effect};
+use crate::term::{EncodeError, Pid, Term};
+
+#[derive(Clone)]
+pub(crate) enum ReplyTo {
+    /// OTP's `{Pid, Tag}`.
+    From(Pid, Term),
+    /// A direct request, and the type of reply that it takes without decoding.
+    Direct(Pid, Key, TypeId),
+    /// The proxy retains the `From`. Encoding it and decoding it would take longer than most calls.
+    Proxy(Arc<ProxyCall>),
+}
+
+/// `F` is given the proxy's pid, and makes the caller's. Few servers ask for that.
+pub(crate) struct ProxyCall<F: ?Sized = dyn Fn(&Pid) -> Pid + Send + Sync> {
+    pub(crate) from: Retained,
+    pub(crate) caller: F,
+}
+
+impl ReplyTo {
+    pub(crate) fn from_term(from: &Term) -> Option<Self> {
+        let [pid, tag] = from.tuple()?;
+        Some(Self::From(pid.pid()?, tag))
+    }
+
+    pub(crate) fn caller(&self, server: &Cell) -> Pid {
+        match self {
+            Self::From(pid, _) | Self::Direct(pid, ..) => pid.clone(),
+            Self::Proxy(call) => (call.caller)(&server.pid),
+        }
+    }
+
+    pub(crate) fn pack<R>(&self, reply: R) -> Result<Payload, EncodeError>
+    where
+        R: Serialize + Send + 'static,
+    {
+        match self {
+            Self::Direct(_, _, wanted) if *wanted == TypeId::of::<R>() => {
+                Ok(Payload::Typed(Box::new(reply)))
+            }
+            _ => Term::encode_owned(reply).map(Payload::Term),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn send(&self, server: &Arc<Cell>, reply: Payload) {
+        match (self, reply) {
+            (Self::Direct(_, key, _), reply) => server.answer_direct(*key, reply),
+            (Self::From(pid, tag), Payload::Term(reply)) => {
+                server.perform(Effect::Reply(pid.clone(), tag.clone(), reply));
+            }
+            (Self::Proxy(call), Payload::Term(reply)) => {
+                // The proxy uses a key again once it is answered, so a second reply must not go.
+                if !call.from.released.swap(true, Ordering::Relaxed) {
+                    server.ask_proxy(Command::Answer(call.from.key, reply));
+                }
+            }
+            (Self::From(..) | Self::Proxy(_), Payload::Typed(_)) => {}
+        }
+    }
+}
+
+/// While this lives, the proxy retains a term under its key: a call's `From`, or a whole message.
+pub(crate) struct Retained {
+    cell: Weak<Cell>,
+    key: u64,
+    released: AtomicBool,
+}
+
+impl Retained {
+    #[inline]
+    pub(crate) fn new(cell: &Arc<Cell>, key: u64) -> Self {
+        Self { cell: Arc::downgrade(cell), key, released: AtomicBool::new(false) }
+    }
+}
+
+impl Drop for Retained {
+    fn drop(&mut self) {
+        if !*self.released.get_mut()
+            && let Some(cell) = self.cell.upgrade()
+        {
+            cell.ask_proxy(Command::Release(self.key));
+        }
+    }
+}

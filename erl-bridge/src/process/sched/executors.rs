@@ -1,0 +1,127 @@
+//! The threads that processes run on.
+//!
+//! Users' code runs on the workers. Supervisors, timers and I/O run on the control thread, so they
+//! go on when every worker is stuck.
+//!
+//! The library's own threads are started once and shared by every runtime. They are never stopped:
+//! a NIF library has no moment at which that would be safe. A start that fails for lack of threads,
+//! descriptors or memory leaves nothing half made, so the next can succeed.
+
+use std::num::NonZero;
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{io, thread};
+
+use parking_lot::Mutex;
+use tokio::runtime::{Builder, Handle, Runtime};
+
+use super::watchdog;
+use crate::process::types::panic;
+
+/// The control thread's blocking jobs are the library's own, such as looking up a host name.
+const CONTROL_BLOCKING_THREADS: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Executor {
+    Workers,
+    Control,
+}
+
+/// What a library may choose about its workers.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Settings {
+    pub(crate) workers: usize,
+    pub(crate) stack_size: usize,
+    pub(crate) spin: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|size| size.parse().ok());
+        Self {
+            // With one worker, one busy callback would stop every other.
+            workers: thread::available_parallelism().map_or(2, NonZero::get).max(2),
+            stack_size: asked.unwrap_or(0).max(8 << 20),
+            spin: Duration::from_micros(100),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Executors {
+    pub(crate) workers: Handle,
+    pub(crate) control: Handle,
+    pub(crate) spin: Duration,
+}
+
+impl Executors {
+    /// The workers are those of the current tokio runtime, or else the library's own.
+    pub(crate) fn start(settings: Settings) -> io::Result<Self> {
+        static CONTROL: Mutex<Option<Handle>> = Mutex::new(None);
+        static WORKERS: Mutex<Option<Handle>> = Mutex::new(None);
+
+        panic::install_hook();
+        watchdog::start()?;
+        let control = once(&CONTROL, start_control)?;
+        let workers = match Handle::try_current() {
+            Ok(current) => current,
+            Err(_) => once(&WORKERS, || start_workers(settings))?,
+        };
+        Ok(Self { workers, control, spin: settings.spin })
+    }
+
+    pub(crate) fn get(&self, executor: Executor) -> &Handle {
+        match executor {
+            Executor::Workers => &self.workers,
+            Executor::Control => &self.control,
+        }
+    }
+}
+
+fn once(
+    slot: &Mutex<Option<Handle>>,
+    start: impl FnOnce() -> io::Result<Handle>,
+) -> io::Result<Handle> {
+    let mut slot = slot.lock();
+    match &*slot {
+        Some(handle) => Ok(handle.clone()),
+        None => Ok(slot.insert(start()?).clone()),
+    }
+}
+
+/// tokio panics when it cannot have its first thread or its signal pipe.
+fn build(builder: &mut Builder) -> io::Result<Runtime> {
+    let built = panic::catch(|| builder.enable_all().build());
+    built.unwrap_or_else(|panic| Err(io::Error::other(panic.message())))
+}
+
+/// The runtime is built on its own thread, because an async caller could not drop it on a failure.
+fn start_control() -> io::Result<Handle> {
+    let (sender, started) = mpsc::channel();
+    thread::Builder::new().name("erl-bridge-ctl".into()).spawn(move || {
+        match build(Builder::new_current_thread().max_blocking_threads(CONTROL_BLOCKING_THREADS)) {
+            Ok(runtime) => {
+                let _ = sender.send(Ok(runtime.handle().clone()));
+                runtime.block_on(std::future::pending())
+            }
+            Err(error) => drop(sender.send(Err(error))),
+        }
+    })?;
+    started.recv().map_err(io::Error::other)?
+}
+
+fn start_workers(settings: Settings) -> io::Result<Handle> {
+    let (sender, started) = mpsc::sync_channel(settings.workers);
+    let mut builder = Builder::new_multi_thread();
+    builder.worker_threads(settings.workers).thread_stack_size(settings.stack_size);
+    builder.thread_name("erl-bridge").on_thread_start(move || _ = sender.try_send(()));
+    let runtime = build(&mut builder)?;
+    // If a later thread is refused, tokio says nothing, and the worker waits in the blocking queue.
+    for _ in 0..settings.workers {
+        while started.recv_timeout(Duration::from_millis(100)).is_err() {
+            let _ = thread::Builder::new().stack_size(settings.stack_size).spawn(|| ())?.join();
+            watchdog::queue_blocking(runtime.handle(), || ());
+        }
+    }
+    Ok(Box::leak(Box::new(runtime)).handle().clone())
+}

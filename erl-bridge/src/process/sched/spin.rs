@@ -1,0 +1,89 @@
+//! The adaptive spin of a worker that has handled a message, before it parks.
+//!
+//! A caller's next message often comes sooner than a parked thread can be woken. The spin does not
+//! yield its core, since a busy machine would give that back only milliseconds later.
+//!
+//! Each spin in vain halves how often the worker tries, and each success takes one halving back.
+//! So it goes on only while most succeed. They do not when calls come now and then, when they are
+//! for many processes, or when the caller needs the core that the spin is holding.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+/// At the least, the worker takes one chance in two to this power.
+const MOST_MISSES: u8 = 8;
+
+#[derive(Clone, Copy, Default)]
+struct Backoff {
+    misses: u8,
+    /// How many chances to pass over before the next spin.
+    skip: u16,
+}
+
+impl Backoff {
+    fn attempt(&mut self, spin: impl FnOnce() -> bool) -> bool {
+        if self.skip > 0 {
+            self.skip -= 1;
+            return false;
+        }
+        if spin() {
+            self.misses = self.misses.saturating_sub(1);
+            return true;
+        }
+        self.skip = (1 << self.misses) - 1;
+        self.misses = MOST_MISSES.min(self.misses + 1);
+        false
+    }
+}
+
+/// Returns whether the process was woken within `limit`.
+pub(super) fn until(limit: Duration, is_woken: impl Fn() -> bool) -> bool {
+    thread_local!(static BACKOFF: Cell<Backoff> = Cell::default());
+
+    if limit.is_zero() {
+        return false;
+    }
+    let mut backoff = BACKOFF.get();
+    let woken = backoff.attempt(|| {
+        let start = Instant::now();
+        while !is_woken() && start.elapsed() < limit {
+            std::hint::spin_loop();
+        }
+        is_woken()
+    });
+    BACKOFF.set(backoff);
+    woken
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many of 100,000 chances are taken, if so many percent of the spins succeed.
+    fn spins(backoff: &mut Backoff, percent: u8) -> usize {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut spins = 0;
+        for _ in 0..100_000 {
+            backoff.attempt(|| {
+                spins += 1;
+                random.u8(..100) < percent
+            });
+        }
+        spins
+    }
+
+    #[test]
+    fn it_spins_only_while_most_spins_succeed() {
+        let mut backoff = Backoff::default();
+        assert_eq!(spins(&mut backoff, 100), 100_000);
+        assert!(spins(&mut backoff, 0) < 500);
+        assert!(spins(&mut backoff, 40) < 2_000);
+        assert!(spins(&mut backoff, 95) > 95_000);
+    }
+
+    #[test]
+    fn a_limit_of_zero_turns_it_off() {
+        assert!(!until(Duration::ZERO, || panic!("it spun")));
+        assert!(until(Duration::from_micros(1), || true));
+    }
+}

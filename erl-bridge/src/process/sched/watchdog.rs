@@ -1,0 +1,179 @@
+//! Knows which process each thread is running, and acts when one makes no progress.
+//!
+//! The watchdog is a plain thread, which depends on no runtime. It ticks while processes run, and
+//! parks while none does.
+
+use std::any::Any;
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+
+use crate::process::types::panic;
+
+const TICK: Duration = Duration::from_millis(50);
+const WARN_AFTER: Duration = Duration::from_secs(1);
+
+/// What the watchdog needs of a process.
+pub(in crate::process) trait Watched: Any + Send + Sync {
+    fn workers(&self) -> &Handle;
+
+    /// Logs a warning, in which `predicate` follows the process's name.
+    fn stalled(&self, predicate: &str);
+}
+
+/// What one thread is doing for a process, or what one blocking job is waiting for.
+#[derive(Clone, Copy, PartialEq)]
+enum Activity {
+    Polling,
+    Blocking,
+    WaitingForThread,
+}
+
+type Occupant = Option<(Arc<dyn Watched>, Activity)>;
+
+#[derive(Default)]
+pub(in crate::process) struct Slot {
+    occupant: Occupant,
+    /// When the watchdog first saw this occupant.
+    seen: Option<Instant>,
+    changed: bool,
+    warned: bool,
+}
+
+static SLOTS: Mutex<Vec<Weak<Mutex<Slot>>>> = Mutex::new(Vec::new());
+static THREAD: Mutex<Option<Thread>> = Mutex::new(None);
+static TICKING: AtomicBool = AtomicBool::new(false);
+
+thread_local!(static THREAD_SLOT: Arc<Mutex<Slot>> = new_slot());
+
+fn new_slot() -> Arc<Mutex<Slot>> {
+    let slot = Arc::default();
+    let mut slots = SLOTS.lock();
+    if slots.len() == slots.capacity() {
+        slots.retain(|slot| slot.strong_count() > 0);
+    }
+    slots.push(Arc::downgrade(&slot));
+    slot
+}
+
+/// Returns the earlier occupant.
+#[inline]
+fn occupy(slot: &Mutex<Slot>, occupant: Occupant) -> Occupant {
+    let new = Slot { occupant, seen: None, changed: true, warned: false };
+    let earlier = std::mem::replace(&mut *slot.lock(), new);
+    if !TICKING.load(Relaxed)
+        && !TICKING.swap(true, Relaxed)
+        && let Some(watchdog) = &*THREAD.lock()
+    {
+        watchdog.unpark();
+    }
+    earlier.occupant
+}
+
+/// A thread that is ending has no slot any more, and may still drop a task.
+#[inline]
+fn on_this_thread<T>(occupant: Occupant, run: impl FnOnce() -> T) -> T {
+    let outer = THREAD_SLOT.try_with(|slot| occupy(slot, occupant)).unwrap_or(None);
+    let result = run();
+    let _ = THREAD_SLOT.try_with(|slot| occupy(slot, outer));
+    result
+}
+
+/// Runs a poll of one of the process's futures, which must not unwind.
+#[inline]
+pub(in crate::process) fn polling<T>(process: Arc<dyn Watched>, poll: impl FnOnce() -> T) -> T {
+    on_this_thread(Some((process, Activity::Polling)), poll)
+}
+
+/// Runs a job of the process on a blocking thread. The job must not unwind.
+pub(in crate::process) fn spawn_blocking(
+    process: Arc<dyn Watched>,
+    job: impl FnOnce() + Send + 'static,
+) {
+    let waiting = new_slot();
+    occupy(&waiting, Some((process.clone(), Activity::WaitingForThread)));
+    let workers = process.workers().clone();
+    queue_blocking(&workers, move || {
+        drop(waiting);
+        on_this_thread(Some((process, Activity::Blocking)), job);
+    });
+}
+
+/// When the system refuses a thread, tokio may panic, and leaves the job queued until it is given
+/// another. So an empty job is a retry.
+pub(super) fn queue_blocking(workers: &Handle, job: impl FnOnce() + Send + 'static) {
+    let _ = panic::catch(|| workers.spawn_blocking(job));
+}
+
+/// The process that this thread is running.
+pub(in crate::process) fn current() -> Option<Arc<dyn Watched>> {
+    THREAD_SLOT.try_with(|slot| Some(slot.lock().occupant.as_ref()?.0.clone())).ok()?
+}
+
+pub(super) fn start() -> io::Result<()> {
+    let mut thread = THREAD.lock();
+    if thread.is_none() {
+        let builder = thread::Builder::new().name("erl-bridge-dog".into());
+        *thread = Some(builder.spawn(watch)?.thread().clone());
+    }
+    Ok(())
+}
+
+fn watch() {
+    loop {
+        while !TICKING.load(Relaxed) {
+            thread::park();
+        }
+        thread::sleep(TICK);
+        // The slots' locks order this: a poll that begins later is either seen or sets it again.
+        TICKING.store(false, Relaxed);
+        let slots: Vec<_> = SLOTS.lock().iter().filter_map(Weak::upgrade).collect();
+        // However many blocking jobs wait, one retry in a tick gets them going.
+        let mut retried = false;
+        for slot in slots {
+            if inspect(&slot, &mut retried) {
+                TICKING.store(true, Relaxed);
+            }
+        }
+    }
+}
+
+/// Returns whether the slot needs another look.
+fn inspect(slot: &Mutex<Slot>, retried: &mut bool) -> bool {
+    let mut slot = slot.lock();
+    if std::mem::take(&mut slot.changed) {
+        slot.seen = Some(Instant::now());
+        return true;
+    }
+    let Some((process, activity)) = slot.occupant.clone() else { return false };
+    let is_late = slot.seen.is_some_and(|seen| seen.elapsed() >= WARN_AFTER);
+    let warn = is_late && !std::mem::replace(&mut slot.warned, true);
+    drop(slot);
+    match activity {
+        Activity::Blocking => return false,
+        Activity::Polling => {
+            // If the stuck thread was the one that drives tokio's timers and sockets, the idle
+            // ones sleep through them. Any new task wakes one, and it takes over.
+            process.workers().spawn(async {});
+            if warn {
+                process.stalled(&format!(
+                    "has held its thread for over {WARN_AFTER:?} without yielding. \
+                     Move long work into `blocking`."
+                ));
+            }
+        }
+        Activity::WaitingForThread if std::mem::replace(retried, true) => {}
+        Activity::WaitingForThread => {
+            queue_blocking(process.workers(), || ());
+            if warn && let Err(error) = thread::Builder::new().spawn(|| ()) {
+                process.stalled(&format!("waits for a thread for a blocking job: {error}"));
+            }
+        }
+    }
+    true
+}
