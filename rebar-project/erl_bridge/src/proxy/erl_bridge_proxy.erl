@@ -279,10 +279,10 @@ perform({link, Pid}, State) ->
     catch
         error:noproc -> stop(noproc, State)
     end;
-perform({spawn, Id, Ack, Parcel, #{link := Link, name := Name}}, #state{start = Own} = State) ->
+perform({spawn, Id, Ack, Ticket, #{link := Link, name := Name}}, #state{start = Own} = State) ->
     {Pid, Monitor} = spawn(Own#start{
         host = erl_bridge_transport:host_of(State#state.transport),
-        subject = {parcel, Parcel},
+        subject = {parcel, Ticket},
         starter = {self(), {'$erl_bridge', Ack}},
         link = Link,
         name = Name,
