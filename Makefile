@@ -12,7 +12,7 @@ SEED ?= 1
 # `make test` builds nothing in release mode. .ci/run adds the long tests.
 TESTS := test-rust test-docs test-contract test-beam test-elixir test-examples test-build
 LONG_TESTS := test-release test-install test-loom test-min-rust test-partition test-matrix
-.PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers dist probe dev-probe clean
+.PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
 .NOTPARALLEL:
 
 # DIR=folder counts that folder in place of Erlang/OTP's own files.
@@ -86,7 +86,10 @@ lint-rust:
 lint-layers: setup-test
 	scripts/layers
 
-lint: setup-test lint-layers lint-rust dev-probe
+lint-workflows: setup-test
+	scripts/actionlint .github/workflows/*.yml
+
+lint: setup-test lint-layers lint-workflows lint-rust dev-probe
 	shellcheck -x $(SCRIPTS) $(wildcard tests/install/*.sh tests/install/*/*.sh)
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \

@@ -26,6 +26,9 @@ jobs:
         run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
       - uses: Swatinem/rust-cache@v2
-      # The image has no micromamba, so rustup brings the minimum Rust.
+      # It brings the minimum Rust, actionlint and the cross toolchain from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - name: Run the tests, the lints and the long tests
         run: .ci/run

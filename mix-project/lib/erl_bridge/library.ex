@@ -24,8 +24,30 @@ defmodule ErlBridge.Library do
     * `:target` - the target triple to build for
     * `:prebuilt` - `[library: {path, sha256}, program: {path, sha256}]`, or either alone. These
       files are checked and used, and cargo is not needed
+    * `:precompiled` - makes the library's users download its files, so that they need no Rust
 
   An option that is `nil` has its default.
+
+  ## Publishing
+
+      use ErlBridge.Library,
+        otp_app: :shop,
+        crate: "shop",
+        precompiled: [base_url: "https://example.com/shop/releases/v{version}"]
+
+  `mix erl_bridge.precompile` writes the archives and their checksum file. In a user's project, the
+  compile downloads the archive for that system, checks its sum and keeps it in the user's cache. In
+  the library's own checkout, the crate is still built from source. `:precompiled` takes:
+
+    * `:base_url` - where the archives are; required. `{version}` is the application's version
+    * `:force_build` - `true` builds from source. So does `config :erl_bridge, force_build: [:shop]`,
+      or the variable `ERL_BRIDGE_FORCE_BUILD=shop`
+    * `:headers` - `{name, value}` or `{name, {:env, variable}}` tuples, for a private host
+    * `:cacertfile` - a PEM file with more authorities to trust
+    * `:max_size` - the most bytes that an archive may have, packed or unpacked; 1 GiB by default
+    * `:retries` - how often a failed download is tried again; 3 by default
+    * `:timeout` - how many milliseconds the server may be silent; 30,000 by default
+    * `:system_libraries` - the names of shared libraries that are not to be put into the archives
   """
 
   alias ErlBridge.Library.Build

@@ -78,7 +78,8 @@ defmodule ErlBridge.Library.Build do
   end
 
   defp build(crate, options, force?) do
-    if options[:prebuilt], do: load_crypto()
+    if options[:prebuilt], do: load_applications([:crypto])
+    if options[:precompiled], do: load_applications([:crypto, :asn1, :public_key, :ssl, :inets])
     Priv.prepare(crate)
 
     with {:warning, sentence} <- :erl_bridge_build.run(project(crate, force?), options) do
@@ -87,22 +88,47 @@ defmodule ErlBridge.Library.Build do
   end
 
   # Paths are resolved here and not in the module, so that a project can be moved.
-  defp project(crate, force?) do
+  @spec project(charlist, boolean) :: :erl_bridge_build.project()
+  def project(crate, force?) do
     %{
       crate: crate,
+      app: Mix.Project.config()[:app],
+      version: to_charlist(Mix.Project.config()[:version]),
+      fetched: Priv.fetched?(),
+      force_build: Application.get_env(:erl_bridge, :force_build) || false,
       root: to_charlist(File.cwd!()),
       priv: to_charlist(Priv.path()),
       own: to_charlist(Priv.own()),
       stamps: to_charlist(Mix.Project.manifest_path()),
       production: Mix.env() == :prod,
+      inform: &Mix.shell().info(to_string(&1)),
       force: force?
     }
   end
 
-  # From Elixir 1.15 on, Mix hides the applications that a project does not list.
+  @spec report_written([charlist]) :: :ok
+  def report_written(lines) do
+    for line <- lines do
+      Mix.shell().info([:green, "* writing ", :reset, Path.relative_to_cwd(to_string(line))])
+    end
+
+    :ok
+  end
+
+  # From Elixir 1.15 on, Mix hides the applications that a project does not list. One that this
+  # Erlang/OTP lacks is reported only when it is needed.
+  @spec load_applications([atom]) :: :ok
   if Version.match?(System.version(), ">= 1.15.0") do
-    defp load_crypto, do: Mix.ensure_application!(:crypto)
+    def load_applications(apps) do
+      Enum.each(apps, fn app ->
+        try do
+          Mix.ensure_application!(app)
+        rescue
+          Mix.Error -> :ok
+        end
+      end)
+    end
   else
-    defp load_crypto, do: :ok
+    def load_applications(_apps), do: :ok
   end
 end

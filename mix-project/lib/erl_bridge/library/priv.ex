@@ -118,7 +118,8 @@ defmodule ErlBridge.Library.Priv do
   defp ours?(name, crate) do
     crates = [crate | :erl_bridge_build.crates(to_charlist(Mix.Project.manifest_path()))]
     names = for crate <- crates, kind <- [:nif, :program], do: :erl_bridge_files.name(crate, kind)
-    to_charlist(String.replace(name, ~r/\.new\d+-\d+$/, "")) in names
+    folders = Enum.map(crates, &:erl_bridge_priv.shared_folder/1)
+    to_charlist(String.replace(name, ~r/\.new\d+-\d+$/, "")) in (names ++ folders)
   end
 
   defp list(folder) do

@@ -1,6 +1,6 @@
 %% @private
-%% Brings a crate's files up to date, from cargo or from prebuilt ones. Mix and rebar3 both come
-%% here, so the options and the sentences are the same in both.
+%% Brings a crate's files up to date, from cargo, from prebuilt ones or from a published archive. Mix
+%% and rebar3 both come here, so the options and the sentences are the same in both.
 %%
 %% The files go to the build's own folder, from which the VM runs them, and from there to priv/, for
 %% releases and for users who run the program. Other builds may share priv/, so each compile looks
@@ -23,7 +23,16 @@
     %% A folder for the stamp. Without one, cargo is always asked.
     stamps => file:filename(),
     production => boolean(),
-    force => boolean()
+    force => boolean(),
+    %% The application and its version, which a precompiled crate needs.
+    app => atom(),
+    version => string(),
+    %% Whether the application is a dependency from git or Hex.
+    fetched => boolean(),
+    %% What the user's configuration has under that key.
+    force_build => term(),
+    %% Shows a line of progress.
+    inform => fun((string()) -> term())
 }.
 
 -spec run(project(), Options :: term()) -> ok | {warning | error, Sentence :: unicode:chardata()}.
@@ -31,7 +40,9 @@ run(#{crate := Crate, priv := Priv} = Given, Options) ->
     #{own := Own} = Project = maps:merge(#{own => Priv, force => false}, Given),
     Before = erl_bridge_priv:identity(Own, Crate),
     try
-        ok = update(Project, erl_bridge_build_options:read(Project, Options)),
+        ok = erl_bridge_cargo:check_system(os:type()),
+        Read = erl_bridge_build_options:read(Project, Options),
+        ok = update(origin(Project, Read), Project, Read),
         compare_with_running(Project, Before, erl_bridge_priv:identity(Own, Crate))
     catch
         throw:{error, Sentence} -> {error, Sentence}
@@ -40,9 +51,10 @@ run(#{crate := Crate, priv := Priv} = Given, Options) ->
 %% The folder of the crate's Cargo.toml, for options that `run/2' has taken.
 -spec source_folder(project(), Options :: term()) -> {ok, file:filename()} | prebuilt.
 source_folder(Project, Given) ->
-    case erl_bridge_build_options:read(Project, Given) of
-        #{prebuilt := [_ | _]} -> prebuilt;
-        Options -> {ok, folder(Project, Options)}
+    Options = erl_bridge_build_options:read(Project, Given),
+    case origin(Project, Options) of
+        cargo -> {ok, folder(Project, Options)};
+        _ -> prebuilt
     end.
 
 %% The crates that have a stamp in a folder.
@@ -52,19 +64,42 @@ crates(Stamps) ->
 
 folder(#{root := Root}, #{path := Path}) -> erl_bridge_paths:real(filename:absname(Path, Root)).
 
-update(#{crate := Crate, own := Own, priv := Priv, root := Root} = Project, #{prebuilt := [_ | _] = Prebuilt}) ->
+origin(_Project, #{prebuilt := [_ | _]}) ->
+    prebuilt;
+origin(Project, Options) ->
+    case erl_bridge_precompiled:is_used(Project, Options) of
+        true -> archive;
+        false -> cargo
+    end.
+
+update(prebuilt, #{crate := Crate, own := Own, priv := Priv, root := Root} = Project, #{prebuilt := Prebuilt}) ->
     Files = maps:from_list([{Kind, verified(filename:absname(Path, Root), Sum)} || {Kind, {Path, Sum}} <- Prebuilt]),
     write_stamp(Project, #{}),
     erl_bridge_priv:install(Own, Crate, Files),
     erl_bridge_priv:install(Priv, Crate, Files);
-update(#{crate := Crate} = Project, Options) ->
-    Build = maps:remove(prebuilt, Options#{crate => Crate, path := folder(Project, Options)}),
+update(archive, #{crate := Crate, own := Own, force := Force} = Project, #{precompiled := Settings} = Options) ->
+    #{sum := Sum} = Choice = erl_bridge_precompiled:choose(Project, Options),
+    Last = read_stamp(Project),
+    case not Force andalso maps:get(archive, Last, none) =:= Sum andalso intact(Project, Last) of
+        {true, Checked} ->
+            finish(Project, Checked, Last);
+        false ->
+            Files = erl_bridge_precompiled:contents(Project, Settings, Choice),
+            write_stamp(Project, #{}),
+            erl_bridge_priv:install(Own, Crate, Files),
+            finish(Project, #{archive => Sum, outputs => digests(Files), own => erl_bridge_priv:identity(Own, Crate)}, #{})
+    end;
+update(cargo, #{crate := Crate} = Project, Options) ->
+    Build = maps:without([prebuilt, precompiled], Options#{crate => Crate, path := folder(Project, Options)}),
     Last = read_stamp(Project),
     Stamp =
         case fresh(Project, Build, Last) of
             {true, Checked} -> Checked;
             false -> erl_bridge_lock:with(Crate, fun() -> build_unless_fresh(Project, Build) end)
         end,
+    finish(Project, Stamp, Last).
+
+finish(Project, Stamp, Last) ->
     case publish(Project, Stamp) of
         Last -> ok;
         Changed -> write_stamp(Project, Changed)
@@ -117,7 +152,8 @@ build(#{crate := Crate, own := Own} = Project, #{path := Folder} = Build, Last) 
     %% `crates/1' must know of the crate before its first file appears.
     write_stamp(Project, Last),
     Before = erl_bridge_fingerprint:before(maps:get(fingerprint, Last, unknown), Folder),
-    #{files := Paths, inputs := Inputs, output_folder := Output} = cargo(Build, Last),
+    #{files := Paths, inputs := Inputs, output_folder := Output} =
+        erl_bridge_mtimes:build(Build, maps:get(output_folder, Last, none)),
     Fingerprint = erl_bridge_fingerprint:take(Inputs, Folder, Before),
     erl_bridge_mtimes:record(Output, Crate, erl_bridge_fingerprint:sources(Fingerprint)),
     Files = maps:map(fun(_Kind, Path) -> read(Path) end, Paths),
@@ -131,20 +167,6 @@ build(#{crate := Crate, own := Own} = Project, #{path := Folder} = Build, Last) 
     },
     write_stamp(Project, Stamp),
     Stamp.
-
-%% Only cargo can say where its output goes, so a first build learns late of a change that cargo missed.
-cargo(#{crate := Crate, path := Folder} = Build, Last) ->
-    Known = maps:get(output_folder, Last, none),
-    _ = erl_bridge_mtimes:touch_missed(Known, Crate, Folder),
-    case erl_bridge_cargo:build(Build) of
-        #{output_folder := Known} = Built ->
-            Built;
-        #{output_folder := Output, any_fresh := AnyFresh} = Built ->
-            case erl_bridge_mtimes:touch_missed(Output, Crate, Folder) of
-                [_ | _] when AnyFresh -> erl_bridge_cargo:build(Build);
-                _ -> Built
-            end
-    end.
 
 %% The identity is taken before the contents are compared, so it is never that of files which
 %% another build has put there since.
@@ -166,7 +188,7 @@ remember_if_unchanged(Stamp, _Before, _After) -> maps:remove(priv, Stamp).
 %% The bytes that are checked are the bytes that are installed.
 verified(File, Expected) ->
     Bytes = read(File),
-    case string:lowercase(binary_to_list(binary:encode_hex(crypto:hash(sha256, Bytes)))) of
+    case erl_bridge_archive:sha256(Bytes) of
         Expected -> Bytes;
         Actual -> fail("the SHA-256 of ~ts is ~ts, and not ~ts", [File, Actual, Expected])
     end.

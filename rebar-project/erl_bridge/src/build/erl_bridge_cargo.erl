@@ -2,8 +2,8 @@
 %% Runs cargo, and reads from its messages what it built and from which files.
 -module(erl_bridge_cargo).
 
--export([build/1, target_folder/0]).
--export_type([inputs/0]).
+-export([build/1, host/1, with_rustflag/2, check_system/1, target_folder/0]).
+-export_type([build/0, built/0, inputs/0]).
 
 -type build() :: #{
     crate := string(),
@@ -12,7 +12,12 @@
     profile := string(),
     features := [string()],
     default_features := boolean(),
-    target := string() | host
+    target := string() | host,
+    %% Whether cargo-zigbuild runs in place of cargo.
+    zig => boolean(),
+    env => [{string(), string()}],
+    %% Builds only this file, with more arguments for rustc.
+    rustc => {erl_bridge_files:kind(), [string()]}
 }.
 
 -type built() :: #{
@@ -21,6 +26,8 @@
     output_folder := file:filename(),
     %% Whether cargo took anything local from an earlier build.
     any_fresh := boolean(),
+    %% Where build scripts have told the linker to look.
+    link_folders := [file:filename()],
     inputs := inputs() | unknown
 }.
 
@@ -40,19 +47,48 @@
 %% Throws `{error, Sentence}'.
 -spec build(build()) -> built().
 build(#{crate := Crate, path := Path} = Build) ->
-    Manifest = filename:join(Path, "Cargo.toml"),
-    case {os:find_executable("cargo"), filelib:is_regular(Manifest)} of
-        {false, _} ->
-            fail(["cargo is not on the PATH, and the crate ", Crate, " needs it: install Rust with rustup"]);
-        {_, false} ->
-            fail(["there is no ", Manifest, ": give the folder of the crate ", Crate, " as `path`"]);
-        {Cargo, true} ->
-            Settings = [{args, arguments(Build)}, {cd, Path}, {env, target_variable() ++ color_variable()}],
-            case erl_bridge_command:run(filename:absname(Cargo), Settings, fun sort/1) of
-                {0, Lines} -> built(Crate, Lines);
-                {_, Lines} -> fail(["cargo could not build the crate ", Crate, advice(Lines, Manifest)])
-            end
+    Variables = maps:get(env, Build, []) ++ target_variable() ++ color_variable(),
+    case erl_bridge_command:run(program(Build), [{args, arguments(Build)}, {cd, Path}, {env, Variables}], fun sort/1) of
+        {0, Lines} -> built(Crate, Lines);
+        {_, Lines} -> fail(["cargo could not build the crate ", Crate, advice(Lines, filename:join(Path, "Cargo.toml"))])
     end.
+
+%% The target for which the crate's toolchain builds by default. Throws `{error, Sentence}'.
+-spec host(build()) -> Triple :: string().
+host(#{path := Path} = Build) ->
+    {_Status, Lines} = erl_bridge_command:run(program(Build), [{args, ["-vV"]}, {cd, Path}], fun(_Line) -> hide end),
+    case [binary_to_list(Triple) || <<"host: ", Triple/binary>> <- Lines] of
+        [Triple | _] -> Triple;
+        [] -> fail(["cargo does not run in ", Path, ": ", erl_bridge_text:chardata(lists:join(" ", Lines))])
+    end.
+
+program(#{crate := Crate, path := Path} = Build) ->
+    Manifest = filename:join(Path, "Cargo.toml"),
+    case {os:find_executable("cargo"), filelib:is_regular(Manifest), Build} of
+        {false, _, _} -> fail(["cargo is not on the PATH, and the crate ", Crate, " needs it: install Rust with rustup"]);
+        {_, false, _} -> fail(["there is no ", Manifest, ": give the folder of the crate ", Crate, " as `path`"]);
+        {_, true, #{zig := true}} -> zigbuild(os:find_executable("cargo-zigbuild"));
+        {Cargo, true, _} -> filename:absname(Cargo)
+    end.
+
+zigbuild(false) -> fail("--zig needs cargo-zigbuild and zig on the PATH: `pip install cargo-zigbuild` brings both");
+zigbuild(Program) -> filename:absname(Program).
+
+%% The variable that adds a flag to the user's own. Cargo reads only the first of these that is set.
+-spec with_rustflag(Flag :: string(), Triple :: string()) -> [{string(), string()}].
+with_rustflag(Flag, Triple) ->
+    OfTarget = "CARGO_TARGET_" ++ string:uppercase(lists:flatten(string:replace(Triple, "-", "_", all))) ++ "_RUSTFLAGS",
+    case {os:getenv("CARGO_ENCODED_RUSTFLAGS"), os:getenv("RUSTFLAGS")} of
+        {false, false} -> [{OfTarget, os:getenv(OfTarget, "") ++ " " ++ Flag}];
+        {false, Flags} -> [{"RUSTFLAGS", Flags ++ " " ++ Flag}];
+        {"", _} -> [{"CARGO_ENCODED_RUSTFLAGS", Flag}];
+        {Encoded, _} -> [{"CARGO_ENCODED_RUSTFLAGS", Encoded ++ "\x1f" ++ Flag}]
+    end.
+
+%% Takes what `os:type/0' returns. Throws `{error, Sentence}'.
+-spec check_system({unix | win32, atom()}) -> ok.
+check_system({unix, _}) -> ok;
+check_system({win32, _}) -> fail("erl_bridge does not run on Windows: use Linux, macOS, or Linux under WSL").
 
 %% A relative folder means the same as it does where the user set it.
 -spec target_folder() -> file:filename() | default.
@@ -80,10 +116,15 @@ color_variable() ->
     erl_bridge_command:close(Port),
     Variables.
 
-arguments(#{profile := Profile, features := Features, default_features := Defaults, target := Target}) ->
-    ["build", "--message-format=json-render-diagnostics", "--profile=" ++ Profile] ++
-        ["--features=" ++ Feature || Feature <- Features] ++
-        default_features(Defaults) ++ target(Target).
+arguments(#{profile := Profile, features := Features, default_features := Defaults, target := Target} = Build) ->
+    Common =
+        ["--message-format=json-render-diagnostics", "--profile=" ++ Profile] ++
+            ["--features=" ++ Feature || Feature <- Features] ++ default_features(Defaults) ++ target(Target),
+    case Build of
+        #{rustc := {nif, Flags}} -> ["rustc", "--lib" | Common] ++ ["--" | Flags];
+        #{rustc := {program, Flags}, crate := Crate} -> ["rustc", "--bin=" ++ Crate | Common] ++ ["--" | Flags];
+        #{} -> ["build" | Common]
+    end.
 
 default_features(true) -> [];
 default_features(false) -> ["--no-default-features"].
@@ -123,13 +164,17 @@ built(Crate, Lines) ->
         [] ->
             fail(["cargo built neither a cdylib nor a program called ", Crate, ": check its Cargo.toml"]);
         [{_, First} | _] ->
+            Scripts = messages(Lines, "build-script-executed"),
             #{
                 files => maps:from_list(Files),
                 output_folder => filename:dirname(First),
                 any_fresh => binary:match(iolist_to_binary(Artifacts), <<"\"fresh\":true">>) =/= nomatch,
-                inputs => inputs([File || {_, File} <- Files], Artifacts, messages(Lines, "build-script-executed"))
+                link_folders => [without_kind(Path) || Line <- Scripts, Path <- strings(Line, "linked_paths")],
+                inputs => inputs([File || {_, File} <- Files], Artifacts, Scripts)
             }
     end.
+
+without_kind(Path) -> re:replace(Path, "^(native|all|dependency|crate|framework)=", "", [unicode, {return, list}]).
 
 messages(Lines, Reason) -> [Line || Line <- Lines, sort(Line) =:= hide, strings(Line, "reason") =:= [Reason]].
 

@@ -7,15 +7,28 @@
 %% A record beside cargo's output therefore says from which contents that was built.
 -module(erl_bridge_mtimes).
 
--export([record/3, touch_missed/3]).
+-export([build/2, record/3]).
+
+%% Only cargo can say where its output goes, so a first build learns late of a change that cargo missed.
+%% Throws `{error, Sentence}'.
+-spec build(erl_bridge_cargo:build(), KnownOutput :: file:filename() | none) -> erl_bridge_cargo:built().
+build(#{crate := Crate, path := Folder} = Build, Known) ->
+    _ = touch_missed(Known, Crate, Folder),
+    case erl_bridge_cargo:build(Build) of
+        #{output_folder := Known} = Built ->
+            Built;
+        #{output_folder := Output, any_fresh := AnyFresh} = Built ->
+            case touch_missed(Output, Crate, Folder) of
+                [_ | _] when AnyFresh -> erl_bridge_cargo:build(Build);
+                _ -> Built
+            end
+    end.
 
 -spec record(Output :: file:filename(), Crate :: string(), erl_bridge_fingerprint:digests()) -> ok.
 record(Output, Crate, Sources) ->
     erl_bridge_record:write(file(Output, Crate), #{time => os:system_time(second), sources => Sources}).
 
 %% Gives the present time to each source in `Folder' that has changed without it, and returns those.
-%% Throws `{error, Sentence}'.
--spec touch_missed(Output :: file:filename() | none, Crate :: string(), Folder :: file:filename()) -> [file:filename()].
 touch_missed(none, _Crate, _Folder) ->
     [];
 touch_missed(Output, Crate, Folder) ->

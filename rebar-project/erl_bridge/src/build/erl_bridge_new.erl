@@ -1,20 +1,26 @@
 %% @private
-%% Writes a new crate, its BEAM modules and a test from templates/, for Mix and for rebar3.
+%% Writes a new crate, its BEAM modules and a test, or a release workflow, from templates/, for Mix
+%% and for rebar3.
 -module(erl_bridge_new).
 
--export([create/1]).
--export_type([request/0]).
+-export([create/1, workflow/1]).
+-export_type([request/0, source/0]).
 
 -type request() :: #{
     tool := mix | rebar3,
-    name := string(),
+    %% The crate's; a workflow needs none.
+    name => string(),
     app := atom(),
     %% The application's folder.
     root := file:filename(),
     %% Where the tool keeps erl_bridge, and where that came from.
     own := file:filename(),
-    source := {git, Url :: string(), Revision :: string()} | folder
+    source := source()
 }.
+
+-type source() :: {git, Url :: string(), Revision :: string()} | {hex, Version :: string()} | folder.
+
+-define(WORKFLOW, ".github/workflows/release.yml").
 
 %% Rust's keywords and built-in crates, cargo's own folders, and the crate's dependencies.
 -define(TAKEN,
@@ -38,6 +44,22 @@ create(#{tool := Tool, name := Name, root := Root} = Request) ->
     catch
         throw:{error, Sentence} -> {error, Sentence}
     end.
+
+%% Returns the file, relative to the root.
+-spec workflow(request()) -> {ok, file:filename()} | {error, Sentence :: unicode:chardata()}.
+workflow(#{tool := Tool, root := Root} = Request) ->
+    try
+        refuse_existing(Root, ?WORKFLOW),
+        write(filename:join(Root, ?WORKFLOW), fill(template(Request, "release.yml"), workflow_values(Tool))),
+        {ok, ?WORKFLOW}
+    catch
+        throw:{error, Sentence} -> {error, Sentence}
+    end.
+
+workflow_values(mix) ->
+    #{"tool" => "elixir-version: \"1.18\"", "fetch" => "mix deps.get", "task" => "mix erl_bridge.", "publish" => "mix hex.publish"};
+workflow_values(rebar3) ->
+    #{"tool" => "rebar3-version: \"3\"", "fetch" => "rebar3 get-deps", "task" => "rebar3 erl_bridge ", "publish" => "rebar3 hex publish"}.
 
 files(Tool) ->
     [
@@ -147,6 +169,9 @@ name_matches(_, _) -> false.
 
 crates(#{source := {git, Url, Revision}}) ->
     Source = ["git = ", quoted(cargo_url(Url)), ", rev = ", quoted(Revision)],
+    {Source, Source};
+crates(#{source := {hex, Version}}) ->
+    Source = ["version = ", quoted("=" ++ Version)],
     {Source, Source};
 crates(#{source := folder, root := Root, name := Name} = Request) ->
     %% In a package, and in the repository as seen from mix-project/ and rebar-project/erl_bridge/.

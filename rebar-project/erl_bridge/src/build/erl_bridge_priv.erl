@@ -1,12 +1,22 @@
 %% @private
-%% Puts a crate's library and program into a folder, without touching a file that is in use.
+%% Puts a crate's library, program and shared libraries into a folder, without touching a file that is in use.
 -module(erl_bridge_priv).
 
--export([install/3, contents/2, identity/2, replace/3]).
+-export([install/3, contents/2, identity/2, replace/3, name/2, shared_folder/1]).
+-export_type([contents/0]).
 
 -include_lib("kernel/include/file.hrl").
 
--type contents() :: #{erl_bridge_files:kind() => binary()}.
+-type kind() :: erl_bridge_files:kind() | {shared, Name :: string()}.
+-type contents() :: #{kind() => binary()}.
+
+%% The path of a file below the folder.
+-spec name(Crate :: string(), kind()) -> string().
+name(Crate, {shared, Name}) -> shared_folder(Crate) ++ "/" ++ Name;
+name(Crate, Kind) -> erl_bridge_files:name(Crate, Kind).
+
+-spec shared_folder(Crate :: string()) -> string().
+shared_folder(Crate) -> Crate ++ ".libs".
 
 %% A kind that is not given is removed, so that nothing of an earlier build can be started.
 %% Throws `{error, Sentence}'.
@@ -19,14 +29,15 @@ install(Folder, Crate, Contents) ->
                 {error, Why} -> throw({error, ["cannot write ", File, ": ", file:format_error(Why)]})
             end
         end,
-        files(Folder, Crate)
+        %% The shared libraries come first, since the other two cannot be started without them.
+        lists:reverse(lists:usort(files(Folder, Crate) ++ files(Folder, Crate, maps:keys(Contents))))
     ).
 
 -spec contents(file:filename(), string()) -> contents().
 contents(Folder, Crate) ->
     maps:from_list([{Kind, Bytes} || {Kind, File} <- files(Folder, Crate), {ok, Bytes} <- [file:read_file(File)]]).
 
-%% A value that changes when either file does. It is empty if there is neither.
+%% A value that changes when any of the files does. It is empty if there is none.
 -spec identity(file:filename(), string()) -> [tuple()].
 identity(Folder, Crate) ->
     [
@@ -36,7 +47,12 @@ identity(Folder, Crate) ->
             [file:read_file_info(File, [{time, posix}])]
     ].
 
-files(Folder, Crate) -> [{Kind, filename:join(Folder, erl_bridge_files:name(Crate, Kind))} || Kind <- [nif, program]].
+%% A name that ends as `replace/3' ends one belongs to a compile that is still writing.
+files(Folder, Crate) ->
+    Names = filelib:wildcard("*", filename:join(Folder, shared_folder(Crate))),
+    files(Folder, Crate, [nif, program | [{shared, Name} || Name <- Names, re:run(Name, "\\.new\\d+-\\d+$", [unicode]) =:= nomatch]]).
+
+files(Folder, Crate, Kinds) -> [{Kind, filename:join(Folder, name(Crate, Kind))} || Kind <- Kinds].
 
 set(File, error) ->
     case filelib:is_regular(File) of

@@ -2,7 +2,7 @@
 %% The rebar3 plugin: `rebar3 erl_bridge compile' builds the crate of each library module.
 -module(erl_bridge_rebar).
 
--export([init/1, do/1, format_error/1, source/2]).
+-export([init/1, do/1, format_error/1, source/2, projects/1, version/2]).
 
 -spec init(term()) -> {ok, term()}.
 init(State) ->
@@ -19,23 +19,37 @@ init(State) ->
 
 -spec do(term()) -> {ok, term()}.
 do(State) ->
-    Project = rebar_state:project_apps(State),
     Apps =
         case rebar_state:current_app(State) of
-            undefined -> Project;
+            undefined -> rebar_state:project_apps(State);
             Current -> [Current]
         end,
-    %% The applications of an umbrella inherit its entries, so one may be meant for a sibling.
-    Sources = maps:from_list([{rebar_app_info:name(App), erl_bridge_rebar_sources:read(App)} || App <- Apps ++ Project]),
-    All = lists:append(maps:values(Sources)),
-    lists:foreach(fun(App) -> build_all(App, map_get(rebar_app_info:name(App), Sources), All, State) end, Apps),
+    {Projects, Mentions} = projects(Apps, State),
+    lists:foreach(fun({Project, Options}) -> build(Project, Options, Mentions, State) end, Projects),
     {ok, State}.
+
+%% Each crate of the project's own applications, with its options.
+-spec projects(State :: term()) -> [{erl_bridge_build:project(), Options :: term()}].
+projects(State) -> element(1, projects(rebar_state:project_apps(State), State)).
+
+projects(Apps, State) ->
+    %% The applications of an umbrella inherit its entries, so one may be meant for a sibling.
+    Sources = maps:from_list([
+        {rebar_app_info:name(App), erl_bridge_rebar_sources:read(App)}
+     || App <- Apps ++ rebar_state:project_apps(State)
+    ]),
+    All = lists:append(maps:values(Sources)),
+    {lists:append([projects(App, map_get(rebar_app_info:name(App), Sources), All, State) || App <- Apps]), All}.
+
+%% An .app.src may take its version from git.
+-spec version(App :: term(), State :: term()) -> string().
+version(App, State) -> erl_bridge_text:chardata(rebar_utils:vcs_vsn(App, rebar_app_info:original_vsn(App), State)).
 
 -spec format_error(unicode:chardata()) -> unicode:chardata().
 format_error(Sentence) -> io_lib:format("~ts", [Sentence]).
 
 %% Where erl_bridge came from. A sparse checkout has no Rust in it, so cargo fetches the revision itself.
--spec source(Dep :: term(), State :: term()) -> {git, Url :: string(), Revision :: string()} | folder.
+-spec source(Dep :: term(), State :: term()) -> erl_bridge_new:source().
 source(Dep, State) ->
     case rebar_app_info:is_checkout(Dep) of
         true ->
@@ -44,37 +58,49 @@ source(Dep, State) ->
             case rebar_fetch:lock_source(Dep, State) of
                 {git_subdir, Url, {ref, Revision}, _} -> {git, Url, Revision};
                 {git, Url, {ref, Revision}} -> {git, Url, Revision};
+                Package when element(1, Package) =:= pkg -> {hex, erl_bridge_text:chardata(element(3, Package))};
                 _ -> folder
             end
     end.
 
 %% Of two entries for a crate the first counts, which is the one of the last profile.
-build_all(App, Own, All, State) ->
+projects(App, Own, All, State) ->
     Entries = [entry(Entry, crates(All)) || Entry <- lists:flatten([rebar_app_info:get(App, erl_bridge, [])])],
-    lists:foreach(fun(Crate) -> build(App, Crate, proplists:get_value(Crate, Entries, []), All, State) end, crates(Own)).
+    [{project(App, Crate, State), proplists:get_value(Crate, Entries, [])} || Crate <- crates(Own)].
 
 crates(Mentions) -> lists:usort([Crate || {library, _Module, Crate} <- Mentions]).
 
-build(App, Crate, Options, Mentions, State) ->
+project(App, Crate, State) ->
     {Flags, _} = rebar_state:command_parsed_args(State),
     Own = erl_bridge_files:own_folder(rebar_app_info:out_dir(App)),
-    Project = #{
+    #{
         crate => Crate,
+        app => binary_to_atom(rebar_app_info:name(App)),
+        version => version(App, State),
         root => rebar_app_info:dir(App),
         priv => filename:join(rebar_app_info:dir(App), "priv"),
         own => Own,
         stamps => Own,
-        production => is_production(App, State),
+        %% Mix has rebar3 compile a dependency as if that were the project, and sets this variable.
+        fetched => is_fetched(App, State) orelse os:getenv("REBAR_BARE_COMPILER_OUTPUT_DIR") =/= false,
+        %% rebar3 compiles a fetched dependency once for all profiles, so that build is what a release carries.
+        production => is_fetched(App, State) orelse lists:member(prod, rebar_state:current_profiles(State)),
+        force_build => force_build(State),
+        inform => fun(Line) -> rebar_api:info("~ts", [Line]) end,
         force => proplists:get_bool(force, Flags)
-    },
+    }.
+
+%% In a dependency's hook the state has that dependency's options, and only its defaults are the project's.
+force_build(State) ->
+    proplists:get_value(force_build, lists:flatten([rebar_opts:get(rebar_state:default(State), erl_bridge, [])]), false).
+
+build(Project, Options, Mentions, State) ->
     report(erl_bridge_build:run(Project, Options)),
     check(Project, Options, Mentions, State).
 
-%% rebar3 compiles a fetched dependency once for all profiles, so that build is what a release carries.
-is_production(App, State) ->
+is_fetched(App, State) ->
     IsOwn = lists:member(rebar_app_info:name(App), [rebar_app_info:name(Own) || Own <- rebar_state:project_apps(State)]),
-    IsFetched = not (IsOwn orelse rebar_app_info:is_checkout(App)),
-    IsFetched orelse lists:member(prod, rebar_state:current_profiles(State)).
+    not (IsOwn orelse rebar_app_info:is_checkout(App)).
 
 check(#{crate := Crate, own := Own} = Project, Options, Mentions, State) ->
     Modules = [Module || {library, Module, Its} <- Mentions, Its =:= Crate],
@@ -106,6 +132,8 @@ report(ok) -> ok;
 report({warning, Sentence}) -> rebar_api:warn("~ts", [Sentence]);
 report({error, Sentence}) -> fail("~ts", [Sentence]).
 
+entry({force_build, _Apps} = Entry, _Known) ->
+    Entry;
 entry({crate, Crate}, Known) ->
     entry({crate, Crate, []}, Known);
 entry({crate, Crate, Options}, Known) ->
@@ -114,7 +142,7 @@ entry({crate, Crate, Options}, Known) ->
         false -> fail("rebar.config lists the crate ~0tp, but no module has ?ERL_BRIDGE_LIBRARY for it", [Crate])
     end;
 entry(Other, _Known) ->
-    fail("~0tp under erl_bridge is not {crate, \"name\", Options}", [Other]).
+    fail("~0tp under erl_bridge is not {crate, \"name\", Options} or {force_build, Apps}", [Other]).
 
 %% Thrown, because rebar3 reports an error that a hook returns as a hook that it cannot find.
 -spec fail(io:format(), [term()]) -> no_return().

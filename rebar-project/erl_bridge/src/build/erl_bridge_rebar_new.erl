@@ -1,5 +1,6 @@
 %% @private
-%% The rebar3 plugin: `rebar3 erl_bridge new NAME' writes a crate, its modules and a test.
+%% The rebar3 plugin: `rebar3 erl_bridge new NAME' writes a crate, its modules and a test, and
+%% `rebar3 erl_bridge new --workflow' a release workflow.
 -module(erl_bridge_rebar_new).
 
 -export([init/1, do/1, format_error/1]).
@@ -12,7 +13,10 @@ init(State) ->
         {module, ?MODULE},
         {deps, [{default, lock}]},
         {example, "rebar3 erl_bridge new counter"},
-        {opts, [{app, undefined, "app", string, "The application to write into, if the project has several"}]},
+        {opts, [
+            {app, undefined, "app", string, "The application to write into, if the project has several"},
+            {workflow, undefined, "workflow", boolean, "Write a GitHub workflow that precompiles the crates, and no crate"}
+        ]},
         {short_desc, "Writes a Rust crate with a supervised server, its Erlang modules and a test"}
     ]),
     {ok, rebar_state:add_provider(State, Provider)}.
@@ -25,27 +29,42 @@ do(State) ->
     Apps = rebar_state:project_apps(State),
     Chosen = [App || App <- Apps, proplists:get_value(app, Flags, name(App)) =:= name(App)],
     Own = [Dep || Dep <- rebar_state:all_deps(State), name(Dep) =:= "erl_bridge"],
-    case {Words, Chosen, Own} of
-        {[Name], [App], [Dep | _]} -> create(Name, App, Dep, State);
-        {[_], [_], []} -> fail("erl_bridge is a plugin, but it must be in deps too");
-        {[_], _, _} when Apps =:= [] -> fail("there is no application here to write into");
-        {[_], _, _} -> fail(["choose an application with --app: ", lists:join(", ", [name(App) || App <- Apps])]);
-        _ -> fail("give the crate one name, as in: rebar3 erl_bridge new counter")
+    Wanted =
+        case {Words, proplists:get_bool(workflow, Flags)} of
+            {[Name], false} -> {crate, Name};
+            {[], true} -> workflow;
+            _ -> unclear
+        end,
+    case {Wanted, Chosen, Own} of
+        {unclear, _, _} -> fail("give the crate one name, as in: rebar3 erl_bridge new counter, or give --workflow alone");
+        {_, [App], [Dep | _]} -> create(Wanted, App, request(App, Dep, State), State);
+        {_, [_], []} -> fail("erl_bridge is a plugin, but it must be in deps too");
+        _ when Apps =:= [] -> fail("there is no application here to write into");
+        _ -> fail(["choose an application with --app: ", lists:join(", ", [name(App) || App <- Apps])])
     end.
 
 -spec format_error(unicode:chardata()) -> unicode:chardata().
 format_error(Sentence) -> erl_bridge_rebar:format_error(Sentence).
 
-create(Name, App, Dep, State) ->
-    Request = #{
+request(App, Dep, State) ->
+    #{
         tool => rebar3,
-        name => Name,
         app => list_to_atom(name(App)),
         root => rebar_app_info:dir(App),
         own => rebar_app_info:dir(Dep),
         source => erl_bridge_rebar:source(Dep, State)
-    },
-    case erl_bridge_new:create(Request) of
+    }.
+
+create(workflow, _App, Request, State) ->
+    case erl_bridge_new:workflow(Request) of
+        {ok, File} ->
+            rebar_api:info("Writing ~ts", [File]),
+            {ok, State};
+        {error, Sentence} ->
+            fail(Sentence)
+    end;
+create({crate, Name}, App, Request, State) ->
+    case erl_bridge_new:create(Request#{name => Name}) of
         {ok, Files, Child} ->
             _ = [rebar_api:info("Writing ~ts", [File]) || File <- Files],
             io:put_chars([

@@ -1,0 +1,2 @@
+import Config
+config :erl_bridge, force_build: [:abacus]
