@@ -71,6 +71,8 @@ pub(crate) struct WriteQueue {
 struct Queue {
     bytes: Vec<u8>,
     unwritten: Option<Unwritten>,
+    /// `drain` has taken bytes that it has not yet written.
+    is_draining: bool,
     closed: bool,
 }
 
@@ -78,11 +80,20 @@ impl WriteQueue {
     /// Appends the frame that `write` makes, and returns how many bytes were waiting before it.
     /// `None` means that the frame is too long for its header and was not queued.
     pub(crate) fn push(&self, write: impl FnOnce(&mut Vec<u8>)) -> Option<usize> {
+        self.push_or_write(write, |_| 0)
+    }
+
+    /// If nothing is ahead of the frame, `try_write` first writes what it can of it, and says how much.
+    pub(crate) fn push_or_write(
+        &self,
+        write: impl FnOnce(&mut Vec<u8>),
+        try_write: impl FnOnce(&[u8]) -> usize,
+    ) -> Option<usize> {
         let mut queue = self.queue.lock();
-        if queue.closed {
+        let Queue { bytes, unwritten, is_draining, closed } = &mut *queue;
+        if *closed {
             return Some(0);
         }
-        let bytes = &mut queue.bytes;
         let start = bytes.len();
         bytes.extend_from_slice(&[0; 4]);
         write(bytes);
@@ -91,9 +102,13 @@ impl WriteQueue {
             return None;
         };
         bytes[start..start + 4].copy_from_slice(&size.to_be_bytes());
-        queue.unwritten.get_or_insert_with(Unwritten::new);
-        drop(queue);
-        if start == 0 {
+        if start == 0 && !*is_draining {
+            let written = try_write(bytes);
+            bytes.drain(..written);
+        }
+        if start == 0 && !bytes.is_empty() {
+            *unwritten = Some(Unwritten::new());
+            drop(queue);
             self.ready.notify_one();
         }
         Some(start)
@@ -133,6 +148,7 @@ impl WriteQueue {
             let (closed, _unwritten) = {
                 let mut queue = self.queue.lock();
                 std::mem::swap(&mut queue.bytes, &mut batch);
+                queue.is_draining = !batch.is_empty();
                 (queue.closed, queue.unwritten.take())
             };
             if batch.len() >= CHUNK {
@@ -187,6 +203,23 @@ mod tests {
             let (head, tail) = bytes.split_at(at);
             assert_eq!(read_all(AsyncReadExt::chain(head, tail), 300).await.unwrap(), frames);
         }
+    }
+
+    #[tokio::test]
+    async fn a_frame_is_written_at_once_only_if_none_is_ahead_of_it() {
+        let write_queue = WriteQueue::default();
+        let mut bytes = Vec::new();
+        for (frame, room) in [(b"one", 7), (b"two", 5), (b"six", 7)] {
+            let try_write = |frame: &[u8]| {
+                bytes.extend(&frame[..room]);
+                room
+            };
+            write_queue.push_or_write(|out| out.extend(frame), try_write);
+        }
+        assert_eq!(bytes.len(), 12);
+        write_queue.close();
+        write_queue.drain(&mut bytes).await.unwrap();
+        assert_eq!(read_all(&bytes[..], 3).await.unwrap(), ["one", "two", "six"]);
     }
 
     #[tokio::test]

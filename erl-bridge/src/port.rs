@@ -33,10 +33,14 @@ fn write(write_queue: &WriteQueue, key: u64, encoded: &[u8]) {
         let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
         return write(write_queue, key, &build([stop]).to_bytes());
     }
-    write_queue.push(|out| {
+    write_queue.push(packet(key, encoded));
+}
+
+fn packet(key: u64, encoded: &[u8]) -> impl FnOnce(&mut Vec<u8>) {
+    move |out| {
         out.extend_from_slice(&key.to_be_bytes());
         out.extend_from_slice(encoded);
-    });
+    }
 }
 
 /// The frames of a packet, each after its four-byte length.
@@ -85,13 +89,23 @@ impl Pipes {
     pub(crate) async fn serve(self, host: Host) -> io::Result<()> {
         let [input, output] = self.0;
         let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
+        let for_replies = output.try_clone()?;
+        // This makes both descriptors non-blocking.
         let output = pipe::Sender::from_owned_fd(output)?;
         let write_queue = Arc::<WriteQueue>::default();
         let for_logs = write_queue.clone();
         let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
         write(&write_queue, OWNER, &build(("ready", host::VERSION)).to_bytes());
         vm.take_all_logs();
-        let sessions = SessionTable::new(vm);
+        let queue = write_queue.clone();
+        let write_at_once = move |key: &u64, batch: &[u8]| {
+            if batch.len() > MAX_BATCH {
+                return write(&queue, *key, batch);
+            }
+            let try_write = |bytes: &[u8]| rustix::io::write(&for_replies, bytes).unwrap_or(0);
+            queue.push_or_write(packet(*key, batch), try_write);
+        };
+        let sessions = SessionTable::new(vm, Some(Box::new(write_at_once)));
         let stop_time = SetOnce::new();
         let read = async {
             while packets.fill().await? {

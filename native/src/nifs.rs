@@ -90,7 +90,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     let frame = frames::encoded(frame).ok_or(Error::BadArg)?;
     // The caller is running, so its down cannot come before this call returns.
     if env.monitor(anchor, &proxy).is_some() {
-        let session = Arc::new(host.open(&frame, vm, move || frames::notify(host, proxy)));
+        let session = Arc::new(host.open(&frame, vm, move |_| frames::notify(host, proxy)));
         let (shard, key) = session_of(env, proxy);
         shard.write().insert(key, (proxy, session));
     }

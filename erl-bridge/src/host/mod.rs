@@ -22,8 +22,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 
 use self::inline::Inline;
-pub use self::outbox::Batch;
-use self::outbox::Outbox;
+pub use self::outbox::{Batch, Outbox};
 pub use self::session::{Exchanged, Frame, Session};
 pub use self::stop::Placed;
 pub(crate) use self::table::SessionTable;
@@ -66,7 +65,7 @@ impl Host {
         &self,
         frame: &Term,
         vm: &Arc<Vm>,
-        notify: impl Fn() + Send + Sync + 'static,
+        notify: impl Fn(Option<&Outbox>) + Send + Sync + 'static,
     ) -> Session {
         let outbox = Outbox::new(vm, notify);
         let order = self.opened.fetch_add(1, Relaxed);

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use bytes::Bytes;
@@ -52,12 +53,19 @@ impl Batch<'_> {
     }
 }
 
-pub(super) struct Outbox {
+/// Tells the transport that frames wait. It is given the outbox if they end with the answer to the
+/// last open call: no others are likely to join them then, and it may take them on this thread.
+type Notify = dyn Fn(Option<&Outbox>) + Send + Sync;
+
+/// The frames that wait for one proxy.
+pub struct Outbox {
     pub(super) vm: Arc<Vm>,
     queue: Mutex<Queue>,
     /// `NOTIFIED` and `WOKEN`.
     flags: AtomicU8,
-    notify: Box<dyn Fn() + Send + Sync>,
+    notify: Box<Notify>,
+    /// How many calls a proxy outside the VM has brought that have not been answered or released.
+    open_calls: AtomicU32,
     pub(super) logged: Logged,
 }
 
@@ -91,18 +99,26 @@ impl Queue {
 }
 
 impl Outbox {
-    pub(super) fn new(vm: &Arc<Vm>, notify: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
+    pub(super) fn new(
+        vm: &Arc<Vm>,
+        notify: impl Fn(Option<&Self>) + Send + Sync + 'static,
+    ) -> Arc<Self> {
         Arc::new(Self {
             vm: vm.clone(),
             queue: Mutex::default(),
             flags: AtomicU8::new(0),
             notify: Box::new(notify),
+            open_calls: AtomicU32::new(0),
             logged: Logged::default(),
         })
     }
 
-    /// The frame is written before the lock is taken, which a scheduler may be waiting for.
     pub(super) fn send(&self, frame: impl Put) {
+        self.push(frame, false);
+    }
+
+    /// The frame is written before the lock is taken, which a scheduler may be waiting for.
+    fn push(&self, frame: impl Put, is_last_reply: bool) {
         if backlog::has_crashed() {
             return;
         }
@@ -134,15 +150,26 @@ impl Outbox {
                 queue.close_open(&self.vm);
             }
         }
-        self.announce(queue);
+        self.announce(queue, is_last_reply && !alone);
         list.clear();
         let _ = SCRATCH.try_with(|scratch| scratch.set(list));
     }
 
+    pub(super) fn open_call(&self) {
+        self.open_calls.fetch_add(1, Relaxed);
+    }
+
+    /// Returns whether none is open now. The count is only a hint.
+    pub(super) fn close_call(&self) -> bool {
+        self.open_calls.fetch_update(Relaxed, Relaxed, |open| open.checked_sub(1)) == Ok(1)
+    }
+
     /// Sends `{Key, Reply}`.
     pub(super) fn reply(&self, key: u64, reply: Term) {
-        let plain = if self.vm.shares_memory { Plain::new(reply) } else { Err(reply) };
-        let reply = match plain {
+        if !self.vm.shares_memory {
+            return self.push((key, reply), self.close_call());
+        }
+        let reply = match Plain::new(reply) {
             Ok(reply) => reply,
             Err(reply) => return self.send((key, reply)),
         };
@@ -156,27 +183,27 @@ impl Outbox {
             queue.replies = Vec::with_capacity(1);
         }
         queue.replies.push((key, reply));
-        self.announce(queue);
+        self.announce(queue, false);
     }
 
     #[inline]
-    fn announce(&self, queue: MutexGuard<'_, Queue>) {
+    fn announce(&self, queue: MutexGuard<'_, Queue>, is_last_reply: bool) {
         // It is only lowered under the lock, when nothing waits.
         let is_notified = self.flags.load(Relaxed) & NOTIFIED != 0;
         drop(queue);
         if !is_notified {
-            self.raise(NOTIFIED);
+            self.raise(NOTIFIED, is_last_reply);
         }
     }
 
-    fn raise(&self, flags: u8) {
+    fn raise(&self, flags: u8, is_last_reply: bool) {
         if self.flags.fetch_or(flags, AcqRel) & NOTIFIED == 0 {
-            (self.notify)();
+            (self.notify)(is_last_reply.then_some(self));
         }
     }
 
     pub(super) fn wake(&self) {
-        self.raise(NOTIFIED | WOKEN);
+        self.raise(NOTIFIED | WOKEN, false);
     }
 
     /// The transport is here and will [take](Self::take) before it leaves, so it need not be notified.
@@ -275,7 +302,7 @@ mod tests {
     fn outbox() -> (Arc<Outbox>, Arc<AtomicUsize>) {
         let notifications = Arc::<AtomicUsize>::default();
         let counter = notifications.clone();
-        let notify = move || _ = counter.fetch_add(1, Relaxed);
+        let notify = move |_: Option<&Outbox>| _ = counter.fetch_add(1, Relaxed);
         (Outbox::new(&Vm::new(false, drop), notify), notifications)
     }
 
@@ -330,7 +357,7 @@ mod loom_tests {
             let notifications = Arc::new(AtomicUsize::new(0));
             let counter = notifications.clone();
             let outbox =
-                Outbox::new(&Vm::new(false, drop), move || _ = counter.fetch_add(1, AcqRel));
+                Outbox::new(&Vm::new(false, drop), move |_| _ = counter.fetch_add(1, AcqRel));
             outbox.send(1);
             let [sender, waker] = [outbox.clone(), outbox.clone()];
             let threads = [

@@ -158,6 +158,7 @@ impl Session {
     fn read(&self, cell: &Arc<Cell>, frame: &Term) -> Option<Message> {
         match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {
+                self.outbox.open_call();
                 return Some(call(cell, key, request, move |_| pid.clone()));
             }
             Some(Inbound::Message(message)) => return Some(Message::Term(message)),

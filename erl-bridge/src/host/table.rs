@@ -8,20 +8,52 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Host, Placed, Session, Vm};
+use super::{Host, Outbox, Placed, Session, Vm};
 use crate::term::Term;
+
+type Write<K> = dyn Fn(&K, &[u8]) + Send + Sync;
 
 /// `K` tells the proxies apart.
 pub(crate) struct SessionTable<K> {
     pub(crate) vm: Arc<Vm>,
     sessions: Mutex<HashMap<K, Session>>,
+    writer: Arc<Writer<K>>,
+}
+
+struct Writer<K> {
     /// The proxies that have frames waiting.
-    ready: Arc<(Mutex<VecDeque<K>>, Notify)>,
+    ready: Mutex<VecDeque<K>>,
+    has_ready: Notify,
+    /// Held from the taking of a batch to its writing, so that no later one overtakes it.
+    writing: Mutex<()>,
+    write_at_once: Option<Box<Write<K>>>,
+}
+
+impl<K: Clone> Writer<K> {
+    fn notify(&self, key: &K, last_reply: Option<&Outbox>) {
+        // Waking the control thread would take as long as the rest of the reply's way.
+        if let (Some(outbox), Some(write)) = (last_reply, &self.write_at_once)
+            && self.ready.lock().is_empty()
+            && let Some(_writing) = self.writing.try_lock()
+            && !outbox.take_encoded(|batch| write(key, batch))
+        {
+            return;
+        }
+        self.ready.lock().push_back(key.clone());
+        self.has_ready.notify_one();
+    }
 }
 
 impl<K: Clone + Eq + Hash + Send + Sync + 'static> SessionTable<K> {
-    pub(crate) fn new(vm: Arc<Vm>) -> Self {
-        Self { vm, sessions: Mutex::default(), ready: Arc::default() }
+    /// `write_at_once` is given a reply that is alone, on the thread that made it. It must not block.
+    pub(crate) fn new(vm: Arc<Vm>, write_at_once: Option<Box<Write<K>>>) -> Self {
+        let writer = Writer {
+            ready: Mutex::default(),
+            has_ready: Notify::new(),
+            writing: Mutex::new(()),
+            write_at_once,
+        };
+        Self { vm, sessions: Mutex::default(), writer: Arc::new(writer) }
     }
 
     /// Takes frames from one proxy. Returns whether they were its first.
@@ -37,13 +69,10 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> SessionTable<K> {
             return false;
         }
         let Some(first) = frames.next() else { return false };
-        let ready = self.ready.clone();
+        let writer = self.writer.clone();
         let own = key.clone();
-        let notify = move || {
-            ready.0.lock().push_back(own.clone());
-            ready.1.notify_one();
-        };
-        let session = host.open(&first, &self.vm, notify);
+        let session =
+            host.open(&first, &self.vm, move |last_reply| writer.notify(&own, last_reply));
         session.deliver_whole(frames);
         sessions.insert(key.clone(), session);
         true
@@ -63,16 +92,20 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> SessionTable<K> {
     /// Writes batches for ever, one for each proxy in turn, each when `room` has returned. So what
     /// one process floods waits in its own outbox, and another's reply passes it.
     pub(crate) async fn pump<F: Future>(&self, room: impl Fn() -> F, write: impl Fn(&K, &[u8])) {
-        let (ready, notify) = &*self.ready;
+        let Writer { ready, has_ready, writing, .. } = &*self.writer;
         loop {
             let next = ready.lock().pop_front();
             let Some(key) = next else {
-                notify.notified().await;
+                has_ready.notified().await;
                 continue;
             };
             room().await;
             let outbox = self.sessions.lock().get(&key).map(|session| session.outbox.clone());
-            if outbox.is_some_and(|outbox| outbox.take_encoded(|batch| write(&key, batch))) {
+            let has_more = outbox.is_some_and(|outbox| {
+                let _writing = writing.lock();
+                outbox.take_encoded(|batch| write(&key, batch))
+            });
+            if has_more {
                 ready.lock().push_back(key);
             }
             tokio::task::coop::consume_budget().await;

@@ -128,7 +128,10 @@ impl Proxy for Outbox {
             Command::Spawn { reply, ack, ticket, link, name } => {
                 self.send(("spawn", reply, ack, ticket, Map(&[("link", &link), ("name", &name)])));
             }
-            Command::Release(key) => self.send(("release", key)),
+            Command::Release(key) => {
+                self.close_call();
+                self.send(("release", key));
+            }
             Command::Event(event, metadata) => self.send(("event", event, metadata)),
         }
     }

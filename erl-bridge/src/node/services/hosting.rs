@@ -66,12 +66,13 @@ impl Route {
 
     fn open(self, mailbox: &Mailbox) -> (Arc<SessionTable<Pid>>, Subtask) {
         let route = self.clone();
-        let sessions = Arc::new(SessionTable::new(Vm::new(false, move |frame| {
+        let vm = Vm::new(false, move |frame| {
             route.send(
                 Target::Name { name: "erl_bridge_log".into(), node: route.node.clone() },
                 &frame,
             )
-        })));
+        });
+        let sessions = Arc::new(SessionTable::new(vm, None));
         let own = sessions.clone();
         let pump = mailbox.spawn_on(Executor::Control, async move {
             let write = |proxy: &Pid, batch: &[u8]| self.send(Target::Pid(proxy.clone()), batch);

@@ -126,9 +126,10 @@ impl<P: Runnable> Future for Task<P> {
             if poll_once(&self.process, &self.waker).is_ready() {
                 return Poll::Ready(());
             }
+            let is_woken = took_message.load(Relaxed)
+                && spin::until(self.process.spin(), || state.is_notified());
             // Each message takes from the budget, so other tasks get the worker in time.
-            let may_spin = took_message.load(Relaxed) && coop::has_budget_remaining();
-            if !may_spin || !spin::until(self.process.spin(), || state.is_notified()) {
+            if !is_woken || !coop::has_budget_remaining() {
                 break;
             }
         }
