@@ -8,7 +8,7 @@
 %% Returns the options of httpc's profile, and those of the request.
 -spec options(uri_string:uri_map(), CaFile :: file:filename() | none) -> {[tuple()], [tuple()]}.
 options(#{scheme := Scheme, host := Host}, CaFile) ->
-    Tls = [{ssl, tls(Host, CaFile)} || Scheme =:= "https"],
+    Tls = [{ssl, tls(Scheme, Host, CaFile)}],
     case proxy(Scheme, Host) of
         none ->
             {[family(Host)], Tls};
@@ -69,7 +69,10 @@ variable(Names) ->
 
 %%% TLS
 
-tls(Host, CaFile) ->
+%% Without the option, httpc reads the system's authorities even for plain HTTP, and fails if there are none.
+tls("http", _Host, _CaFile) ->
+    [{verify, verify_peer}, {cacerts, []}];
+tls("https", Host, CaFile) ->
     [
         {verify, verify_peer},
         {cacerts, authorities(CaFile)},
