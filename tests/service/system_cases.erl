@@ -84,7 +84,7 @@ a_large_reply_arrives_before_a_crash_or_an_exit() ->
          gen_server:send_request(Probe, {call, System, End, 5000}),
          ?assert({reply, Large} =:= gen_server:receive_response(Echo, 20000), {Host, End}),
          ?assertMatch({host_down, _}, host_cases:exit_of(Probe))
-     end || {Host, End} <- [{port, segfault}, {port, {exit, 3}}, {node, segfault}]],
+     end || {Host, End} <- [{port, segfault}, {port, trap}, {port, {exit, 3}}, {node, segfault}]],
     [begin
          Probe = start(probe, #{}, Where),
          Echo = gen_server:send_request(Probe, {echo, Large}),

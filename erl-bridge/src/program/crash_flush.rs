@@ -18,7 +18,9 @@ use tokio::runtime::Handle;
 use super::output;
 use crate::backlog;
 
-const FATAL: [c_int; 5] = [libc::SIGABRT, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGSEGV];
+/// A compiler's trap is SIGILL on x86-64, and SIGTRAP on aarch64.
+const FATAL: [c_int; 6] =
+    [libc::SIGABRT, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGSEGV, libc::SIGTRAP];
 /// How many milliseconds the control thread may be silent. It may need a lock that the crashed
 /// thread holds.
 const SILENCE: u32 = 2000;
@@ -107,8 +109,9 @@ extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_voi
     flush();
     // SAFETY: each of these may be called in a signal handler. The kernel passes a valid `info`.
     unsafe {
-        let was_sent = signal == libc::SIGABRT || !(1..0x10000).contains(&(*info).si_code);
-        match FATAL.iter().zip(earlier).find(|(own, _)| **own == signal && !was_sent) {
+        let is_fault = !matches!(signal, libc::SIGABRT | libc::SIGTRAP)
+            && (1..0x10000).contains(&(*info).si_code);
+        match FATAL.iter().zip(earlier).find(|(own, _)| **own == signal && is_fault) {
             // A fault happens again on return, for the handler that was there before: Rust's own
             // says when it is a stack overflow.
             Some((_, earlier)) => libc::sigaction(signal, earlier, ptr::null_mut()),

@@ -14,6 +14,7 @@ pub(super) enum Call {
     OsPid,
     Exit(i32),
     Segfault,
+    Trap,
     HoldWorker(Pid, u64),
     /// Starts a process that sleeps. With `true`, it holds the pipe to the VM.
     Spawn(bool),
@@ -33,6 +34,7 @@ impl Server for System {
             Call::OsPid => {}
             Call::Exit(status) => std::process::exit(status),
             Call::Segfault => segfault(),
+            Call::Trap => trap(),
             Call::HoldWorker(observer, ms) => super::hold_worker(observer, ms).await?,
             Call::Spawn(holds_pipe) => {
                 let output = if holds_pipe { "/dev/fd/4" } else { "/dev/null" };
@@ -50,4 +52,16 @@ fn segfault() {
     // SAFETY: a volatile write may go to memory outside any allocation. Nothing is mapped here, so
     // the process ends, which is the purpose.
     unsafe { std::ptr::without_provenance_mut::<u8>(8).write_volatile(0) }
+}
+
+/// What `__builtin_trap` does on aarch64.
+#[allow(unsafe_code, reason = "safe code cannot trap")]
+fn trap() {
+    // SAFETY: either instruction only raises SIGTRAP, which ends the process.
+    unsafe {
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!("brk #1");
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!("int3");
+    }
 }
