@@ -13,7 +13,7 @@ use crate::frames;
 use crate::state::{self, ANCHOR, Anchor, CRATE, HOST, SESSIONS, session_of};
 use crate::terms::In;
 
-rustler::atoms! { stop, drain, reset_sigchld }
+rustler::atoms! { stop, drain, reset_sigchld, version }
 
 /// Takes what the `erl_bridge` application has to say, and returns `ok` or `{error, Text}`. The
 /// first call starts threads. `docs/wire.md` lists what can be said.
@@ -35,6 +35,10 @@ pub(crate) fn start<'a>(env: Env<'a>, [news]: [Term<'a>; 1]) -> NifResult<Term<'
         shut_down(env, host, limit.decode()?, true);
     } else if let Ok(limit) = news.map_get(drain()) {
         shut_down(env, host, limit.decode()?, false);
+    }
+    // A BEAM side that does not ask knows only `ok`.
+    if news.map_get(version()).is_ok() {
+        return Ok((rustler::types::atom::ok(), Host::WIRE_VERSION).encode(env));
     }
     Ok(rustler::types::atom::ok().encode(env))
 }

@@ -30,6 +30,7 @@ every_other_reason_has_a_sentence_of_its_own() ->
                          {{signal, sigkill}, ["memory"]},
                          {{exit_status, 3}, ["status 3"]},
                          {{wire_version, #{beam => 2, host => 1}}, ["version 2", "only 1", "Upgrade"]},
+                         {{wire_version, #{beam => 2, host => 3}}, ["needs version 3", "up to 2", "Update the dependency"]},
                          {{bad_frame, <<"{what}">>}, ["frame {what}"]},
                          {{wire_version, #{beam => 1, host => unknown}}, ["does not speak", "erl_bridge::main"]},
                          {{message_too_large, 1 bsl 32}, ["4294967296 bytes", "in parts"]},

@@ -47,6 +47,9 @@ pub struct Host {
 }
 
 impl Host {
+    /// The newest version of the wire format that a host speaks.
+    pub const WIRE_VERSION: u64 = wire::VERSION;
+
     /// A host on the library's own threads, which it starts if need be.
     pub fn start(library: Library) -> io::Result<Self> {
         let runtime = Runtime::unconnected(Executors::start(library.settings)?);

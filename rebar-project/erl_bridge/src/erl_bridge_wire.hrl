@@ -1,2 +1,7 @@
-%% The version of docs/wire.md that this side speaks.
--define(WIRE_VERSION, 1).
+%% The newest version of docs/wire.md that this side speaks. It speaks every earlier one too, since a
+%% published library keeps the version that it was built with.
+-define(WIRE_VERSION, 2).
+
+%% The version that a proxy opens with, and the oldest that a host may have. It never changes: what a
+%% later version adds goes only to a host that has announced that version.
+-define(FIRST_VERSION, 1).

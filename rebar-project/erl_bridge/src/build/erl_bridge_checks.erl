@@ -104,7 +104,7 @@ ask(Program) ->
     process_flag(trap_exit, true),
     Shell = ["-c", "exec \"$0\" port </dev/null >/dev/null 2>&1", Program],
     Options = #{pid => self(), starter => self(), link => false, name => undefined},
-    Frame = term_to_binary({open, ?WIRE_VERSION, Options, {server, '$erl_bridge_no_server', nil}}),
+    Frame = term_to_binary({open, ?FIRST_VERSION, Options, {server, '$erl_bridge_no_server', nil}}),
     Servers =
         try
             Port = open_port({spawn_executable, "/bin/sh"}, [{args, Shell}, {packet, 4}, binary, nouse_stdio]),

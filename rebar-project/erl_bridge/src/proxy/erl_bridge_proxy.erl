@@ -52,7 +52,7 @@ init(#start{starter = {Starter, _}, host = Host, name = Name, options = Options}
     erl_bridge_identity:label(Label, Role, Start),
     erl_bridge_identity:take_name(Start),
     Own = #{pid => self(), starter => Starter, link => Start#start.link, name => Name, inline => Start#start.placement =:= inline},
-    Open = {open, ?WIRE_VERSION, maps:merge(Own, erl_bridge_log:options(Host)), Start#start.subject},
+    Open = {open, ?FIRST_VERSION, maps:merge(Own, erl_bridge_log:options(Host)), Start#start.subject},
     Deadline = erl_bridge_transport:deadline(proplists:get_value(host_timeout, Options, 5000)),
     case erl_bridge_transport:open(Host, Open, Deadline) of
         {ok, Transport, Monitor} ->

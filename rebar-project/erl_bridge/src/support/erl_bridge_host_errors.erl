@@ -58,6 +58,10 @@ explain({message_too_large, Size}) ->
     text("A message of ~ts bytes is more than a port takes. Send it in parts under 2 GB.", [term(Size)]);
 explain({wire_version, #{host := unknown}}) ->
     "The port program does not speak this library's protocol. Make sure that its main calls erl_bridge::main.";
+explain({wire_version, #{beam := Beam, host := Host}}) when Host > Beam ->
+    text("The Rust side needs version ~ts of the protocol, and this erl_bridge speaks only up to ~ts. Update the dependency erl_bridge.", [
+        term(Host), term(Beam)
+    ]);
 explain({wire_version, #{beam := Beam, host := Host}}) ->
     text("The BEAM side speaks version ~ts of the protocol, and the Rust side only ~ts. Upgrade the crate erl-bridge.", [term(Beam), term(Host)]);
 explain({bad_frame, Frame}) ->
@@ -133,7 +137,8 @@ load_advice() ->
         {"panic = \"abort\"", "That setting is in the cargo profile."},
         {"does not match calling module", "Give erl_bridge_nif::init! the name of the library module, and compile again."},
         {"library init function|nif_init", "Call erl_bridge_nif::init! in the crate's lib.rs, and compile again."},
-        {"Function not found", "Give the library module a stub for that NIF, or use the same release of erl_bridge on both sides."},
+        {"Function not found .*:erl_bridge_", "The crate has a later erl-bridge than this project. Update the dependency erl_bridge, and compile again."},
+        {"Function not found", "Give the library module a stub for that NIF."},
         {"wrong ELF class|Exec format error|incompatible architecture|not a mach-o|ELF file OS ABI", ?FOREIGN},
         {"invalid ELF header|file too short", "The file is damaged, or is no library for this system. Compile again, or copy it again."},
         {"failed to map segment|Operation not permitted",

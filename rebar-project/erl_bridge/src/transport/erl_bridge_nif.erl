@@ -6,6 +6,8 @@
 
 -export([open/3, load/1, set_level/2, drain/1]).
 
+-include("../erl_bridge_wire.hrl").
+
 %% The NIF copies a frame's segments, but for large binaries. These limits keep that short.
 -define(MOST_SEGMENTS, 65).
 -define(MOST_FLAT_BYTES, 32768).
@@ -31,7 +33,34 @@ open(Library, Frame, Deadline) ->
     end.
 
 -spec set_level(module(), atom() | map()) -> term().
-set_level(Library, News) -> Library:erl_bridge_start(term_to_binary(News)).
+set_level(Library, News) ->
+    case {version(Library), News} of
+        %% Version 1 takes only a level, and reads any map as the level `none'.
+        {{ok, 1}, #{level := Level}} -> tell(Library, Level);
+        {{ok, 1}, #{}} -> ok;
+        {{ok, _}, _} -> tell(Library, News);
+        {{error, Text}, _} -> {error, Text}
+    end.
+
+tell(Library, News) -> Library:erl_bridge_start(term_to_binary(News)).
+
+%% The newest version that the library speaks. One of version 1 does not know the question.
+version(Library) ->
+    Key = {?MODULE, Library, version},
+    case persistent_term:get(Key, unknown) of
+        unknown ->
+            case tell(Library, #{version => ?WIRE_VERSION}) of
+                ok -> remember(Key, 1);
+                {ok, Version} -> remember(Key, Version);
+                {error, Text} -> {error, Text}
+            end;
+        Version ->
+            {ok, Version}
+    end.
+
+remember(Key, Version) ->
+    persistent_term:put(Key, Version),
+    {ok, Version}.
 
 %% Waits for each library to drop the states of the processes that have ended. If the VM is about
 %% to end, the others are stopped first. Otherwise they go on, since they need no application.
@@ -160,9 +189,17 @@ load_nif(Library, Path, Deadline) ->
             timer:sleep(20),
             load_nif(Library, Path, Deadline);
         {error, {_, Text}} ->
-            {error, {load_failed, unicode:characters_to_binary(Text)}}
+            {error, refusal(unicode:characters_to_binary(Text))}
     catch
         error:undef -> {error, {not_a_library, Library}}
+    end.
+
+%% The VM refuses a library that has a NIF for which the module has no stub, and names the first such.
+%% A version that adds NIFs therefore lists one before them whose name says what it needs.
+refusal(Text) ->
+    case re:run(Text, "Function not found .*:erl_bridge_needs_([0-9]+)/0", [{capture, [1], binary}]) of
+        {match, [Version]} -> {wire_version, #{beam => ?WIRE_VERSION, host => binary_to_integer(Version)}};
+        nomatch -> {load_failed, Text}
     end.
 
 start(Library, News, Path, ok) ->

@@ -160,7 +160,7 @@ handle_cast(Level, #state{port = Port, identity = Identity} = State) ->
 -spec handle_info(term(), #state{}) -> {noreply, #state{}} | {stop, term(), #state{}}.
 handle_info({Port, {data, Packet}}, #state{port = Port, waiting = Waiting} = State) when is_list(Waiting) ->
     case greeting(Packet) of
-        {ready, Version} when is_integer(Version), Version >= ?WIRE_VERSION ->
+        {ready, Version} when is_integer(Version), Version >= ?FIRST_VERSION ->
             {noreply, lists:foldr(fun attach/2, State#state{waiting = ready, version = Version}, Waiting)};
         {error, Text} when is_binary(Text) ->
             ended({start_failed, Text}, State);

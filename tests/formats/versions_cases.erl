@@ -1,0 +1,74 @@
+%% Today's probe in one VM with `earlier_native', the probe of the first wire format, and with
+%% `later_native', which stands for a version that is yet to come.
+-module(versions_cases).
+-compile([export_all, nowarn_export_all]).
+-include("contract.hrl").
+
+%% The run's C-node is today's, so beside it the earlier library is a port program.
+-define(EARLIER, case subject:placement() of {node, _} -> port; _ -> subject:placement() end).
+
+a_server_of_each_version_calls_the_other() ->
+    {Earlier, Today} = {earlier(probe, #{}), today(probe, #{})},
+    Large = binary:copy(<<7>>, 1 bsl 20),
+    [
+        begin
+            ?assertEqual({ok, 1}, call(From, {call, To, incr, 5000})),
+            ?assert({ok, {self(), Large}} =:= call(From, {call, To, {echo, {self(), Large}}, 5000}))
+        end
+     || {From, To} <- [{Earlier, Today}, {Today, Earlier}]
+    ].
+
+a_supervisor_of_each_version_restarts_a_child_of_the_other() ->
+    [
+        begin
+            Start = {erl_bridge, start_link, [{Library, probe}, #{}, [{placement, Placement}]]},
+            Supervisor = Parent(supervisor, {#{}, [#{id => child, start => Start}]}),
+            Child = fun() -> element(2, hd(supervisor:which_children(Supervisor))) end,
+            First = Child(),
+            1 = call(First, incr),
+            ?assertExit(_, call(First, panic)),
+            eventually(fun() -> not lists:member(Child(), [First, restarting]) end),
+            ?assertEqual(1, call(Child(), incr))
+        end
+     || {Parent, Library, Placement} <- [{fun earlier/2, probe_native, subject:placement()}, {fun today/2, earlier_native, ?EARLIER}]
+    ].
+
+both_log_and_follow_loggers_level() ->
+    logged:during(warning, fun() ->
+        Servers = [earlier(load, ok), today(load, ok)],
+        [logs(Server) || Server <- Servers],
+        logger:set_primary_config(level, debug),
+        [
+            eventually(fun() ->
+                ok = call(Server, {log, {debug, self()}, <<"detail">>}),
+                receive formatted -> true after 0 -> false end
+            end)
+         || Server <- Servers
+        ]
+    end).
+
+%% With no process to tell it the level again, a library has only what its load told it.
+a_library_in_the_vm_keeps_its_level_through_a_load_and_a_stop_of_the_application() ->
+    logged:during(warning, fun() ->
+        {ok, Server} = erl_bridge:start_link({earlier_native, load}, ok, [{placement, nif}]),
+        ok = erl_bridge_nif:load(earlier_native),
+        logs(Server),
+        ok = application:stop(erl_bridge),
+        try logs(Server) after application:start(erl_bridge) end
+    end).
+
+a_library_that_needs_a_later_version_says_which() ->
+    {error, Reason} = erl_bridge:start({later_native, probe}, #{}, [{placement, nif}]),
+    ?assertMatch({host_down, {wire_version, #{beam := _, host := 99}}}, Reason),
+    ?assertNotEqual(nomatch, string:find(erl_bridge:format_error(Reason), "needs version 99")).
+
+%%% Helpers
+
+logs(Server) ->
+    Text = <<"said ", (integer_to_binary(erlang:unique_integer([positive])))/binary>>,
+    ok = call(Server, {log, tracing, Text}),
+    ?assertMatch({warning, _, #{pid := Server}}, logged:next(Text)).
+
+today(Server, Arg) -> {ok, Pid} = subject:start_link(Server, Arg), Pid.
+
+earlier(Server, Arg) -> {ok, Pid} = erl_bridge:start_link({earlier_native, Server}, Arg, [{placement, ?EARLIER}]), Pid.
