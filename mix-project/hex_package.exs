@@ -13,7 +13,7 @@ metadata = [
   {"licenses", Enum.map(keys[:licenses], &to_string/1)},
   {"links", for({name, url} <- keys[:links], do: {"#{name}", "#{url}"})},
   {"requirements", []},
-  {"build_tools", [tool]},
+  {"build_tools", Enum.uniq([tool, "rebar3"])},
   {"files", files}
 ]
 

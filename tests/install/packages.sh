@@ -49,7 +49,7 @@ main([Rebar3, Tool, File]) ->
     {ok, #{metadata := Metadata, contents := Contents}} = r3_hex_tarball:unpack(Tarball, memory),
     #{<<"name">> := <<"erl_bridge">>, <<"app">> := <<"erl_bridge">>, <<"version">> := <<_, _/binary>>,
       <<"description">> := <<_, _/binary>>, <<"licenses">> := [<<"MIT">>], <<"links">> := _,
-      <<"requirements">> := _, <<"build_tools">> := [Built], <<"files">> := Files} = Metadata,
+      <<"requirements">> := _, <<"build_tools">> := [Built | _], <<"files">> := Files} = Metadata,
     Tool = binary_to_list(Built),
     true = lists:sort(Files) =:= lists:sort([list_to_binary(Name) || {Name, _} <- Contents]).
 END

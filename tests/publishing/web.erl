@@ -54,7 +54,8 @@ requests() ->
 main([Folder]) ->
     Url = start(fun(Path) ->
         case file:read_file(filename:join(Folder, string:trim(Path, leading, "/"))) of
-            {ok, Bytes} -> {200, [], Bytes};
+            %% rebar3 takes no package without this header.
+            {ok, Bytes} -> {200, [{"etag", [$", binary:encode_hex(erlang:md5(Bytes)), $"]}], Bytes};
             {error, _} -> {404, [], ""}
         end
     end),
