@@ -11,7 +11,8 @@ SEED ?= 1
 
 # `make test` builds nothing in release mode. .ci/run adds the long tests.
 TESTS := test-rust test-docs test-contract test-beam test-elixir test-examples test-build
-LONG_TESTS := test-release test-install test-loom test-min-rust test-partition test-matrix
+LONG_TESTS := test-release test-install test-loom test-min-rust test-formats test-aarch64 test-musl test-macos \
+    test-partition test-matrix test-hex
 .PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
 .NOTPARALLEL:
 
@@ -59,9 +60,18 @@ test-loom:
 test-min-rust:
 	scripts/min-rust
 
-# These two need root: for Debian roots with other OTP releases, and for network namespaces.
+test-formats: setup-test dev-probe
+	ERL_LIBS=$(DEV_PROBE) tests/formats/run
+
+test-aarch64 test-musl test-macos: test-%: setup-cross dev-probe
+	ERL_LIBS=$(DEV_PROBE) tests/cross/run $*
+
+# These three need root: for Debian roots with other OTP releases, and for network namespaces.
 test-matrix: setup-matrix probe
 	ERL_LIBS=$(PROBE) tests/matrix/run
+
+test-hex: setup-matrix probe
+	ERL_LIBS=$(PROBE) tests/hex/run
 
 test-partition: setup-partition probe
 	ERL_LIBS=$(PROBE) tests/partition/run

@@ -15,13 +15,16 @@ concurrency:
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 90
     # The matrix and the partition test make namespaces and mounts, so they need root.
     container:
       image: rust:1-bookworm
       options: --privileged --init
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The test of the wire formats builds an earlier commit.
+          fetch-depth: 0
       - name: Trust the checkout, which another user owns
         run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
