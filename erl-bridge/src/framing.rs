@@ -176,7 +176,8 @@ mod tests {
     use super::*;
 
     async fn read_all(source: impl AsyncRead + Unpin, limit: usize) -> io::Result<Vec<Bytes>> {
-        let (mut frames, mut all) = (Frames::new(source, limit), Vec::new());
+        let mut frames = Frames::new(source, limit);
+        let mut all = Vec::new();
         while frames.fill().await? {
             while let Some(frame) = frames.next()? {
                 all.push(frame);
@@ -186,7 +187,8 @@ mod tests {
     }
 
     async fn written(frames: &[Vec<u8>]) -> Vec<u8> {
-        let (write_queue, mut bytes) = (WriteQueue::default(), Vec::new());
+        let write_queue = WriteQueue::default();
+        let mut bytes = Vec::new();
         for frame in frames {
             assert!(write_queue.push(|out| out.extend(frame)).is_some());
         }

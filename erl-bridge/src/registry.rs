@@ -91,7 +91,8 @@ impl<V: Send + Sync + 'static> Registry<V> {
         key: impl Into<Term>,
         value: V,
     ) -> Result<(), RegisterError> {
-        let (key, value) = (key.into(), Arc::new(value));
+        let key = key.into();
+        let value = Arc::new(value);
         let mut table = self.0.table.write();
         if self.0.unique
             && let Some((holder, _)) = table.living(&key).next()
@@ -116,7 +117,8 @@ impl<V: Send + Sync + 'static> Registry<V> {
 
     /// Removes every entry that `process` has under `key`.
     pub fn unregister(&self, process: &Process, key: impl Into<Term>) {
-        let (key, mut table) = (key.into(), self.0.table.write());
+        let key = key.into();
+        let mut table = self.0.table.write();
         if let Some(member) = table.members.get_mut(process.pid()) {
             member.keys.remove(&key);
         }
@@ -129,7 +131,8 @@ impl<V: Send + Sync + 'static> Registry<V> {
     where
         V: Clone,
     {
-        let (key, mut found) = (key.into(), Vec::new());
+        let key = key.into();
+        let mut found = Vec::new();
         for (pid, values) in self.0.table.read().living(&key) {
             found.extend(values.iter().map(|value| (pid.clone(), value.clone())));
         }

@@ -71,7 +71,8 @@ pub(crate) unsafe fn open_type(env: *mut ErlNifEnv) -> bool {
 
 /// A binary that is these bytes, and keeps them alive.
 pub(crate) fn lend(env: Env<'_>, bytes: Bytes) -> Term<'_> {
-    let (data, size) = (bytes.as_ptr(), bytes.len());
+    let data = bytes.as_ptr();
+    let size = bytes.len();
     // SAFETY: a NIF runs only after a load has opened the type, and keeps that load's code alive.
     // The VM aborts rather than return null, and aligns a resource for any pointer. The data stays
     // where it is when its `Bytes` moves, and lives until `release`, which the binary holds off.

@@ -333,7 +333,8 @@ mod tests {
             .map(|n| if n % 15_000 == 7 { put::build(Text(&large)) } else { n.into() })
             .collect();
         sent.iter().for_each(|frame| outbox.send(frame));
-        let (mut came, mut again) = (Vec::new(), true);
+        let mut came = Vec::new();
+        let mut again = true;
         while again {
             let batch;
             (batch, again) = take(&outbox);

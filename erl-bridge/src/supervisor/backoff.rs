@@ -58,7 +58,8 @@ impl Backoff {
             Some(attempts) => Some(attempts.natural()?),
             None => None,
         };
-        let (min, max) = (Duration::from_millis(min), Duration::from_millis(max));
+        let min = Duration::from_millis(min);
+        let max = Duration::from_millis(max);
         Some(Self { min, max, attempts }).filter(Self::is_valid)
     }
 
@@ -74,7 +75,8 @@ impl Backoff {
 impl Put for Backoff {
     fn put(&self, out: &mut Vec<u8>) {
         let attempts: &dyn Put = self.attempts.as_ref().map_or(&"infinity", |count| count);
-        let (min, max) = (milliseconds(self.min), milliseconds(self.max));
+        let min = milliseconds(self.min);
+        let max = milliseconds(self.max);
         Map(&[("min", &min), ("max", &max), ("attempts", attempts)]).put(out);
     }
 }

@@ -55,8 +55,8 @@ impl<T: Send + 'static> Unstarted<T> {
         tie: impl FnOnce(&Process) + Send + 'static,
     ) -> (Self, Start) {
         let shared = Arc::new(Mutex::new(Shared { task: None, result: None }));
-        let (unstarted, pid) =
-            (Self { owner: owner.clone(), shared: shared.clone() }, owner.pid().clone());
+        let unstarted = Self { owner: owner.clone(), shared: shared.clone() };
+        let pid = owner.pid().clone();
         let start = Start::new(life::one_off(), async move |task, _| {
             shared.lock().task = Some(Process::clone(&task));
             tie(&task);
@@ -75,7 +75,8 @@ impl<T: Send + 'static> Unstarted<T> {
     }
 
     pub(super) async fn started(self, pid: Pid) -> Task<T> {
-        let (owner, task) = (self.owner.clone(), pid.clone());
+        let owner = self.owner.clone();
+        let task = pid.clone();
         let mut down = Box::pin(async move { owner.watch(&task).down().await });
         // The first poll sets the monitor.
         let end = match poll_fn(|cx| Poll::Ready(down.as_mut().poll(cx))).await {
@@ -164,7 +165,8 @@ impl<T: Send + 'static> Task<T> {
         tasks: impl IntoIterator<Item = Self>,
         timeout: impl Into<Option<Duration>>,
     ) -> Result<Vec<T>, TaskError> {
-        let (mut waits, timeout) = (JoinSet::new(), timeout.into());
+        let mut waits = JoinSet::new();
+        let timeout = timeout.into();
         for (index, task) in tasks.into_iter().enumerate() {
             let workers = task.owner.cell.runtime.executors().workers.clone();
             waits.spawn_on(async move { (index, task.join_timeout(None).await) }, &workers);

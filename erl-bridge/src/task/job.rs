@@ -88,7 +88,8 @@ impl<T: Send + 'static> Job<T> {
         Job::new(async |process| {
             let mut pending = Vec::with_capacity(jobs.len());
             for job in jobs {
-                let ((sender, result), running) = (oneshot::channel(), job.run(&process));
+                let (sender, result) = oneshot::channel();
+                let running = job.run(&process);
                 process.spawn(async { running.await.map(|value| drop(sender.send(value))) });
                 pending.push(result);
             }

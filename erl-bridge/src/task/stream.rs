@@ -105,7 +105,8 @@ impl<T: Send + 'static> Stream<'_, T> {
             while self.running.len() < self.max_concurrency
                 && let Some(job) = self.jobs.next()
             {
-                let (index, item) = (self.started, item(self.owner.clone(), job, self.timeout));
+                let index = self.started;
+                let item = item(self.owner.clone(), job, self.timeout);
                 let workers = &self.owner.cell.runtime.executors().workers;
                 self.running.spawn_on(async move { (index, item.await) }, workers);
                 self.started += 1;

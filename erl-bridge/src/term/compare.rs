@@ -22,7 +22,9 @@ struct Folded {
 }
 
 fn fold(term: Reader<'_>, mut number: impl FnMut(&[u8]) -> u64) -> Folded {
-    let (mut open, mut numbers, mut description) = (Vec::new(), Vec::new(), Vec::new());
+    let mut open = Vec::new();
+    let mut numbers = Vec::new();
+    let mut description = Vec::new();
     let mut duplicate_keys = false;
     for event in Walk::new(term) {
         description.clear();
@@ -133,7 +135,8 @@ impl Eq for Value<'_> {}
 
 impl PartialEq for Value<'_> {
     fn eq(&self, other: &Self) -> bool {
-        let (left, right) = (self.0, other.0);
+        let left = self.0;
+        let right = other.0;
         if left.split.is_none() && right.split.is_none() && left.rest == right.rest {
             return true;
         }

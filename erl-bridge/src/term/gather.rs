@@ -71,14 +71,16 @@ pub(super) fn held_by<R>(
 
 /// Appends the contents of a large binary, whose header has been written.
 pub(super) fn contents(out: &mut Vec<u8>, contents: &Bytes) {
-    let (Gathering { buffer, count }, at) = (GATHERING.get(), out.len());
+    let Gathering { buffer, count } = GATHERING.get();
+    let at = out.len();
     let hold = |held: &RefCell<Vec<_>>| {
         held.borrow_mut().push(Held { at, contents: contents.clone() });
     };
     // A thread that is ending can hold nothing.
-    match buffer == std::ptr::from_mut(out).addr() && HELD.try_with(hold).is_ok() {
-        true => GATHERING.set(Gathering { buffer, count: count + 1 }),
-        false => out.extend_from_slice(contents),
+    if buffer == std::ptr::from_mut(out).addr() && HELD.try_with(hold).is_ok() {
+        GATHERING.set(Gathering { buffer, count: count + 1 })
+    } else {
+        out.extend_from_slice(contents)
     }
 }
 

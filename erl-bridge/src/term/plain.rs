@@ -119,7 +119,8 @@ impl Plain {
     /// Gives the term back if it is not plain. This takes no time that depends on its size.
     #[inline]
     pub(crate) fn new(term: Term) -> Result<Self, Term> {
-        let (mut reader, mut pieces) = (term.reader(), 0usize);
+        let mut reader = term.reader();
+        let mut pieces = 0usize;
         while !reader.rest.is_empty() && pieces <= PIECES {
             pieces += match reader.token() {
                 Ok(

@@ -128,9 +128,10 @@ impl Term {
     }
 
     pub(super) fn with_held(flat: Bytes, held: Vec<Held>) -> Self {
-        match held.is_empty() {
-            true => Self::trusted(flat),
-            false => Self(Store::Other(Other::Split(Arc::new(Split { flat, held })))),
+        if held.is_empty() {
+            Self::trusted(flat)
+        } else {
+            Self(Store::Other(Other::Split(Arc::new(Split { flat, held }))))
         }
     }
 
@@ -157,9 +158,10 @@ impl Term {
         let held = split.within(bytes);
         let held: Vec<_> =
             held.map(|(at, contents)| Held { at, contents: contents.clone() }).collect();
-        match held.is_empty() && bytes.len() <= INLINE {
-            true => Term::copied(bytes),
-            false => Term::with_held(self.share(bytes), held),
+        if held.is_empty() && bytes.len() <= INLINE {
+            Term::copied(bytes)
+        } else {
+            Term::with_held(self.share(bytes), held)
         }
     }
 
@@ -179,9 +181,10 @@ impl Term {
             Store::Other(Other::Inline(..)) => return shared(piece),
         };
         let wasteful = piece.len() < LARGE && whole.len() > 16 * piece.len().max(SMALL);
-        match whole.as_ptr_range().contains(&piece.as_ptr()) && !wasteful {
-            true => whole.slice_ref(piece),
-            false => shared(piece),
+        if whole.as_ptr_range().contains(&piece.as_ptr()) && !wasteful {
+            whole.slice_ref(piece)
+        } else {
+            shared(piece)
         }
     }
 
@@ -194,7 +197,8 @@ impl Term {
 
     /// Whether both are the same bytes in memory, as a term and its clone are.
     pub(crate) fn is_clone_of(&self, other: &Term) -> bool {
-        let (left, right) = (self.reader().rest, other.reader().rest);
+        let left = self.reader().rest;
+        let right = other.reader().rest;
         match (&self.0, &other.0) {
             (Store::Other(Other::Inline(..)), Store::Other(Other::Inline(..))) => left == right,
             _ => std::ptr::eq(left, right),

@@ -82,9 +82,10 @@ impl<'a> Name<'a> {
     }
 
     pub(super) fn check(self) -> Result<(), FormatError> {
-        let valid = match self.latin1 || self.bytes.is_ascii() {
-            true => self.bytes.len() <= 255,
-            false => std::str::from_utf8(self.bytes).is_ok_and(|text| Atom::check(text).is_ok()),
+        let valid = if self.latin1 || self.bytes.is_ascii() {
+            self.bytes.len() <= 255
+        } else {
+            std::str::from_utf8(self.bytes).is_ok_and(|text| Atom::check(text).is_ok())
         };
         valid.then_some(()).ok_or(FormatError::Invalid("atom"))
     }
@@ -253,7 +254,9 @@ impl<'a> Reader<'a> {
             tag::TEXT_FLOAT => Token::Float(self.text_float()?),
             tag::BITS => return self.bits(),
             tag::PID | tag::OLD_PID => {
-                let (node, id, serial) = (self.name()?, self.u32()?, self.u32()?);
+                let node = self.name()?;
+                let id = self.u32()?;
+                let serial = self.u32()?;
                 let number = u64::from(serial) << 32 | u64::from(id);
                 Token::Pid(Id { node, number, creation: self.creation(tag == tag::PID)? })
             }
@@ -266,7 +269,8 @@ impl<'a> Reader<'a> {
                 Token::Port(Id { node, number, creation: self.creation(tag != tag::OLD_PORT)? })
             }
             tag::REFERENCE | tag::OLD_REFERENCE => {
-                let (count, node) = (self.size::<2>()?, self.name()?);
+                let count = self.size::<2>()?;
+                let node = self.name()?;
                 let creation = self.creation(tag == tag::REFERENCE)?;
                 if !(1..=5).contains(&count) {
                     return Err(FormatError::Invalid("reference"));
@@ -274,7 +278,8 @@ impl<'a> Reader<'a> {
                 Token::Ref(Ref { node, creation, words: self.take(count * 4)? })
             }
             tag::OLDEST_REFERENCE => {
-                let (node, words) = (self.name()?, self.take(4)?);
+                let node = self.name()?;
+                let words = self.take(4)?;
                 Token::Ref(Ref { node, words, creation: self.creation(false)? })
             }
             tag::EXPORT => match (self.name()?, self.name()?, self.array()?) {
@@ -282,7 +287,8 @@ impl<'a> Reader<'a> {
                 _ => return Err(FormatError::Invalid("fun")),
             },
             tag::CLOSURE => {
-                let (_size, code) = (self.u32()?, self.take(21)?);
+                let _size = self.u32()?;
+                let code = self.take(21)?;
                 Token::Closure { code, free: self.size::<4>()? }
             }
             tag::RECORD => Token::Record { fields: self.size::<4>()?, flags: self.u8()? },
@@ -326,7 +332,8 @@ impl<'a> Reader<'a> {
     }
 
     fn bits(&mut self) -> Read<Token<'a>> {
-        let (size, used) = (self.size::<4>()?, self.u8()?);
+        let size = self.size::<4>()?;
+        let used = self.u8()?;
         match (self.take(size)?, used) {
             (bytes @ [], 0) | (bytes @ [_, ..], 8) => Ok(Token::Binary(bytes)),
             (bytes @ [_, ..], 1..=7) => Ok(Token::Bits { bytes, used }),

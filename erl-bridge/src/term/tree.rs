@@ -18,7 +18,8 @@ impl TryFrom<&Term> for eetf::Term {
 
     fn try_from(term: &Term) -> Result<Self, DecodeError> {
         let mut walk = Walk::new(term.reader());
-        let (mut negative_zero, mut deepest) = (false, 0);
+        let mut negative_zero = false;
+        let mut deepest = 0;
         while let Some(event) = walk.next() {
             negative_zero |=
                 matches!(event, Event::Leaf(Token::Float(value)) if value.to_bits() == 1 << 63);
@@ -29,7 +30,8 @@ impl TryFrom<&Term> for eetf::Term {
             }
         }
         let refused = |error| DecodeError::new(error).of(term);
-        let (bytes, stack) = (respell(term)?, (deepest + 1) * EETF_STACK);
+        let bytes = respell(term)?;
+        let stack = (deepest + 1) * EETF_STACK;
         let tree = stacker::maybe_grow(stack, stack, || eetf::Term::decode(bytes.as_slice()));
         let tree = tree.map_err(refused)?;
         if negative_zero && Term::try_from(&tree).as_ref() != Ok(term) {
@@ -145,7 +147,8 @@ fn write(out: &mut Vec<u8>, tree: &eetf::Term, depth: usize) -> Result<(), Encod
             else {
                 return Err(EncodeError::custom("the BEAM no longer takes a fun in the old form"));
             };
-            let (start, code) = (out.len(), [&[*arity], &uniq[..], &index.to_be_bytes()].concat());
+            let start = out.len();
+            let code = [&[*arity], &uniq[..], &index.to_be_bytes()].concat();
             put::token(out, Token::Closure { code: &code, free: free_vars.len() });
             let [old_index, old_uniq] = [*old_index, *old_uniq].map(eetf::FixInteger::from);
             all(

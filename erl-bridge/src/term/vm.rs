@@ -33,7 +33,8 @@ impl Term {
             return Self::from_vm(first);
         }
         let mut flat = first.strip_prefix(&[VERSION]).ok_or(FormatError::Version)?.to_vec();
-        let (mut held, mut read) = (Vec::new(), 0);
+        let mut held = Vec::new();
+        let mut read = 0;
         for segment in segments {
             if segment.len() >= LARGE && awaits_contents(&flat, &mut read, segment.len()) {
                 read = flat.len();
@@ -77,7 +78,8 @@ pub(crate) fn detached(out: &mut Vec<u8>, value: impl Put) -> Vec<Bytes> {
 }
 
 fn mark(out: &mut Vec<u8>, term: &Term) -> Vec<Bytes> {
-    let (mut reader, mut binaries) = (term.reader(), Vec::new());
+    let mut reader = term.reader();
+    let mut binaries = Vec::new();
     while !reader.rest.is_empty() {
         let before = reader;
         match reader.token() {

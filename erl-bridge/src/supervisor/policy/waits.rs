@@ -31,7 +31,8 @@ impl<C> Policy<C> {
         let streak = entry.streak.get_or_insert_default();
         let recovered = streak.up_since.take().is_some_and(|since| now - since >= backoff.max);
         streak.failures = if recovered { 1 } else { streak.failures + 1 };
-        let (attempt, last) = (streak.failures, entry.status.last_pid());
+        let attempt = streak.failures;
+        let last = entry.status.last_pid();
         if let Some(attempts) = backoff.attempts.filter(|&attempts| attempt > attempts) {
             self.give_up(key, Limit::Attempts(attempts));
             return false;

@@ -200,9 +200,10 @@ impl<'a, 'de> Variant<'a, 'de> {
         };
         match head {
             Token::Atom(tag) if !is_result || tag.is("ok") || tag.is("error") => {
-                let known = match is_result {
-                    true => Some(if tag.is("ok") { "Ok" } else { "Err" }),
-                    false => tag.among(variants),
+                let known = if is_result {
+                    Some(if tag.is("ok") { "Ok" } else { "Err" })
+                } else {
+                    tag.among(variants)
                 };
                 Ok(Self { de, at, tag, known, is_result, values })
             }
@@ -213,12 +214,10 @@ impl<'a, 'de> Variant<'a, 'de> {
 
     #[inline]
     fn expect(&self, values: usize) -> Read<()> {
-        match self.values == Some(values) {
-            true => Ok(()),
-            false => Err(mismatch(
-                self.at,
-                format_args!("{{{}{}}}", self.tag.text(), ", _".repeat(values)),
-            )),
+        if self.values == Some(values) {
+            Ok(())
+        } else {
+            Err(mismatch(self.at, format_args!("{{{}{}}}", self.tag.text(), ", _".repeat(values))))
         }
     }
 

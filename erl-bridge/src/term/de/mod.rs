@@ -183,10 +183,7 @@ macro_rules! integers {
             let (token, at) = self.token()?;
             let value = match token {
                 Token::Int(value) => $integer::try_from(value).ok(),
-                Token::Big { negative, digits } => token::magnitude(digits).and_then(|size| match negative {
-                    true => token::signed(true, size)?.try_into().ok(),
-                    false => size.try_into().ok(),
-                }),
+                Token::Big { negative, digits } => token::magnitude(digits).and_then(|size| if negative { token::signed(true, size)?.try_into().ok() } else { size.try_into().ok() }),
                 _ => None,
             };
             let expected = concat!("an integer that fits ", stringify!($integer));

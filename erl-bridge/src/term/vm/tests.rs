@@ -18,7 +18,8 @@ fn header(size: usize) -> Vec<u8> {
 /// `{pair, First, Second, 7}`, split as the VM splits it.
 fn pair(first: &Bytes, second: &Bytes) -> Term {
     let start = [b"\x83h\x04w\x04pair", &*header(first.len())].concat();
-    let (between, end) = (header(second.len()), vec![tag::BYTE, 7]);
+    let between = header(second.len());
+    let end = vec![tag::BYTE, 7];
     let segments = [start.into(), first.clone(), between.into(), second.clone(), end.into()];
     Term::from_segments(segments).unwrap()
 }
@@ -38,7 +39,8 @@ fn a_term_is_no_larger_than_its_bytes_handle() {
 
 #[test]
 fn a_large_binary_is_not_copied_by_taking_parts_or_building() {
-    let (a, b) = (large(b'a'), large(b'b'));
+    let a = large(b'a');
+    let b = large(b'b');
     let [first, second, _] = pair(&a, &b).tagged("pair").unwrap();
     let rebuilt = build(("reply", [second, first]));
     assert_eq!(detached_addresses(("send", rebuilt)), addresses(&[b, a]));
@@ -55,7 +57,8 @@ fn a_large_binary_is_not_copied_by_serde() {
     struct Options {
         body: Message,
     }
-    let (a, b) = (large(b'a'), large(b'b'));
+    let a = large(b'a');
+    let b = large(b'b');
     let body = pair(&a, &b).decode().unwrap();
     let term = Term::encode(Ok::<_, ()>(Keyword(Options { body }))).unwrap();
     assert_eq!(term, build(("ok", [("body", pair(&a, &b))])));
@@ -84,7 +87,8 @@ fn a_term_that_is_built_inside_another_takes_none_of_its_binaries_even_if_it_pan
             serializer.serialize_u8(0)
         }
     }
-    let (a, b) = (large(b'a'), large(b'b'));
+    let a = large(b'a');
+    let b = large(b'b');
     for (panics, middle) in [(false, "true"), (true, "nil")] {
         let value = (Binary(a.clone()), Detour(large(b'c'), panics), Binary(b.clone()));
         let term = Term::encode(value).unwrap();
@@ -95,8 +99,10 @@ fn a_term_that_is_built_inside_another_takes_none_of_its_binaries_even_if_it_pan
 
 #[test]
 fn a_split_term_is_the_same_value_as_a_flat_one() {
-    let (a, b) = ("a".repeat(100_000), "b".repeat(100_000));
-    let (split, flat) = (pair(&large(b'a'), &large(b'b')), build(("pair", Text(&a), Text(&b), 7)));
+    let a = "a".repeat(100_000);
+    let b = "b".repeat(100_000);
+    let split = pair(&large(b'a'), &large(b'b'));
+    let flat = build(("pair", Text(&a), Text(&b), 7));
     assert_eq!(split, flat);
     assert_ne!(split, pair(&large(b'a'), &large(b'c')));
     let hasher = RandomState::new();
@@ -114,7 +120,8 @@ fn a_split_term_is_the_same_value_as_a_flat_one() {
 
 #[test]
 fn a_part_keeps_only_its_own_binaries_alive() {
-    let (a, b) = (large(b'a'), large(b'b'));
+    let a = large(b'a');
+    let b = large(b'b');
     let [first, second, number] = pair(&a, &b).tagged("pair").unwrap();
     drop(first);
     assert!(a.is_unique() && !b.is_unique());
