@@ -27,7 +27,9 @@ defmodule BrokenTest do
   test "a program that cannot be run is named" do
     {module, path} = library("plain")
     File.write!(path, "")
-    assert start(module) == {:error, {:host_down, {:cannot_run, to_charlist(path), :eacces}}}
+    assert {:error, {:host_down, {:cannot_run, named, :eacces}}} = start(module)
+    # `priv` is a link to the folder that is named.
+    assert File.stat!(named) == File.stat!(path)
   end
 
   test "a program that ends at once gives its status" do
