@@ -10,7 +10,7 @@ SCRIPTS = $(shell grep -rlI -m1 '^\#!/usr/bin/env bash' .ci scripts tests fuzz e
 SEED ?= 1
 
 # `make test` builds nothing in release mode. .ci/run adds the long tests.
-TESTS := test-rust test-docs test-contract test-beam test-elixir test-examples test-build
+TESTS := test-rust test-docs test-contract test-beam test-macros test-elixir test-examples test-build
 LONG_TESTS := test-release test-install test-loom test-min-rust test-formats test-aarch64 test-musl test-macos \
     test-partition test-matrix test-hex
 .PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
@@ -35,6 +35,9 @@ test-contract: setup-test dev-probe
 
 test-beam: setup-test dev-probe
 	ERL_LIBS=$(DEV_PROBE) tests/run inline nif port node
+
+test-macros: setup-test dev-probe
+	ERL_LIBS=$(DEV_PROBE) tests/macros/run
 
 test-elixir: setup-test
 	cd mix-project && ../scripts/with-epmd mix test

@@ -1,6 +1,6 @@
 //! What a crate offers to the BEAM, by name.
 //!
-//! This layer uses `server`, `supervisor`, `task` and those below them.
+//! This layer uses `methods`, `server`, `supervisor`, `task` and those below them.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,13 +10,16 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::de::DeserializeOwned;
 
+use crate::interface::{Describe, Interface};
+use crate::methods::expansion::FunctionsType;
+use crate::methods::functions::{self, Hosted};
 use crate::process::Start;
 use crate::process::sched::executors::Settings;
-use crate::server::{Server, run};
+use crate::server::{Arg, AsServer, run};
 use crate::supervisor::{self, Blueprint, BuiltIn, Supervisor};
 use crate::task::exported::Exports;
 use crate::task::{self, BlockingFn, TaskFn};
-use crate::term::put::{Map, build};
+use crate::term::put::{Map, Put, build};
 use crate::term::{Atom, Term};
 
 /// The servers that every library has. No crate can take their names.
@@ -25,6 +28,10 @@ fn built_in() -> impl Iterator<Item = (&'static str, BuiltIn)> {
     supervisor::BUILT_IN.iter().copied().chain([(task::supervisor::NAME, tasks)])
 }
 
+/// The build tools start this to learn what the library has. It fails, as any unknown name does.
+const NO_SERVER: &str = "$erl_bridge_no_server";
+
+type Apply = fn(Term) -> Term;
 type MakeServer = dyn Fn(Atom, Term) -> Start + Send + Sync;
 
 /// A crate's exports. One list serves the NIF library, the port program and the C-node, and
@@ -56,6 +63,9 @@ pub struct Library {
     pub(crate) settings: Settings,
     servers: BTreeMap<Atom, Arc<MakeServer>>,
     pub(crate) tasks: Arc<Exports>,
+    functions: Vec<(Atom, Apply)>,
+    /// The kind, the name and the description of each export that a macro has made.
+    described: Vec<(&'static str, Atom, Describe)>,
 }
 
 impl Library {
@@ -68,6 +78,8 @@ impl Library {
             settings: Settings::default(),
             servers,
             tasks: Arc::default(),
+            functions: Vec::new(),
+            described: Vec::new(),
         }
     }
 
@@ -115,11 +127,22 @@ impl Library {
     }
 
     /// Exports the server `S`.
-    pub fn server<S: Server>(self, name: impl Into<Atom>) -> Self
+    pub fn server<S: AsServer>(mut self, name: impl Into<Atom>) -> Self
     where
-        S::Arg: DeserializeOwned,
+        Arg<S>: DeserializeOwned,
     {
-        self.export(name.into(), Arc::new(run::from_term::<S>))
+        let name = name.into();
+        self.described.extend(S::DESCRIBE.map(|describe| ("server", name.clone(), describe)));
+        self.export(name, Arc::new(run::from_term::<S::Server>))
+    }
+
+    /// Exports the [plain functions](crate::functions) of `T`. Their name is that of a server too,
+    /// which runs them in a port program or on a C-node.
+    pub fn functions<T: FunctionsType>(mut self, name: impl Into<Atom>) -> Self {
+        let name = name.into();
+        self.described.push(("functions", name.clone(), T::describe));
+        self.functions.push((name.clone(), functions::apply::<T>));
+        self.export(name, Arc::new(run::from_term::<Hosted<T>>))
     }
 
     /// Exports a supervisor. `make` is given the start argument, and runs again for each start.
@@ -171,8 +194,28 @@ impl Library {
     pub(crate) fn find_server(&self, name: &Atom, arg: Term) -> Result<Start, Term> {
         self.servers.get(name).map(|make| make(name.clone(), arg)).ok_or_else(|| {
             let known: Vec<_> = self.servers.keys().collect();
-            build(("unknown_server", Map(&[("name", name), ("known", &known)])))
+            let interface = (*name == NO_SERVER).then(|| self.interface());
+            let facts: [(_, &dyn Put); 3] =
+                [("name", name), ("known", &known), ("interface", &interface)];
+            build(("unknown_server", Map(&facts[..if interface.is_some() { 3 } else { 2 }])))
         })
+    }
+
+    /// Runs a plain function in the caller. Any module of them can run a handle's method.
+    pub(crate) fn apply(&self, module: &Term, request: Term) -> Term {
+        let fits = |name: &Atom| module.is_atom(name.as_str()) || module.is_atom("nil");
+        match self.functions.iter().find(|(name, _)| fits(name)) {
+            Some((_, apply)) => apply(request),
+            None => functions::unknown(module),
+        }
+    }
+
+    fn interface(&self) -> Term {
+        let mut interface = Interface::default();
+        for (kind, name, describe) in &self.described {
+            interface.add(kind, name, *describe);
+        }
+        interface.finish()
     }
 
     /// A task that the BEAM starts. The error is an exit reason.

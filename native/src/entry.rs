@@ -14,7 +14,7 @@ use rustler::{Env, NifResult, SchedulerFlags, Term};
 
 pub use crate::state::Crate;
 use crate::state::{ANCHOR, Anchor, CRATE, contain};
-use crate::{binaries, nifs};
+use crate::{binaries, nifs, resources};
 
 type Body<const N: usize> = for<'a> fn(Env<'a>, [Term<'a>; N]) -> NifResult<Term<'a>>;
 
@@ -48,6 +48,10 @@ pub fn describe(module: &'static str, user: Crate) -> *const c_void {
         nif!(c"erl_bridge_start", 1, DirtyIo, nifs::start),
         nif!(c"erl_bridge_open", 1, Normal, nifs::open),
         nif!(c"erl_bridge_exchange", 1, Normal, nifs::exchange),
+        nif!(c"erl_bridge_apply", 1, Normal, nifs::apply),
+        nif!(c"erl_bridge_apply_cpu", 1, DirtyCpu, nifs::apply),
+        nif!(c"erl_bridge_apply_io", 1, DirtyIo, nifs::apply),
+        nif!(c"erl_bridge_resource", 1, Normal, nifs::resource),
     ];
     functions.extend(inventory::iter::<rustler::Nif>().map(rustler::Nif::get_def));
     let name = CStr::from_bytes_until_nul(module.as_bytes()).unwrap_or_default();
@@ -85,6 +89,7 @@ extern "C" fn load(raw: *mut ErlNifEnv, _: *mut *mut c_void, info: ErlNifTerm) -
         // code, so each load registers them.
         (ANCHOR.get().is_some() || env.register::<Anchor>().is_ok())
             && binaries::open_type(raw)
+            && resources::open_type(raw)
             && ResourceRegistration::register_all_collected(env).is_ok()
             && CRATE.get().is_some_and(|user| user.load.iter().all(users))
     });

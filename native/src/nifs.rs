@@ -9,11 +9,11 @@ use erl_bridge::host::{Host, Maker, Plain, Vm};
 use parking_lot::Mutex;
 use rustler::{Encoder, Env, Error, NifResult, ResourceArc, Term};
 
-use crate::frames;
 use crate::state::{self, ANCHOR, Anchor, CRATE, HOST, SESSIONS, session_of};
-use crate::terms::In;
+use crate::terms::{self, In};
+use crate::{binaries, frames, resources};
 
-rustler::atoms! { stop, drain, reset_sigchld, version }
+rustler::atoms! { stop, drain, reset_sigchld, version, not_started }
 
 /// Takes what the `erl_bridge` application has to say, and returns `ok` or `{error, Text}`. The
 /// first call starts threads. `docs/wire.md` lists what can be said.
@@ -65,6 +65,7 @@ fn started_host() -> Result<&'static (Host, Arc<Vm>), String> {
         }
     });
     vm.take_all_logs();
+    host.enter_vm();
     Ok(HOST.get_or_init(|| (host, vm)))
 }
 
@@ -122,6 +123,23 @@ pub(crate) fn exchange<'a>(env: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<
     }
     let ready = exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env));
     Ok(if exchanged.again { (frames::again(), ready).encode(env) } else { ready })
+}
+
+/// Runs a plain function. The order is a plain tuple or encoded, and so is the reply: `{Reply}`, or
+/// bytes.
+pub(crate) fn apply<'a>(env: Env<'a>, [order]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+    let Some(host) = state::host() else { return Ok(not_started().encode(env)) };
+    let order = if order.is_tuple() { terms::read(order) } else { frames::encoded(order) };
+    match order.and_then(|order| host.apply(&order)).ok_or(Error::BadArg)? {
+        Ok(plain) => Ok((plain.make(&In(env)).ok_or(Error::BadArg)?,).encode(env)),
+        Err(reply) => Ok(binaries::lend(env, reply.to_bytes().into())),
+    }
+}
+
+/// Takes `{Id, Server | nil, IsOwner}`, and returns the resource for a handle's term.
+pub(crate) fn resource<'a>(env: Env<'a>, [handle]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+    let (id, server, is_owner) = handle.decode()?;
+    Ok(resources::make(env, id, server, is_owner))
 }
 
 /// Reports time to the scheduler, which counts in hundredths of a millisecond.

@@ -19,6 +19,30 @@ one_command_writes_a_crate_whose_test_passes() {
     (cd native/counter && cargo fmt --check)
 }
 
+a_new_method_is_a_function_after_the_next_compile_and_the_file_stands_in_for_the_program() {
+    cd shop
+    export MIX_ENV=test
+    local rust=native/counter/src/lib.rs interface=native/counter/counter_interface.hrl
+    local double='{:ok, pid} = Shop.Counter.start_link(21); IO.puts("doubled #{Shop.Counter.double(pid)}")'
+    cp $rust native/counter/src/main.rs $interface ..
+    edit $rust 's/^impl Counter {/& pub fn double(\&self) -> i64 { 2 * self.0 }/'
+    succeeds mix run -e "$double"
+    said 'doubled 42'
+    succeeds mix compile
+    did_not_say Compiling
+
+    rm native/counter/src/main.rs
+    succeeds mix run -e "$double"
+    said 'doubled 42'
+    edit $interface 's/version => 1/version => 2/'
+    fails mix compile
+    said 'counter_interface.hrl describes its functions in version 2'
+
+    cp ../lib.rs ../main.rs native/counter/src
+    mix compile
+    cmp $interface ../counter_interface.hrl
+}
+
 the_generator_overwrites_nothing_and_refuses_a_bad_name() {
     cd shop
     export MIX_ENV=test
@@ -98,6 +122,7 @@ a_library_that_aborts_on_panic_is_refused_in_the_vm_and_its_program_runs() {
 }
 
 check one_command_writes_a_crate_whose_test_passes
+check a_new_method_is_a_function_after_the_next_compile_and_the_file_stands_in_for_the_program
 check the_generator_overwrites_nothing_and_refuses_a_bad_name
 check a_missing_or_stale_program_is_an_error_at_once
 check a_second_crate_with_rustler_nifs_of_its_own_works_in_the_same_vm

@@ -3,6 +3,7 @@
 //! This is the seam for `erl-bridge-nif`, which is released in step with this crate. It is not
 //! part of the public API. It uses `library` and the layers below that.
 
+mod functions;
 mod inline;
 pub(crate) mod logger;
 mod logs;

@@ -4,10 +4,11 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
+use crate::process::cell::Payload;
 use crate::process::kernel::reply_to::{ReplyTo, Retained};
 use crate::process::types::log::{Level, Report};
 use crate::process::{Caller, Process};
-use crate::term::{DecodeError, Term};
+use crate::term::{DecodeError, Pid, Term};
 
 /// The server's [`Process`], to which it dereferences, and its say in what happens after the
 /// callback.
@@ -22,7 +23,7 @@ pub struct Context<S> {
 }
 
 impl<S> Context<S> {
-    pub(super) fn new(process: Process) -> Self {
+    pub(crate) fn new(process: Process) -> Self {
         Self {
             process,
             reply_to: None,
@@ -52,6 +53,36 @@ impl<S> Context<S> {
     /// that lets the starter go on while slow work is done. A later call replaces an earlier one.
     pub fn continue_with(&mut self, step: impl Into<Term>) {
         self.step = Some(step.into());
+    }
+
+    /// Trades everything with another context of the same process, which may name another type.
+    #[inline]
+    pub(crate) fn swap<T>(&mut self, other: &mut Context<T>) {
+        let Self { process: _, reply_to, stop, step, retained, server: _ } = self;
+        std::mem::swap(reply_to, &mut other.reply_to);
+        std::mem::swap(stop, &mut other.stop);
+        std::mem::swap(step, &mut other.step);
+        std::mem::swap(retained, &mut other.retained);
+    }
+
+    /// A context for the same call, for work that goes on beside the server.
+    pub(crate) fn fork(&self) -> Context<()> {
+        Context { reply_to: self.reply_to.clone(), ..Context::new(self.process.clone()) }
+    }
+
+    pub(crate) fn is_call(&self) -> bool {
+        self.reply_to.is_some()
+    }
+
+    pub(crate) fn caller_pid(&self) -> Option<Pid> {
+        self.reply_to.as_ref().map(|reply_to| reply_to.caller(&self.cell))
+    }
+
+    /// Answers the call of a [forked](Self::fork) context.
+    pub(crate) fn reply(&self, reply: Term) {
+        if let Some(reply_to) = &self.reply_to {
+            reply_to.send(&self.cell, Payload::Term(reply));
+        }
     }
 
     pub(crate) fn unexpected(&self, message: &Term, misfit: Option<&DecodeError>) {

@@ -51,6 +51,10 @@ use crate::term::{Atom, Term};
 /// assert_eq!(me.call::<i64>(&counter, Call::Add(5)).await?, 6);
 /// # Ok(()) }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a server",
+    note = "put `#[erl_bridge::server]` on its `impl` block, or implement `Server` for it"
+)]
 pub trait Server: Sized + Send + 'static {
     /// What it is started with. To be started from the BEAM, it must implement `Deserialize`.
     type Arg: Send + 'static;
@@ -148,6 +152,28 @@ pub trait Server: Sized + Send + 'static {
         message
     }
 }
+
+/// A type that can be started as a server: any [`Server`], and any type that has
+/// [`#[erl_bridge::server]`](macro@crate::server) on an `impl` block.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a server",
+    note = "put `#[erl_bridge::server]` on its `impl` block, or implement `Server` for it"
+)]
+pub trait AsServer: 'static {
+    /// What runs.
+    type Server: Server;
+
+    #[doc(hidden)]
+    const DESCRIBE: Option<crate::interface::Describe> = None;
+}
+
+#[diagnostic::do_not_recommend]
+impl<S: Server> AsServer for S {
+    type Server = S;
+}
+
+/// What the server `S` is started with.
+pub(crate) type Arg<S> = <<S as AsServer>::Server as Server>::Arg;
 
 /// The reply type of a server that answers some calls later.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::report::{self, Last};
 use super::sealed::Reply;
-use super::{Context, Server, sys};
+use super::{Arg, AsServer, Context, Server, sys};
 use crate::process::cell::{Kind, Payload};
 use crate::process::kernel::queue::{DirectCall, Message};
 use crate::process::kernel::reply_to::ReplyTo;
@@ -21,9 +21,9 @@ use crate::term::{Atom, DecodeError, Pid, Term};
 
 impl Start {
     /// The server `S`, whose `init` is given `arg`.
-    pub fn server<S: Server>(arg: S::Arg) -> Self {
+    pub fn server<S: AsServer>(arg: Arg<S>) -> Self {
         let arg = Box::new(arg);
-        start::<S>(kind::<S>(label::<S>()), || Ok(*arg))
+        start::<S::Server>(kind::<S::Server>(label::<S>()), || Ok(*arg))
     }
 }
 

@@ -10,7 +10,7 @@ use super::spec::{Restart, Shutdown, Spec};
 use super::{Backoff, DynamicSupervisor, Supervisor};
 use crate::process::kernel::scope::DropOnWorker;
 use crate::process::{Mailbox, Mfa, Name, Start};
-use crate::server::{Server, run};
+use crate::server::{Arg, AsServer, run};
 use crate::term::put::build;
 use crate::term::{Atom, Term};
 
@@ -54,25 +54,27 @@ impl Child {
     }
 
     /// The server `S`. Each start gives its `init` a clone of `arg`.
-    pub fn server<S: Server>(id: impl Into<Term>, arg: S::Arg) -> Self
+    pub fn server<S: AsServer>(id: impl Into<Term>, arg: Arg<S>) -> Self
     where
-        S::Arg: Clone + Sync,
+        Arg<S>: Clone + Sync,
     {
         let arg = Arc::new(arg);
         Self::rust(id.into(), run::label::<S>(), 0, move |_| {
             let arg = arg.clone();
-            run::start::<S>(run::kind::<S>(run::label::<S>()), move || Ok(S::Arg::clone(&arg)))
+            run::start::<S::Server>(run::kind::<S::Server>(run::label::<S>()), move || {
+                Ok(Arg::<S>::clone(&arg))
+            })
         })
     }
 
     /// The server `S`, for [`Supervisor::simple_one_for_one`]. Its argument comes with each
     /// `supervisor:start_child(Supervisor, [Arg])`.
-    pub fn template<S: Server>(id: impl Into<Term>) -> Self
+    pub fn template<S: AsServer>(id: impl Into<Term>) -> Self
     where
-        S::Arg: DeserializeOwned,
+        Arg<S>: DeserializeOwned,
     {
         Self::rust(id.into(), run::label::<S>(), 1, |arguments| {
-            run::from_term::<S>(run::label::<S>(), arguments[0].clone())
+            run::from_term::<S::Server>(run::label::<S>(), arguments[0].clone())
         })
     }
 

@@ -159,6 +159,14 @@ impl Term {
     }
 
     #[inline]
+    pub(crate) fn fun_arity(&self) -> Option<usize> {
+        match self.head()? {
+            Token::Export { arity, .. } => Some(arity.into()),
+            Token::Closure { code, .. } => code.first().map(|arity| (*arity).into()),
+            _ => None,
+        }
+    }
+
     pub(super) fn head(&self) -> Option<Token<'_>> {
         self.reader().peek().ok()
     }

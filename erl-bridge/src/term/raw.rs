@@ -14,7 +14,7 @@ use super::error::Culprit;
 use super::{Atom, Binary, DecodeError, Pid, Reference, Term, iodata};
 
 /// Marks a newtype that holds an encoded term.
-pub(super) const TERM: &str = "$erl_bridge::Term";
+pub(crate) const TERM: &str = "$erl_bridge::Term";
 
 thread_local! {
     static HANDED: Cell<Option<Term>> = const { Cell::new(None) };

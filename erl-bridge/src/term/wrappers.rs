@@ -79,7 +79,6 @@ impl<'de> Deserialize<'de> for BigInt {
 ///
 /// Reading one needs no wrapper.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
-#[serde(transparent)]
 pub struct Keyword<T>(pub T);
 
 impl<T: Serialize> Serialize for Keyword<T> {

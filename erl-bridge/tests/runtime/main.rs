@@ -2,6 +2,7 @@
 
 mod agents;
 mod calls;
+mod methods;
 mod processes;
 mod registries;
 mod servers;

@@ -17,11 +17,25 @@ defmodule ErlBridge.Server do
         Supervisor.child_spec({Shop.Counter, 10}, id: :third)
       ]
 
+  ## Methods
+
+  If the server is an `#[erl_bridge::server]` block, each of its `pub` methods becomes a function,
+  with a spec from its Rust types and the doc of its Rust comment. The function takes the server
+  first. Unless it is a cast, it can take a timeout last, which is 5000 by default:
+
+      5 = Shop.Counter.add(counter, 5)
+      5 = Shop.Counter.get(counter, :infinity)
+
+  That is `GenServer.call(counter, {:add, 5})`, and it exits as that does. An argument that does not
+  fit its Rust type raises `ArgumentError`, and the server lives. Each function is overridable, and
+  an override can call `super`.
+
   ## Options
 
     * `:library` - the crate's `ErlBridge.Library` module; required
     * `:server` - the name that the crate exports the server under; required. `mix compile` warns
       if the crate's program has no such server
+    * `:except` - the names of methods that get no function
     * `:id`, `:restart`, `:shutdown`, `:significant`, `:type` and `:backoff` - for the child spec;
       see `ErlBridge.child_spec/2`. Give `type: :supervisor` for a supervisor that the crate exports
     * `:arg` and any option of `ErlBridge` - defaults for `start_link/1`
@@ -47,6 +61,8 @@ defmodule ErlBridge.Server do
 
       defoverridable child_spec: 1, start_link: 1
 
+      ErlBridge.Generator.define(__ENV__, :server, options)
+
       # A C-node may be another program, with other servers.
       if not match?({:node, _}, defaults[:placement]) do
         @erl_bridge_server {server, Path.relative_to_cwd(__ENV__.file), __ENV__.line}
@@ -55,7 +71,6 @@ defmodule ErlBridge.Server do
     end
   end
 
-  # The name is checked on every compile, since the Rust can change while this module does not.
   @doc false
   defmacro __before_compile__(env) do
     ErlBridge.Library.Checks.server_after_compile(env.module)
@@ -64,22 +79,13 @@ defmodule ErlBridge.Server do
       @doc false
       @spec erl_bridge_server() :: {term, Path.t(), non_neg_integer}
       def erl_bridge_server, do: @erl_bridge_server
-
-      if not Module.defines?(__MODULE__, {:__mix_recompile__?, 0}) do
-        @doc false
-        @spec __mix_recompile__?() :: false
-        def __mix_recompile__? do
-          ErlBridge.Library.Checks.server_after_compile(__MODULE__)
-          false
-        end
-      end
     end
   end
 
   @doc false
   @spec __configure__(keyword) :: {ErlBridge.server(), keyword, keyword}
   def __configure__(options) do
-    ErlBridge.__check__(options, [:library, :server] ++ @spec_keys ++ start_keys())
+    ErlBridge.__check__(options, [:library, :server, :except] ++ @spec_keys ++ start_keys())
     server = {Keyword.fetch!(options, :library), Keyword.fetch!(options, :server)}
     {server, Keyword.take(options, @spec_keys), Keyword.take(options, start_keys())}
   end

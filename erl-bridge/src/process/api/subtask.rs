@@ -83,6 +83,24 @@ impl Process {
         }
     }
 
+    /// Like [`Self::blocking`], for a job that lasts as long as the process, and so must not hold
+    /// a thread of the pool.
+    pub(crate) fn spawn_thread(&self, job: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+        let lease = Lease::new(&self.cell);
+        let cell = self.cell.clone();
+        let life = move || {
+            let _runtime = cell.runtime.executors().workers.enter();
+            if let Err(panic) = watchdog::blocking(cell.clone(), || panic::catch(job)) {
+                let reason = panic.reason(&cell.kind.label, ("drop", 1));
+                report(&cell, "panicked while it was dropped", &reason);
+            }
+            drop(lease);
+        };
+        let stack_size = self.cell.runtime.executors().stack_size;
+        let thread = std::thread::Builder::new().name("erl-bridge-own".into());
+        thread.stack_size(stack_size).spawn(life).map(drop)
+    }
+
     /// Sends a message after a delay, unless the timer is cancelled or this process ends first.
     pub fn send_after(
         &self,

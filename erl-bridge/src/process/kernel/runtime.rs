@@ -48,6 +48,7 @@ impl Runtime {
     /// paused clock. In production, a callback that never yields could then hold up supervision.
     pub fn confined_to(tokio: Handle) -> Self {
         Self::unconnected(Executors {
+            stack_size: Settings::default().stack_size,
             workers: tokio.clone(),
             control: tokio,
             spin: Duration::ZERO,

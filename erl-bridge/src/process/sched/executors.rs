@@ -51,6 +51,8 @@ impl Default for Settings {
 pub(crate) struct Executors {
     pub(crate) workers: Handle,
     pub(crate) control: Handle,
+    /// For a server that has a thread of its own.
+    pub(crate) stack_size: usize,
     pub(crate) spin: Duration,
 }
 
@@ -67,7 +69,7 @@ impl Executors {
             Ok(current) => current,
             Err(_) => once(&WORKERS, || start_workers(settings))?,
         };
-        Ok(Self { workers, control, spin: settings.spin })
+        Ok(Self { workers, control, stack_size: settings.stack_size, spin: settings.spin })
     }
 
     pub(crate) fn get(&self, executor: Executor) -> &Handle {

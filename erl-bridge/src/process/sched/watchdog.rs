@@ -90,6 +90,11 @@ pub(in crate::process) fn polling<T>(process: Arc<dyn Watched>, poll: impl FnOnc
     on_this_thread(Some((process, Activity::Polling)), poll)
 }
 
+/// Runs a job of the process on this thread, which may block. The job must not unwind.
+pub(in crate::process) fn blocking<T>(process: Arc<dyn Watched>, job: impl FnOnce() -> T) -> T {
+    on_this_thread(Some((process, Activity::Blocking)), job)
+}
+
 /// Runs a job of the process on a blocking thread. The job must not unwind.
 pub(in crate::process) fn spawn_blocking(
     process: Arc<dyn Watched>,
@@ -100,7 +105,7 @@ pub(in crate::process) fn spawn_blocking(
     let workers = process.workers().clone();
     queue_blocking(&workers, move || {
         drop(waiting);
-        on_this_thread(Some((process, Activity::Blocking)), job);
+        blocking(process, job);
     });
 }
 

@@ -34,6 +34,18 @@ defmodule ErlBridge.Library.Build do
     end
   end
 
+  @spec fresh?(module) :: boolean
+  def fresh?(module) do
+    project = project(module.erl_bridge_library().crate, false)
+    :erl_bridge_build.is_fresh(project, module.erl_bridge_build_options())
+  end
+
+  @spec from_source?(module) :: boolean
+  def from_source?(module) do
+    project = project(module.erl_bridge_library().crate, false)
+    :erl_bridge_build.source_folder(project, module.erl_bridge_build_options()) != :prebuilt
+  end
+
   defp unchanged?(module) do
     if function_exported?(module, :erl_bridge_source, 0) do
       {file, _line, digest} = module.erl_bridge_source()

@@ -20,6 +20,22 @@ defmodule ErlBridge.Library.Nifs do
       @doc false
       @spec erl_bridge_exchange([term]) :: [term] | {term, term}
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
+      @spec erl_bridge_apply(term) :: term
+      def erl_bridge_apply(_order), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
+      @spec erl_bridge_apply_cpu(term) :: term
+      def erl_bridge_apply_cpu(_order), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
+      @spec erl_bridge_apply_io(term) :: term
+      def erl_bridge_apply_io(_order), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
+      @spec erl_bridge_resource(term) :: term
+      def erl_bridge_resource(_handle), do: :erlang.nif_error(:not_loaded)
     end
   end
 end

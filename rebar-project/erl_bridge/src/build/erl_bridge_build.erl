@@ -10,7 +10,7 @@
 %% The modules below this one throw `{error, Sentence}'.
 -module(erl_bridge_build).
 
--export([run/2, source_folder/2, crates/1]).
+-export([run/2, source_folder/2, is_fresh/2, crates/1]).
 -export_type([project/0]).
 
 -type project() :: #{
@@ -57,6 +57,21 @@ source_folder(Project, Given) ->
         _ -> prebuilt
     end.
 
+%% Whether `run/2' would leave the files as they are, for options that it has taken before.
+-spec is_fresh(project(), Options :: term()) -> boolean().
+is_fresh(#{crate := Crate} = Project, Given) ->
+    try
+        case source_folder(Project, Given) of
+            prebuilt ->
+                true;
+            {ok, _} ->
+                Options = erl_bridge_build_options:read(Project, Given),
+                fresh(Project, build_of(Crate, Project, Options), read_stamp(Project)) =/= false
+        end
+    catch
+        throw:{error, _} -> false
+    end.
+
 %% The crates that have a stamp in a folder.
 -spec crates(Stamps :: file:filename()) -> [string()].
 crates(Stamps) ->
@@ -90,7 +105,7 @@ update(archive, #{crate := Crate, own := Own, force := Force} = Project, #{preco
             finish(Project, #{archive => Sum, outputs => digests(Files), own => erl_bridge_priv:identity(Own, Crate)}, #{})
     end;
 update(cargo, #{crate := Crate} = Project, Options) ->
-    Build = maps:without([prebuilt, precompiled], Options#{crate => Crate, path := folder(Project, Options)}),
+    Build = build_of(Crate, Project, Options),
     Last = read_stamp(Project),
     Stamp =
         case fresh(Project, Build, Last) of
@@ -104,6 +119,8 @@ finish(Project, Stamp, Last) ->
         Last -> ok;
         Changed -> write_stamp(Project, Changed)
     end.
+
+build_of(Crate, Project, Options) -> maps:without([prebuilt, precompiled], Options#{crate => Crate, path := folder(Project, Options)}).
 
 %% The compile that held the lock may have done the work.
 build_unless_fresh(Project, Build) ->

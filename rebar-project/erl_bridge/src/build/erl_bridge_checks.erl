@@ -3,7 +3,7 @@
 %% since the project may work without what it names, and each passes where it cannot tell.
 -module(erl_bridge_checks).
 
--export([revision/4, library_module/3, server/4]).
+-export([revision/4, library_module/3, server/4, interface/3]).
 
 -include("../erl_bridge_wire.hrl").
 
@@ -58,10 +58,10 @@ init_names(Text) ->
 %% Whether the crate's program exports a server. Its answer is kept in the folder `Stamps'.
 -spec server(Crate :: string(), Program :: file:filename(), Stamps :: file:filename(), Name :: atom()) -> verdict().
 server(Crate, Program, Stamps, Name) ->
-    case servers(Crate, Program, Stamps) of
+    case exports(Crate, Program, Stamps) of
         unknown ->
             ok;
-        Known ->
+        #{known := Known} ->
             case lists:member(Name, Known) of
                 true ->
                     ok;
@@ -73,16 +73,24 @@ server(Crate, Program, Stamps, Name) ->
             end
     end.
 
-servers(Crate, Program, Stamps) ->
+%% The description of the crate's functions, as its program gives it.
+-spec interface(Crate :: string(), Program :: file:filename(), Stamps :: file:filename()) -> {ok, term()} | {error, binary()} | unknown.
+interface(Crate, Program, Stamps) ->
+    case exports(Crate, Program, Stamps) of
+        #{interface := Interface} -> Interface;
+        _ -> unknown
+    end.
+
+exports(Crate, Program, Stamps) ->
     File = filename:join(Stamps, "erl_bridge." ++ Crate ++ ".servers"),
     Identity = erl_bridge_priv:identity(filename:dirname(Program), Crate),
     case erl_bridge_record:read(File) of
-        #{identity := Identity, servers := Servers} ->
-            Servers;
+        #{identity := Identity, exports := Exports} ->
+            Exports;
         #{} ->
-            Servers = ask_if_it_can_run(Program),
-            erl_bridge_record:write(File, #{identity => Identity, servers => Servers}),
-            Servers
+            Exports = ask_if_it_can_run(Program),
+            erl_bridge_record:write(File, #{identity => Identity, exports => Exports}),
+            Exports
     end.
 
 ask_if_it_can_run(Program) ->
@@ -135,8 +143,8 @@ answer(Port, Leader) ->
             unknown
     end.
 
-known([{ack, {error, {unknown_server, #{known := Known}}}, _} | _]) -> Known;
-known([{stop, {unknown_server, #{known := Known}}} | _]) -> Known;
+known([{ack, {error, {unknown_server, Known}}, _} | _]) -> Known;
+known([{stop, {unknown_server, Known}} | _]) -> Known;
 known([_ | Frames]) -> known(Frames);
 known([]) -> [].
 

@@ -96,7 +96,25 @@ force_build(State) ->
 
 build(Project, Options, Mentions, State) ->
     report(erl_bridge_build:run(Project, Options)),
+    describe(Project, Options, Mentions),
     check(Project, Options, Mentions, State).
+
+%% The header is written for a crate whose functions some module asks for.
+describe(#{crate := Crate, root := Root, own := Own, fetched := IsFetched} = Project, Options, Mentions) ->
+    Header = erl_bridge_interface:file_name(Crate),
+    File = filename:join([Root, "include", Header]),
+    Ask = fun() -> erl_bridge_checks:interface(Crate, filename:join(Own, erl_bridge_files:name(Crate, program)), Own) end,
+    IsGiven = erl_bridge_build:source_folder(Project, Options) =:= prebuilt orelse IsFetched,
+    case lists:member({header, Header}, Mentions) andalso not (IsGiven andalso filelib:is_regular(File)) of
+        true ->
+            case erl_bridge_interface:update(File, Ask()) of
+                {ok, _} -> ok;
+                none -> fail("the crate ~ts has no program that runs here, and ~ts is missing: compile once where its src/main.rs can run, and commit that file", [Crate, File]);
+                {error, Sentence} -> fail("~ts", [Sentence])
+            end;
+        false ->
+            ok
+    end.
 
 is_fetched(App, State) ->
     IsOwn = lists:member(rebar_app_info:name(App), [rebar_app_info:name(Own) || Own <- rebar_state:project_apps(State)]),

@@ -1,12 +1,13 @@
 %% @private
-%% Finds the library modules of a rebar3 application, and the servers that it starts by name. The
-%% modules are not compiled yet, so their sources are read.
+%% Finds the library modules of a rebar3 application, the servers that it starts by name and the
+%% headers that it includes. The modules are not compiled yet, so their sources are read.
 -module(erl_bridge_rebar_sources).
 
 -export([read/1]).
 
 -type mention() ::
     {library, module(), Crate :: string()}
+    | {header, FileName :: string()}
     | {server, Library :: module(), Name :: atom(), Place :: unicode:chardata()}.
 
 -spec read(App :: term()) -> [mention()].
@@ -44,6 +45,10 @@ mentions([{atom, _, erl_bridge}, {':', _}, {atom, _, Function}, {'(', _} | Token
     Function =:= child_spec; Function =:= start_link; Function =:= start
 ->
     server(Tokens, File) ++ mentions(Tokens, File);
+mentions([{'-', _}, {atom, _, Include}, {'(', _}, {string, _, Path} | Tokens], File) when
+    Include =:= include; Include =:= include_lib
+->
+    [{header, filename:basename(Path)} | mentions(Tokens, File)];
 mentions([_ | Tokens], File) ->
     mentions(Tokens, File);
 mentions([], _File) ->

@@ -32,15 +32,17 @@ prep_stop(State) ->
 -spec stop(term()) -> ok.
 stop(_State) -> ok.
 
--spec init(top | ports) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
+-spec init(top | empty) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
 init(top) ->
-    Ports = {supervisor, start_link, [{local, erl_bridge_ports}, ?MODULE, ports]},
+    Ports = {supervisor, start_link, [{local, erl_bridge_ports}, ?MODULE, empty]},
+    Functions = {supervisor, start_link, [{local, erl_bridge_functions_sup}, ?MODULE, empty]},
     {ok,
         {#{}, [
             #{id => log, start => {erl_bridge_log, start_link, []}},
             #{id => telemetry, start => {erl_bridge_telemetry, start_link, []}},
             #{id => keepers, start => {erl_bridge_keepers, start_link, []}},
-            #{id => ports, start => Ports, type => supervisor}
+            #{id => ports, start => Ports, type => supervisor},
+            #{id => functions, start => Functions, type => supervisor}
         ]}};
-init(ports) ->
+init(empty) ->
     {ok, {#{}, []}}.

@@ -4,7 +4,7 @@
 -module(erl_bridge_nif).
 -behaviour(erl_bridge_transport).
 
--export([open/3, load/1, set_level/2, drain/1]).
+-export([open/3, load/1, identity/1, set_level/2, drain/1]).
 
 -include("../erl_bridge_wire.hrl").
 
@@ -19,7 +19,7 @@
 -spec open(module(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
     {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
 open(Library, Frame, Deadline) ->
-    case try_open(Library, Frame, persistent_term:get({?MODULE, Library}, undefined)) of
+    case try_open(Library, Frame, identity(Library)) of
         {ok, Identity} ->
             erl_bridge_log:keep_informed({?MODULE, Library}),
             Exchange = fun Library:erl_bridge_exchange/1,
@@ -73,6 +73,10 @@ drain(Limit) ->
         end,
     Drain = fun(Library) -> load(Library, News, erl_bridge_transport:deadline(0)) end,
     lists:foreach(Drain, [Library || {{?MODULE, Library}, _} <- persistent_term:get()]).
+
+%% The VM's identity when the library was first loaded.
+-spec identity(module()) -> erl_bridge_codec:identity() | undefined.
+identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
 
 exchange(Library, Exchange, Packed) ->
     try

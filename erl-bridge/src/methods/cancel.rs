@@ -1,0 +1,170 @@
+//! Tells a call that its caller has stopped waiting.
+
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::ReentrantMutex;
+use tokio_util::sync::CancellationToken;
+
+use super::expansion::Outcome;
+use super::refusal::Refusal;
+use crate::process::{Process, Subtask, panic};
+use crate::term::{Atom, Pid, Term};
+
+type Hook = Box<dyn FnOnce() + Send>;
+
+/// Tells a `#[cancellable]` method that its caller has died or timed out, or that its server has
+/// ended.
+///
+/// A method that takes one is never dropped for its caller's sake: it decides when to return.
+///
+/// ```
+/// use erl_bridge::Cancel;
+///
+/// struct Primes;
+///
+/// #[erl_bridge::server(thread)]
+/// impl Primes {
+///     fn init() -> Self { Self }
+///
+///     #[cancellable]
+///     pub fn least_factor(&self, n: u64, cancel: &Cancel) -> Option<u64> {
+///         (2..n).take_while(|_| !cancel.is_cancelled()).find(|factor| n % factor == 0)
+///     }
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Cancel(Arc<Shared>);
+
+struct Shared {
+    token: CancellationToken,
+    /// `None` once the call has returned. Hooks run under the lock, so none runs after that.
+    hooks: ReentrantMutex<std::cell::RefCell<Option<Vec<Hook>>>>,
+}
+
+impl Cancel {
+    pub(super) fn new() -> Self {
+        let hooks = ReentrantMutex::new(Some(Vec::new()).into());
+        Self(Arc::new(Shared { token: CancellationToken::new(), hooks }))
+    }
+
+    /// Whether the call has been cancelled.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.token.is_cancelled()
+    }
+
+    /// Waits until the call is cancelled.
+    pub async fn cancelled(&self) {
+        self.0.token.cancelled().await;
+    }
+
+    /// Runs `interrupt` when the call is cancelled, or at once if it has been. This reaches a method
+    /// that is blocked inside a library, such as in a query.
+    ///
+    /// `interrupt` runs on another thread and must be brief. It never runs once the call is over,
+    /// so it cannot hit the next one.
+    pub fn on_cancel(&self, interrupt: impl FnOnce() + Send + 'static) {
+        let lock = self.0.hooks.lock();
+        let mut hooks = lock.borrow_mut();
+        match &mut *hooks {
+            Some(_) if self.is_cancelled() => {
+                drop(hooks);
+                interrupt();
+            }
+            Some(hooks) => hooks.push(Box::new(interrupt)),
+            None => {}
+        }
+    }
+
+    pub(super) fn fire(&self) {
+        let lock = self.0.hooks.lock();
+        let Some(hooks) = lock.borrow_mut().as_mut().map(std::mem::take) else { return };
+        self.0.token.cancel();
+        for hook in hooks {
+            if let Err(panic) = panic::catch(hook) {
+                tracing::error!("a hook of `on_cancel` failed with {}", panic.error());
+            }
+        }
+    }
+
+    /// Runs a method, and drops it if the call is cancelled.
+    pub(super) async fn or_run(&self, method: impl Future<Output = Outcome>) -> Outcome {
+        tokio::select! {
+            biased;
+            () = self.cancelled() => Err(Refusal::Cancelled.into()),
+            outcome = method => outcome,
+        }
+    }
+}
+
+impl fmt::Debug for Cancel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cancel").field("is_cancelled", &self.is_cancelled()).finish()
+    }
+}
+
+pub(super) struct FireOnDrop(pub(super) Cancel);
+
+impl Drop for FireOnDrop {
+    fn drop(&mut self) {
+        self.0.fire();
+    }
+}
+
+/// Watches a caller for as long as its call lasts.
+pub(super) struct Watch {
+    pub(super) cancel: Cancel,
+    process: Process,
+    /// The caller, or its relay, which also ends at the timeout.
+    watched: Pid,
+    is_relay: bool,
+    subtask: Subtask,
+}
+
+impl Watch {
+    pub(super) fn new(process: &Process, watched: Pid, is_relay: bool) -> Self {
+        let cancel = Cancel::new();
+        // A subtask is also dropped when its server ends.
+        let fire = FireOnDrop(cancel.clone());
+        let watcher = process.clone();
+        let pid = watched.clone();
+        let subtask = process.spawn(async move {
+            watcher.watch(&pid).down().await;
+            drop(fire);
+            Ok(())
+        });
+        Self { cancel, process: process.clone(), watched, is_relay, subtask }
+    }
+
+    /// Waits for the call's turn, unless it is cancelled first.
+    pub(super) async fn admit<T>(&self, turn: impl Future<Output = T>) -> Result<T, Refusal> {
+        let checked = async {
+            let turn = turn.await;
+            self.caller_waits().await.then_some(turn)
+        };
+        tokio::select! {
+            () = self.cancel.cancelled() => Err(Refusal::Cancelled),
+            turn = checked => turn.ok_or(Refusal::Cancelled),
+        }
+    }
+
+    /// The down of a caller that went while its call was queued may still be on its way.
+    async fn caller_waits(&self) -> bool {
+        if !self.is_relay {
+            return self.process.dead_among(vec![self.watched.clone()]).await.is_empty();
+        }
+        let asked = self.process.call_timeout::<Term>(&self.watched, Atom::from("waits"), None);
+        asked.await.is_ok()
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        // A call that is dropped with its server is not over: its thread may still be blocked.
+        if self.process.is_alive() {
+            let hooks = self.cancel.0.hooks.lock().take();
+            drop(hooks);
+        }
+        self.subtask.cancel();
+    }
+}

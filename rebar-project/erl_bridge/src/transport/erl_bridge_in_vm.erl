@@ -1,0 +1,43 @@
+%% @private
+%% The NIFs that a caller runs by itself, with no proxy: plain functions, and a handle's resource.
+-module(erl_bridge_in_vm).
+
+-export([apply/3, call/3]).
+
+-compile({no_auto_import, [apply/3]}).
+
+%% `Nif' chooses the scheduler.
+-spec apply(Library :: module(), Nif :: atom(), {Functions :: atom(), Request :: term()}) -> Reply :: term().
+apply(Library, Nif, Order) ->
+    Packed =
+        case erl_bridge_plain:check(Order) of
+            small -> Order;
+            large -> erl_bridge_plain:aligned(Order);
+            not_plain -> erl_bridge_codec:encode(Order, identity(Library))
+        end,
+    case call(Library, Nif, Packed) of
+        {Reply} -> Reply;
+        Bytes -> erl_bridge_codec:decode(Bytes, identity(Library))
+    end.
+
+%% The library is loaded on first use, and again after its module has been compiled.
+-spec call(Library :: module(), Nif :: atom(), term()) -> term().
+call(Library, Nif, Argument) ->
+    try Library:Nif(Argument) of
+        not_started -> load(Library), Library:Nif(Argument);
+        Result -> Result
+    catch
+        error:not_loaded -> load(Library), Library:Nif(Argument)
+    end.
+
+identity(Library) ->
+    case erl_bridge_nif:identity(Library) of
+        undefined -> load(Library), erl_bridge_nif:identity(Library);
+        Identity -> Identity
+    end.
+
+load(Library) ->
+    case erl_bridge_nif:load(Library) of
+        ok -> erl_bridge_log:keep_informed({erl_bridge_nif, Library}), ok;
+        {error, Why} -> error(Why)
+    end.

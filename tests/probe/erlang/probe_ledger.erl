@@ -1,0 +1,3 @@
+-module(probe_ledger).
+-include("../probe_interface.hrl").
+-erl_bridge(#{library => probe_native, server => typed_ledger}).

@@ -1,0 +1,3 @@
+-module(probe_text).
+-include("../probe_interface.hrl").
+-erl_bridge(#{library => probe_native, functions => text}).

@@ -1,0 +1,3 @@
+-module(probe_token).
+-include("../probe_interface.hrl").
+-erl_bridge(#{library => probe_native, handle => token}).

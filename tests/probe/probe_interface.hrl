@@ -1,0 +1,351 @@
+%% The functions of a Rust crate. A compile writes this file; commit it, and do not edit it.
+-compile({parse_transform, erl_bridge_transform}).
+-erl_bridge_interface(#{
+  version => 1,
+  modules => [
+    {handle, txn, #{
+      doc => <<"Changes that are not yet in the total."/utf8>>,
+      functions => [
+        {add, #{
+          arguments => [{amount, integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}},
+        {clear, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [cast],
+          result => {literal, ok}}},
+        {merge, #{
+          arguments => [{other, {handle, txn}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {union, [{tuple, [{literal, ok}, integer]}, {tuple, [{literal, error}, {named, handle_error}]}]}}},
+        {stall, #{
+          arguments => [{gate, pid}],
+          doc => <<""/utf8>>,
+          marks => [cancellable, async],
+          result => {literal, ok}}},
+        {read, #{
+          arguments => [{gate, pid}],
+          doc => <<""/utf8>>,
+          marks => [concurrent, async],
+          result => integer}},
+        {reenter, #{
+          arguments => [{'fun', {'fun', 0, any}}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {union, [{tuple, [{literal, ok}, any]}, {tuple, [{literal, error}, any]}]}}},
+        {commit_as, #{
+          arguments => [{note, string}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}},
+        {commit, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}}
+      ]}},
+    {handle, token, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {note, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => string}}
+      ]}},
+    {server, typed_ledger, #{
+      doc => <<"Keeps a total."/utf8>>,
+      functions => [
+        {get, #{
+          arguments => [],
+          doc => <<"Returns the total, in €."/utf8>>,
+          marks => [],
+          result => integer}},
+        {add, #{
+          arguments => [{amount, integer}],
+          doc => <<"Adds to the total.\n\n    Ledger.add(ledger, 5)"/utf8>>,
+          marks => [],
+          result => integer}},
+        {withdraw, #{
+          arguments => [{amount, integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {union, [{tuple, [{literal, ok}, integer]}, {tuple, [{literal, error}, {named, refused}]}]}}},
+        {deposit, #{
+          arguments => [{amounts, {list, {range, 0, 255}}}, {times, {range, 0, 255}}],
+          doc => <<""/utf8>>,
+          marks => [cast],
+          result => {literal, ok}}},
+        {check, #{
+          arguments => [{order, {named, order}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {named, order}}},
+        {measure, #{
+          arguments => [{text, string}, {bytes, binary}, {numbers, {list, integer}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {tuple, [non_neg_integer, non_neg_integer, non_neg_integer, string]}}},
+        {observe, #{
+          arguments => [{observer, pid}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {fail, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {panic, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {stop, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}},
+        {add_afterwards, #{
+          arguments => [{amount, integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {wait, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}},
+        {wake, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => boolean}},
+        {hold, #{
+          arguments => [{gate, pid}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {literal, ok}}},
+        {dropped, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {list, string}}},
+        {read, #{
+          arguments => [{gate, pid}],
+          doc => <<"Takes 100 ms once it has passed the gate."/utf8>>,
+          marks => [concurrent, async],
+          result => integer}},
+        {read_blocking, #{
+          arguments => [{gate, pid}],
+          doc => <<""/utf8>>,
+          marks => [concurrent],
+          result => integer}},
+        {write, #{
+          arguments => [{total, integer}],
+          doc => <<"Returns how many reads had ended."/utf8>>,
+          marks => [],
+          result => non_neg_integer}},
+        {panic_beside, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [concurrent, async],
+          result => {literal, ok}}},
+        {add_slowly, #{
+          arguments => [{key, non_neg_integer}, {gate, pid}],
+          doc => <<""/utf8>>,
+          marks => [cancellable, async],
+          result => integer}},
+        {add_one, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [cancellable],
+          result => integer}},
+        {until_told, #{
+          arguments => [{key, non_neg_integer}, {observer, pid}],
+          doc => <<""/utf8>>,
+          marks => [concurrent, cancellable, async],
+          result => {literal, ok}}},
+        {begin_txn, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {handle, txn}}},
+        {tokens, #{
+          arguments => [{key, non_neg_integer}, {first, non_neg_integer}, {count, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {list, {handle, token}}}},
+        {pending, #{
+          arguments => [{txn, {handle, txn}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {union, [{tuple, [{literal, ok}, integer]}, {tuple, [{literal, error}, {named, handle_error}]}]}}},
+        {same, #{
+          arguments => [{token, {handle, token}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {handle, token}}},
+        {map, #{
+          arguments => [{items, {list, integer}}, {'fun', {'fun', 1, integer}}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {union, [{tuple, [{literal, ok}, {list, integer}]}, {tuple, [{literal, error}, any]}]}}},
+        {reenter, #{
+          arguments => [{'fun', {'fun', 0, any}}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {union, [{tuple, [{literal, ok}, {tuple, [any, any]}]}, {tuple, [{literal, error}, any]}]}}},
+        {inspect, #{
+          arguments => [{'fun', {'fun', 0, any}}],
+          doc => <<""/utf8>>,
+          marks => [concurrent, async],
+          result => {union, [{tuple, [{literal, ok}, any]}, {tuple, [{literal, error}, any]}]}}},
+        {transaction, #{
+          arguments => [{key, non_neg_integer}, {'fun', {'fun', 1, {literal, ok}}}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {union, [{tuple, [{literal, ok}, integer]}, {tuple, [{literal, error}, any]}]}}},
+        {keep, #{
+          arguments => [{funs, {map, string, {'fun', 0, any}}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {run_kept, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [callbacks, async],
+          result => any}},
+        {run_kept_elsewhere, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => any}},
+        {block_a_worker, #{
+          arguments => [{'fun', {'fun', 0, any}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {union, [{tuple, [{literal, ok}, any]}, {tuple, [{literal, error}, any]}]}}}
+      ]}},
+    {handle, cursor, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {read, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {tuple, [integer, string]}}}
+      ]}},
+    {server, local, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {threads, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {tuple, [string, string]}}},
+        {add, #{
+          arguments => [{amount, integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}},
+        {await_gate, #{
+          arguments => [{gate, pid}],
+          doc => <<"Holds an `Rc` across an `await`."/utf8>>,
+          marks => [async],
+          result => string}},
+        {query, #{
+          arguments => [{observer, pid}],
+          doc => <<"Blocks until it is interrupted, as a query does."/utf8>>,
+          marks => [cancellable],
+          result => {literal, ok}}},
+        {panic, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {cursor, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {handle, cursor}}},
+        {reenter, #{
+          arguments => [{'fun', {'fun', 0, any}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {union, [{tuple, [{literal, ok}, any]}, {tuple, [{literal, error}, any]}]}}}
+      ]}},
+    {handle, buffer, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {push, #{
+          arguments => [{more, string}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => string}}
+      ]}},
+    {functions, text, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {width, #{
+          arguments => [{text, string}],
+          doc => <<"Counts characters."/utf8>>,
+          marks => [],
+          result => non_neg_integer}},
+        {echo, #{
+          arguments => [{term, any}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => any}},
+        {place, #{
+          arguments => [],
+          doc => <<"The OS process, whether a Rust process runs it, and the name that the OS has for its thread."/utf8>>,
+          marks => [],
+          result => {tuple, [non_neg_integer, boolean, string]}}},
+        {place_cpu, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [dirty_cpu],
+          result => {tuple, [non_neg_integer, boolean, string]}}},
+        {place_io, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [dirty_io],
+          result => {tuple, [non_neg_integer, boolean, string]}}},
+        {fail, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {panic, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {abort, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {buffer, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {handle, buffer}}},
+        {dropped, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {list, string}}}
+      ]}}
+  ],
+  types => [
+    {refused, {union, [{literal, negative}, {tuple, [{literal, short}, {fields, [{by, required, integer}]}]}]}},
+    {item, {struct, 'Elixir.Probe.Item', [{name, required, string}, {price, required, non_neg_integer}]}},
+    {order, {fields, [{id, required, non_neg_integer}, {items, required, {list, {named, item}}}, {note, optional, {option, string}}]}},
+    {handle_error, {union, [{literal, closed}, {literal, in_use}]}}
+  ]
+}).
