@@ -6,6 +6,10 @@ defmodule MethodsTest.Ledger do
   def withdraw(ledger, amount), do: with({:ok, left} <- super(ledger, amount), do: {:left, left})
 end
 
+defmodule MethodsTest.Desk do
+  use ErlBridge.Server, library: :probe_native, server: :desk
+end
+
 defmodule MethodsTest.Txn do
   use ErlBridge.Handle, library: :probe_native, handle: :txn
 end
@@ -25,7 +29,7 @@ end
 for {suite, placement} <- Probe.suites(MethodsTest) do
   defmodule suite do
     use ExUnit.Case, async: true
-    alias MethodsTest.{Ledger, Txn}
+    alias MethodsTest.{Desk, Ledger, Txn}
 
     setup do
       %{ledger: start_supervised!({Ledger, Probe.options(unquote(placement))})}
@@ -50,6 +54,17 @@ for {suite, placement} <- Probe.suites(MethodsTest) do
       text = ~r/2nd argument: at .items\[0\].price: expected an integer/
       assert_raise ArgumentError, text, fn -> Ledger.check(ledger, order) end
       assert Ledger.get(ledger) == 0
+    end
+
+    test "a stream from Rust is piped back into it, and a raise gives it up", %{ledger: ledger} do
+      desk = start_supervised!({Desk, [arg: self()] ++ Probe.options(unquote(placement))})
+      key = System.unique_integer([:positive])
+      into = fn -> ErlBridge.Stream.into(Desk.upload(desk, key, 1000, nil)) end
+      numbers = desk |> Desk.count(0) |> ErlBridge.Stream.from() |> Stream.take(12)
+      assert Enum.into(numbers, into.(), &to_string/1) == 15
+
+      assert_raise ArithmeticError, fn -> Enum.into([1, 0], into.(), &"#{div(1, &1)}") end
+      Probe.eventually(fn -> Ledger.dropped(ledger, key) == ["ended", "given up"] end)
     end
 
     test "an override can call super", %{ledger: ledger} do

@@ -3,6 +3,70 @@
 -erl_bridge_interface(#{
   version => 1,
   modules => [
+    {server, desk, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {idle, #{
+          arguments => [{milliseconds, {option, non_neg_integer}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {start_timers, #{
+          arguments => [{timers, {list, {tuple, [any, any, any]}}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {cancel_when_due, #{
+          arguments => [{name, any}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {tuple, [boolean, boolean]}}},
+        {listen, #{
+          arguments => [],
+          doc => <<"Accepts one connection, and returns the port."/utf8>>,
+          marks => [async],
+          result => {range, 0, 65535}}},
+        {attach, #{
+          arguments => [{limit, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {push, #{
+          arguments => [{items, {list, integer}}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {pop, #{
+          arguments => [{least, non_neg_integer}],
+          doc => <<"Waits until there are `least` items, and takes one."/utf8>>,
+          marks => [cancellable],
+          result => {option, integer}}},
+        {forget, #{
+          arguments => [{answers, boolean}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {sibling, #{
+          arguments => [{id, atom}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => {option, pid}}},
+        {count, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => pid}},
+        {upload, #{
+          arguments => [{key, non_neg_integer}, {most, non_neg_integer}, {gate, {option, pid}}],
+          doc => <<"Counts bytes, until it has `most`. It passes the gate first, if there is one."/utf8>>,
+          marks => [async],
+          result => pid}},
+        {bytes_read, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => non_neg_integer}}
+      ]}},
     {handle, txn, #{
       doc => <<"Changes that are not yet in the total."/utf8>>,
       functions => [

@@ -80,8 +80,8 @@ impl<T: FunctionsType> Server for Hosted<T> {
         let job = move || {
             let reply = run::<T>(request, &mut call);
             drop(permit);
-            if let Some(cx) = &call.cx {
-                cx.reply(reply);
+            if let Some(cx) = &mut call.cx {
+                cx.end_call(Some(reply));
             }
         };
         cx.spawn(async move {

@@ -86,8 +86,9 @@ async fn beside<T: 'static>(
     let blocks = call.place == Place::Thread;
     let whole = async move {
         let outcome = read(reader, body, &mut call).await;
-        if let (Some(reply), Some(cx)) = (settle(&call, outcome)?, &call.cx) {
-            cx.reply(reply);
+        let reply = settle(&call, outcome)?;
+        if let Some(cx) = &mut call.cx {
+            cx.end_call(reply);
         }
         Ok(())
     };

@@ -1,17 +1,19 @@
 //! The [`Server`] that `#[erl_bridge::server]` expands to.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use anyhow::Result;
 use serde::Serialize;
 
 use super::call::{Call, Place};
-use super::expansion::{Callback, Movable, Outcome, ServerType};
+use super::expansion::{Callback, Methods, Movable, Outcome, ServerType};
 use super::handle::owners::Owners;
 use super::handle::registry;
 use super::held::Held;
 use super::invoke;
 use crate::process::Process;
+use crate::process::kernel::reply_to::ReplyTo;
 use crate::server::{Answer, Context, Server};
 use crate::term::{EncodeError, Term};
 
@@ -30,26 +32,66 @@ pub(super) struct State<T> {
     pub(super) held: Held<T>,
     pub(super) owners: Arc<Owners>,
     call: Call,
+    /// Oldest first.
+    postponed: VecDeque<(Term, Option<ReplyTo>)>,
 }
 
 impl<T: ServerType> State<T> {
     pub(super) fn new(process: &Process, place: Place) -> Self {
         let owners = Arc::new(Owners::new(process.clone()));
         let call = Call::new(place, Some(Context::new(process.clone())), Some(owners.clone()));
-        Self { held: Held::new(None), owners, call }
+        Self { held: Held::new(None), owners, call, postponed: VecDeque::new() }
     }
 
     pub(super) async fn work<S>(&mut self, work: Work<T::Arg>, cx: &mut Context<S>) -> Outcome {
         let serving = Serving::new(self, cx);
-        match work {
-            Work::Request(request) => serving.state.request(request).await,
-            rare => Box::pin(serving.state.callback(rare)).await,
+        let state = &mut *serving.state;
+        let waited = state.postponed.len();
+        let may_retry = !matches!(work, Work::Terminate(_));
+        let reply = match work {
+            Work::Request(request) => state.request(request).await?,
+            rare => Box::pin(state.callback(rare)).await?,
+        };
+        // A call that was itself postponed has changed nothing.
+        if waited == 0 || state.postponed.len() > waited || !may_retry {
+            return Ok(reply);
         }
+        Box::pin(state.retry_postponed(reply)).await
+    }
+
+    /// Sends `reply` first, since it must not wait for the calls that it has let through.
+    async fn retry_postponed(&mut self, reply: Option<Term>) -> Outcome {
+        let Some(cx) = self.call.cx.as_mut().filter(|cx| !cx.has_next_step()) else {
+            return Ok(reply);
+        };
+        cx.end_call(reply);
+        let mut untried = std::mem::take(&mut self.postponed);
+        let mut outcome = Ok(None);
+        while let (Some(cx), Some((request, reply_to))) = (&mut self.call.cx, untried.pop_front()) {
+            cx.resume_call(reply_to);
+            self.call.clear();
+            let waited = self.postponed.len();
+            let reply = self.request(request).await?;
+            let Some(cx) = self.call.cx.as_mut().filter(|cx| !cx.has_next_step()) else {
+                // The server's loop sends this reply, and then stops or continues.
+                outcome = Ok(reply);
+                break;
+            };
+            if self.postponed.len() == waited {
+                cx.end_call(reply);
+                // It may have let an older one through.
+                while let Some(older) = self.postponed.pop_back() {
+                    untried.push_front(older);
+                }
+            }
+        }
+        self.postponed.append(&mut untried);
+        outcome
     }
 
     async fn request(&mut self, request: Term) -> Outcome {
         let call = &mut self.call;
-        call.read(request);
+        call.read(request.clone());
         let outcome = match call.handle {
             Some(id) => Box::pin(registry::call(id, call)).await,
             None => match invoke::take_turn(&mut self.held, call).await {
@@ -57,7 +99,14 @@ impl<T: ServerType> State<T> {
                 Err(error) => Err(error),
             },
         };
-        invoke::settle(call, outcome)
+        let reply = invoke::settle(call, outcome)?;
+        if let Some(cx) = &mut call.cx
+            && std::mem::take(&mut cx.is_postponed)
+            && reply.is_none()
+        {
+            self.postponed.push_back((request, cx.take_call(false)));
+        }
+        Ok(reply)
     }
 
     async fn callback(&mut self, work: Work<T::Arg>) -> Outcome {
@@ -101,6 +150,37 @@ impl<T: ServerType> State<T> {
 
     pub(super) fn show(&self) -> Result<Term, EncodeError> {
         self.held.get().map_or_else(|| Ok("hidden".into()), T::encode_state)
+    }
+}
+
+impl<T: Methods> Context<T> {
+    /// Sets the call being handled aside, as `gen_statem`'s `postpone` does. Return the result from a
+    /// method of an [`#[erl_bridge::server]`](macro@crate::server) block.
+    ///
+    /// The method runs again with the same arguments after each later message that is not itself
+    /// postponed, since that may have changed the state. The oldest call is tried first.
+    ///
+    /// ```
+    /// use erl_bridge::{Answer, Context};
+    ///
+    /// struct Queue(Vec<i64>);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Queue {
+    ///     fn init() -> Self { Self(Vec::new()) }
+    ///
+    ///     pub fn push(&mut self, item: i64) { self.0.push(item) }
+    ///
+    ///     /// Waits for an item.
+    ///     pub fn pop(&mut self, cx: &mut Context<Self>) -> Answer<i64> {
+    ///         self.0.pop().map_or_else(|| cx.postpone(), Answer::Now)
+    ///     }
+    /// }
+    /// ```
+    #[must_use = "return it from the method"]
+    pub fn postpone<R>(&mut self) -> Answer<R> {
+        self.is_postponed = self.is_call();
+        Answer::Later
     }
 }
 

@@ -28,6 +28,7 @@ pub use api::caller::Caller;
 pub use api::erpc::{ErpcError, Mfa};
 pub use api::handle::{Process, RegisterError};
 pub use api::mailbox::Mailbox;
+pub use api::source::Source;
 pub use api::start::StartError;
 pub use api::stream::Sink;
 pub use api::subtask::Subtask;
@@ -37,6 +38,7 @@ pub use kernel::runtime::Runtime;
 pub use types::address::{Address, Name};
 pub use types::reason::{Exit, Ignore};
 
+pub(crate) use api::caller::Debt;
 pub(crate) use kernel::report::report;
 pub(crate) use kernel::{cell, deadline};
 pub(crate) use types::{effect, panic, reason};

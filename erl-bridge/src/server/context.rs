@@ -3,11 +3,15 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
+
+use super::sources::Sources;
 use crate::process::cell::Payload;
 use crate::process::kernel::reply_to::{ReplyTo, Retained};
 use crate::process::types::log::{Level, Report};
-use crate::process::{Caller, Process};
+use crate::process::{Caller, Debt, Process};
 use crate::term::{DecodeError, Pid, Term};
 
 /// The server's [`Process`], to which it dereferences, and its say in what happens after the
@@ -19,6 +23,11 @@ pub struct Context<S> {
     pub(super) step: Option<Term>,
     /// The proxy's hold on the call being handled, for a supervisor to keep with the child.
     pub(crate) retained: Option<Retained>,
+    /// What the `Caller`s of the call being handled share.
+    debt: OnceLock<Arc<Debt>>,
+    pub(crate) is_postponed: bool,
+    /// The lock is never taken. It lets a `&Context` cross threads, which a stream cannot.
+    pub(super) sources: Option<Box<Mutex<Sources>>>,
     server: PhantomData<fn(S)>,
 }
 
@@ -30,15 +39,21 @@ impl<S> Context<S> {
             stop: None,
             step: None,
             retained: None,
+            debt: OnceLock::new(),
+            is_postponed: false,
+            sources: None,
             server: PhantomData,
         }
     }
 
     /// Who made the call being handled; `None` outside `handle_call`.
     ///
-    /// To reply later, keep it and return [`Answer::Later`](super::Answer::Later).
+    /// To reply later, keep it and return [`Answer::Later`](super::Answer::Later). If it is then
+    /// dropped with no reply, a warning is logged.
     pub fn caller(&self) -> Option<Caller> {
-        self.reply_to.clone().map(|reply_to| Caller::new(self, reply_to))
+        let caller = Caller::new(self, self.reply_to.clone()?);
+        let debt = self.debt.get_or_init(|| Debt::to(&caller));
+        Some(caller.sharing(debt.clone()))
     }
 
     /// Stops the server when the callback returns: `terminate` runs, a call's reply is sent, and
@@ -58,11 +73,24 @@ impl<S> Context<S> {
     /// Trades everything with another context of the same process, which may name another type.
     #[inline]
     pub(crate) fn swap<T>(&mut self, other: &mut Context<T>) {
-        let Self { process: _, reply_to, stop, step, retained, server: _ } = self;
+        let Self {
+            process: _,
+            reply_to,
+            stop,
+            step,
+            retained,
+            debt,
+            is_postponed,
+            sources,
+            server: _,
+        } = self;
         std::mem::swap(reply_to, &mut other.reply_to);
         std::mem::swap(stop, &mut other.stop);
         std::mem::swap(step, &mut other.step);
         std::mem::swap(retained, &mut other.retained);
+        std::mem::swap(debt, &mut other.debt);
+        std::mem::swap(is_postponed, &mut other.is_postponed);
+        std::mem::swap(sources, &mut other.sources);
     }
 
     /// A context for the same call, for work that goes on beside the server.
@@ -78,11 +106,29 @@ impl<S> Context<S> {
         self.reply_to.as_ref().map(|reply_to| reply_to.caller(&self.cell))
     }
 
-    /// Answers the call of a [forked](Self::fork) context.
-    pub(crate) fn reply(&self, reply: Term) {
-        if let Some(reply_to) = &self.reply_to {
+    /// Ends the call being handled, outside the server's loop. With no reply it is left to its `Caller`s.
+    pub(crate) fn end_call(&mut self, reply: Option<Term>) {
+        if let (Some(reply_to), Some(reply)) = (self.take_call(reply.is_none()), reply) {
             reply_to.send(&self.cell, Payload::Term(reply));
         }
+    }
+
+    #[inline]
+    pub(crate) fn take_call(&mut self, is_left_to_callers: bool) -> Option<ReplyTo> {
+        if let Some(debt) = self.debt.take().filter(|_| is_left_to_callers) {
+            debt.fall_due();
+        }
+        self.reply_to.take()
+    }
+
+    /// Makes a call that was [taken](Self::take_call) the one being handled.
+    pub(crate) fn resume_call(&mut self, reply_to: Option<ReplyTo>) {
+        self.reply_to = reply_to;
+    }
+
+    /// Whether a callback has asked for something that comes before any other message.
+    pub(crate) fn has_next_step(&self) -> bool {
+        self.stop.is_some() || self.step.is_some()
     }
 
     pub(crate) fn unexpected(&self, message: &Term, misfit: Option<&DecodeError>) {

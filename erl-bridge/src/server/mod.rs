@@ -5,6 +5,7 @@
 mod context;
 mod report;
 pub(crate) mod run;
+mod sources;
 mod sys;
 
 use anyhow::Result;

@@ -13,6 +13,7 @@ use super::{Arg, AsServer, Context, Server, sys};
 use crate::process::cell::{Kind, Payload};
 use crate::process::kernel::queue::{DirectCall, Message};
 use crate::process::kernel::reply_to::ReplyTo;
+use crate::process::kernel::report::discard;
 use crate::process::panic::{self, attempt};
 use crate::process::sched::executors::Executor;
 use crate::process::sched::stack;
@@ -133,6 +134,8 @@ enum Work {
     Cast(Term),
     Info(Term),
     Continue(Term),
+    /// A timer or an attached stream has this for `handle_info`.
+    Source(Term),
     System(Box<(Caller, Term)>),
     Stop(Term),
 }
@@ -153,6 +156,10 @@ impl<S: Server> Running<S> {
                     Err(exit) => return exit.reason().clone(),
                 },
             };
+            // A stream that is always ready would otherwise keep the thread.
+            if let Work::Source(_) = work {
+                self.mailbox.cell.proceed().await;
+            }
             let server = &mut *self.server;
             let cx = &mut self.cx;
             let label = &self.mailbox.cell.kind.label;
@@ -175,7 +182,7 @@ impl<S: Server> Running<S> {
                     });
                     attempt(label, ("handle_cast", 3), callback).await
                 }
-                Work::Info(message) => {
+                Work::Info(message) | Work::Source(message) => {
                     let callback = stack::boxed(0, || async move {
                         let result = server.handle_info(message.clone(), cx).await;
                         forgive_misfit(result, cx, &message).map(|()| None)
@@ -197,12 +204,42 @@ impl<S: Server> Running<S> {
     }
 
     fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {
+        let Some(sources) = self.cx.sources.as_mut().filter(|_| !self.suspended) else {
+            return self.poll_mailbox(cx);
+        };
+        let goes_first = &mut sources.get_mut().goes_first;
+        *goes_first = !*goes_first;
+        if *goes_first {
+            return match self.poll_sources(cx) {
+                Poll::Pending => self.poll_mailbox(cx),
+                work => work.map(Ok),
+            };
+        }
+        match self.poll_mailbox(cx) {
+            Poll::Pending => self.poll_sources(cx).map(Ok),
+            work => work,
+        }
+    }
+
+    #[inline]
+    fn poll_mailbox(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {
         // What a suspended server does not take stays in its mailbox, under any bound on that.
         let is_urgent =
             |term: &Term| addressed(term, "system").is_some() || self.parent_exit(term).is_some();
         let select = self.suspended.then_some(&is_urgent as &dyn Fn(&Term) -> bool);
         let message = ready!(self.mailbox.cell.poll_message(cx, select))?;
         Poll::Ready(Ok(self.sort(message)))
+    }
+
+    fn poll_sources(&mut self, cx: &mut task::Context<'_>) -> Poll<Work> {
+        let Some(sources) = &mut self.cx.sources else { return Poll::Pending };
+        let process = &self.mailbox;
+        match panic::catch(|| sources.get_mut().poll(process, cx)) {
+            Ok(polled) => polled.map(|message| Work::Source(self.last.insert(message).clone())),
+            Err(panic) => {
+                Poll::Ready(Work::Stop(panic.reason(&process.cell.kind.label, ("poll_next", 1))))
+            }
+        }
     }
 
     fn parent_exit(&self, message: &Term) -> Option<Term> {
@@ -244,7 +281,10 @@ impl<S: Server> Running<S> {
 
     /// Sends a callback's reply, unless the server is to stop first.
     fn after(&mut self, result: Result<Option<Payload>, Term>) -> Option<Stop> {
-        let reply_to = self.cx.reply_to.take();
+        let reply_to = self.cx.take_call(matches!(result, Ok(None)) && self.cx.stop.is_none());
+        if let Some(sources) = &mut self.cx.sources {
+            discard(&self.mailbox.cell, sources.get_mut().handled());
+        }
         let _retained = self.cx.retained.take();
         match (result, self.cx.stop.take()) {
             (Err(reason), _) => Some(Stop { reason, reply_to, reply: None }),

@@ -8,7 +8,9 @@ use serde::de::DeserializeOwned;
 use super::launch::{Launch, Recipe};
 use super::spec::{Restart, Shutdown, Spec};
 use super::{Backoff, DynamicSupervisor, Supervisor};
+use crate::process::cell::Kind;
 use crate::process::kernel::scope::DropOnWorker;
+use crate::process::sched::executors::Executor;
 use crate::process::{Mailbox, Mfa, Name, Start};
 use crate::server::{Arg, AsServer, run};
 use crate::term::put::build;
@@ -76,6 +78,30 @@ impl Child {
         Self::rust(id.into(), run::label::<S>(), 1, |arguments| {
             run::from_term::<S::Server>(run::label::<S>(), arguments[0].clone())
         })
+    }
+
+    /// A temporary child that is started once, so its argument need not be `Clone`: a socket, say.
+    /// If its supervisor is itself restarted, or is told to restart it, the start is ignored.
+    ///
+    /// ```
+    /// # use erl_bridge::{Child, Start};
+    /// # fn child(socket: tokio::net::TcpStream) -> Child {
+    /// Child::once("connection", Start::process(async move |_| Ok(socket.readable().await?)))
+    /// # }
+    /// ```
+    pub fn once(id: impl Into<Term>, start: Start) -> Self {
+        let label = start.kind.label.clone();
+        let name = start.name.clone();
+        let start = parking_lot::Mutex::new(Some(start));
+        let child = Self::from_start(id.into(), label.clone(), move || {
+            start.lock().take().unwrap_or_else(|| {
+                Start::new(Kind::new(&label, Executor::Workers), async |process, _| {
+                    process.ack("ignore");
+                    "normal".into()
+                })
+            })
+        });
+        name.into_iter().fold(child.restart(Restart::Temporary), Self::named)
     }
 
     /// A plain process; see [`Start::process`].

@@ -1,6 +1,7 @@
 defmodule ErlBridge.Stream do
   @moduledoc """
-  Reads what a Rust server streams with `cx.stream`, as a lazy `Stream`.
+  Reads what a Rust server streams with `cx.stream`, as a lazy `Stream`, and fills what it
+  collects with `cx.collect`.
 
       Shop.Orders
       |> ErlBridge.Stream.call({:since, 2020})
@@ -23,6 +24,26 @@ defmodule ErlBridge.Stream do
     open = fn -> server |> GenServer.call(request, timeout) |> pid!(request) end
     Stream.resource(open, &next/1, &:erl_bridge_stream.close/1)
   end
+
+  @doc """
+  Like `call/3`, for the pid that a generated function has returned. It can be read once.
+
+      txn |> Depot.Txn.scan("a") |> ErlBridge.Stream.from() |> Enum.take(10)
+  """
+  @spec from(pid) :: Enumerable.t()
+  def from(pid) when is_pid(pid),
+    do: Stream.resource(fn -> pid end, &next/1, &:erl_bridge_stream.close/1)
+
+  @doc """
+  A `Collectable` for the pid of a `cx.collect`. `Enum.into/2` returns what the Rust returns.
+
+      size = Enum.into(File.stream!(path, [], 65_536), ErlBridge.Stream.into(Depot.upload(store)))
+
+  Each item waits for room, so memory stays flat. If the enumerable raises, the Rust is dropped and
+  never sees an end. If the Rust fails, the caller exits with its reason.
+  """
+  @spec into(pid) :: Collectable.t()
+  def into(pid) when is_pid(pid), do: %ErlBridge.Stream.Into{pid: pid}
 
   defp pid!(pid, _request) when is_pid(pid), do: pid
   defp pid!({:ok, pid}, _request) when is_pid(pid), do: pid

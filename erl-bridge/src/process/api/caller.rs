@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Serialize;
 
@@ -17,11 +18,21 @@ pub struct Caller {
     server: Arc<Cell>,
     pid: Pid,
     reply_to: ReplyTo,
+    debt: Option<Arc<Debt>>,
 }
 
 impl Caller {
     pub(crate) fn new(server: &Process, reply_to: ReplyTo) -> Self {
-        Self { server: server.cell.clone(), pid: reply_to.caller(&server.cell), reply_to }
+        Self {
+            server: server.cell.clone(),
+            pid: reply_to.caller(&server.cell),
+            reply_to,
+            debt: None,
+        }
+    }
+
+    pub(crate) fn sharing(self, debt: Arc<Debt>) -> Self {
+        Self { debt: Some(debt), ..self }
     }
 
     /// The calling process.
@@ -31,16 +42,59 @@ impl Caller {
 
     /// Like `gen_server:reply/2`. It is discarded if the caller has timed out or the server has ended.
     pub fn reply(self, reply: impl Serialize + Send + 'static) -> Result<(), EncodeError> {
-        self.reply_to.pack(reply).map(|reply| self.reply_to.send(&self.server, reply))
+        self.reply_to.pack(reply).map(|reply| self.send(reply))
     }
 
     pub(crate) fn answer(self, reply: impl Put) {
-        self.reply_to.send(&self.server, Payload::Term(build(reply)));
+        self.send(Payload::Term(build(reply)));
+    }
+
+    fn send(&self, reply: Payload) {
+        if let Some(debt) = &self.debt {
+            debt.is_paid.store(true, Relaxed);
+        }
+        self.reply_to.send(&self.server, reply);
     }
 }
 
 impl fmt::Debug for Caller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Caller").field(self.pid()).finish()
+    }
+}
+
+/// Logs a call that was left to its [`Caller`]s, if the last of them is dropped with no reply.
+pub(crate) struct Debt {
+    server: Arc<Cell>,
+    caller: Pid,
+    is_due: AtomicBool,
+    is_paid: AtomicBool,
+}
+
+impl Debt {
+    pub(crate) fn to(caller: &Caller) -> Arc<Self> {
+        let server = caller.server.clone();
+        Arc::new(Self {
+            server,
+            caller: caller.pid.clone(),
+            is_due: false.into(),
+            is_paid: false.into(),
+        })
+    }
+
+    pub(crate) fn fall_due(&self) {
+        self.is_due.store(true, Relaxed);
+    }
+}
+
+impl Drop for Debt {
+    fn drop(&mut self) {
+        // The caller of a server that has ended is told by its monitor.
+        if *self.is_due.get_mut() && !*self.is_paid.get_mut() && self.server.is_alive() {
+            let caller = &self.caller;
+            self.server.warn(format!(
+                "dropped the `Caller` of {caller} with no reply, so that call can only time out"
+            ));
+        }
     }
 }

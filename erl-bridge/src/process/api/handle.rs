@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::call::CallError;
 use crate::process::kernel::cell::Cell;
 use crate::process::types::address::{Address, Name};
 use crate::process::types::effect::Effect;
@@ -97,6 +98,27 @@ impl Process {
     pub async fn whereis(&self, name: impl Into<Name>) -> Option<Pid> {
         let name = name.into().plain();
         self.cell.request(|id| Effect::Whereis(id, name)).reply().await?.pid()
+    }
+
+    /// The child that has this id under the supervisor that started this process, if it is running.
+    /// The children of a tree find each other this way with no names, so the tree can run twice.
+    ///
+    /// A supervisor does not answer while it starts a child, so this times out in `init`: call it
+    /// from `handle_continue`, or later. A sibling has a new pid after each restart.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Process, Result};
+    /// # async fn tell(cx: &Process) -> Result<()> {
+    /// if let Some(cache) = cx.sibling("cache").await? {
+    ///     cx.cast(&cache, Atom::from("clear"))?;
+    /// }
+    /// # Ok(()) }
+    /// ```
+    pub async fn sibling(&self, id: impl Into<Term>) -> Result<Option<Pid>, CallError> {
+        let id = id.into();
+        let supervisor = self.cell.origin.as_ref().ok_or(CallError::NoProc)?;
+        let children: Vec<[Term; 4]> = self.call(supervisor, Atom::from("which_children")).await?;
+        Ok(children.iter().find(|[its, ..]| *its == id).and_then(|[_, child, ..]| child.pid()))
     }
 
     /// Takes a name, until the process ends. A process holds at most one local name.

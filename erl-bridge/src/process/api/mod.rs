@@ -5,6 +5,7 @@ pub(super) mod caller;
 pub(super) mod erpc;
 pub(super) mod handle;
 pub(super) mod mailbox;
+pub(super) mod source;
 pub(super) mod start;
 pub(super) mod stream;
 pub(super) mod subtask;

@@ -19,18 +19,18 @@ use crate::process::kernel::cell::Kind;
 use crate::process::kernel::launch::Start;
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::sched::executors::Executor;
-use crate::process::sched::stack;
+use crate::process::sched::{park, stack};
 use crate::process::types::panic;
 use crate::process::types::reason::Exit;
 use crate::term::put::build;
 use crate::term::{EncodeError, Pid, Term};
 
 /// How many bytes of items may wait.
-const WINDOW: usize = 1 << 20;
+pub(super) const WINDOW: usize = 1 << 20;
 /// What an item counts for at least, so that at most 256 wait.
-const LEAST: usize = WINDOW / 256;
+pub(super) const LEAST: usize = WINDOW / 256;
 
-type Item = (Term, OwnedSemaphorePermit);
+pub(super) type Item = (Term, OwnedSemaphorePermit);
 
 /// Takes the items of a stream. See [`Process::stream`].
 pub struct Sink<T> {
@@ -57,6 +57,24 @@ impl<T: Serialize> Sink<T> {
             }
             Ok(())
         }
+    }
+
+    /// [`Self::send`], for a thread that may block. A thread is not dropped with its stream, so this
+    /// also fails once the stream has ended.
+    ///
+    /// ```
+    /// # use erl_bridge::{Pid, Process, Result};
+    /// # async fn count(cx: &Process, caller: &Pid) -> Result<Pid> {
+    /// let process = cx.clone();
+    /// let stream = cx.stream(caller, async move |mut sink| {
+    ///     process.blocking(move || (0..).try_for_each(|n: u64| sink.blocking_send(n))).await
+    /// });
+    /// # Ok(stream.await?) }
+    /// ```
+    pub fn blocking_send(&mut self, item: T) -> Result<()> {
+        park::block_on(self.send(item))?;
+        anyhow::ensure!(!self.items.is_closed(), "the stream has ended");
+        Ok(())
     }
 }
 

@@ -46,7 +46,7 @@ pub(crate) fn report(cell: &Cell, what: &str, reason: &Term) {
 }
 
 /// Drops users' values where a panic can no longer change the exit reason, and so is only logged.
-pub(super) fn discard<T>(cell: &Cell, value: T) {
+pub(crate) fn discard<T>(cell: &Cell, value: T) {
     if let Err(panic) = panic::catch(|| drop(value)) {
         report(cell, "panicked while it was dropped", &panic.reason(&cell.kind.label, ("drop", 1)));
     }

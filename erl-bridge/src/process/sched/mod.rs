@@ -29,6 +29,7 @@
 //! This folder uses only `types`, and knows a process through the trait [`task::Runnable`].
 
 pub(crate) mod executors;
+pub(crate) mod park;
 mod spin;
 pub(crate) mod stack;
 mod state;

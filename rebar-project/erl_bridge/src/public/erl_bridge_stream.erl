@@ -1,4 +1,4 @@
-%% @doc Reads a stream that a Rust server has started with `cx.stream'.
+%% @doc Reads a stream that a Rust server has started with `cx.stream', or fills one from `cx.collect'.
 %%
 %% The server replies with the stream's pid. Rust produces no faster than it is read:
 %%
@@ -11,7 +11,9 @@
 %% of a failed `gen_server' does.
 -module(erl_bridge_stream).
 
--export([next/1, next/2, fold/3, close/1]).
+-export([next/1, next/2, fold/3, put/2, finish/1, close/1]).
+
+-compile({no_auto_import, [put/2]}).
 
 %% @equiv next(Stream, infinity)
 -spec next(pid()) -> {ok, [term(), ...]} | done.
@@ -38,7 +40,16 @@ fold_on(Fun, Acc, Stream) ->
         done -> Acc
     end.
 
-%% @doc Stops the producer. It also stops when its reader or its server ends.
+%% @doc Gives Rust an item. It waits while 256 items, or a megabyte of them, have not been read.
+%% `closed' says that Rust has stopped reading, and has not taken the item.
+-spec put(pid(), Item :: term()) -> ok | closed.
+put(Stream, Item) -> gen_server:call(Stream, {put, Item}, infinity).
+
+%% @doc Tells Rust that no more items come, and waits for its result.
+-spec finish(pid()) -> Result :: term().
+finish(Stream) -> gen_server:call(Stream, finish, infinity).
+
+%% @doc Drops the stream's Rust. That also happens when its caller or its server ends.
 -spec close(pid()) -> ok.
 close(Stream) ->
     exit(Stream, shutdown),

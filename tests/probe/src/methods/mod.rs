@@ -1,5 +1,6 @@
 //! Servers, handles and plain functions that the macros make.
 
+mod desk;
 mod ledger;
 mod local;
 mod text;
@@ -11,6 +12,8 @@ use erl_bridge::Library;
 
 pub(crate) fn export(library: Library) -> Library {
     library
+        .server::<desk::Desk>("desk")
+        .supervisor("desks", desk::pair)
         .server::<ledger::Ledger>("typed_ledger")
         .server::<local::Local>("local")
         .functions::<text::Text>("text")

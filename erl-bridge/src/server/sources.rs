@@ -1,0 +1,230 @@
+//! What a server's loop waits for besides its mailbox: its timers and its attached streams.
+//!
+//! The loop polls them itself, so nothing of theirs waits in the mailbox. That is why a cancelled
+//! timer never arrives, and why a stream is read no faster than its items are handled.
+
+use std::any::{Any, type_name};
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::pin::Pin;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use futures_core::Stream;
+use serde::Serialize;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, Sleep, sleep_until};
+
+use super::Context;
+use crate::process::Process;
+use crate::term::{EncodeError, Term};
+
+type Item = Box<dyn Any + Send>;
+type PollItem = Box<dyn FnMut(&mut task::Context<'_>) -> Poll<Option<Item>> + Send>;
+
+/// When a timer is due, and a number that keeps those of one instant in order.
+type Due = (Instant, u64);
+
+#[derive(Default)]
+pub(super) struct Sources {
+    idle_timeout: Option<Duration>,
+    /// Since when the server has had nothing to do.
+    idle_since: Option<Instant>,
+    /// Each timer's name and message.
+    timers: BTreeMap<Due, (Term, Term)>,
+    due_by_name: HashMap<Term, Due>,
+    started: u64,
+    sleep: Option<Pin<Box<Sleep>>>,
+    streams: VecDeque<(Term, PollItem)>,
+    /// The item whose tag `handle_info` has in hand.
+    received: Option<Item>,
+    /// The mailbox and these take turns, so that neither starves the other.
+    pub(super) goes_first: bool,
+}
+
+impl Sources {
+    /// A message for `handle_info`. The streams are the user's code.
+    pub(super) fn poll(&mut self, process: &Process, cx: &mut task::Context<'_>) -> Poll<Term> {
+        let timer = self.timers.first_key_value().map(|((at, _), _)| *at);
+        if timer.is_some_and(|at| at <= Instant::now()) {
+            return self.take_timer();
+        }
+        for _ in 0..self.streams.len() {
+            let Some((tag, mut stream)) = self.streams.pop_front() else { break };
+            let polled = stream(cx);
+            if !matches!(polled, Poll::Ready(None)) {
+                self.streams.push_back((tag.clone(), stream));
+            }
+            if let Poll::Ready(item) = polled {
+                self.received = item;
+                return Poll::Ready(tag);
+            }
+        }
+        let idle = self.idle_timeout.filter(|_| process.mailbox_len() == 0);
+        let idle = idle
+            .and_then(|limit| self.idle_since.get_or_insert_with(Instant::now).checked_add(limit));
+        let Some(at) = timer.into_iter().chain(idle).min() else { return Poll::Pending };
+        let sleep = self.sleep.get_or_insert_with(|| {
+            // An inline server is polled outside tokio.
+            let _tokio = process.cell.runtime.executors().workers.enter();
+            Box::pin(sleep_until(at))
+        });
+        if sleep.deadline() != at {
+            sleep.as_mut().reset(at);
+        }
+        task::ready!(sleep.as_mut().poll(cx));
+        if timer == Some(at) { self.take_timer() } else { Poll::Ready("timeout".into()) }
+    }
+
+    fn take_timer(&mut self) -> Poll<Term> {
+        let Some((_, (name, message))) = self.timers.pop_first() else { return Poll::Pending };
+        self.due_by_name.remove(&name);
+        Poll::Ready(message)
+    }
+
+    /// A callback has returned. What it has not taken is the user's value, and is given back.
+    pub(super) fn handled(&mut self) -> Option<Item> {
+        self.idle_since = None;
+        self.received.take()
+    }
+}
+
+impl<S> Context<S> {
+    fn sources(&mut self) -> &mut Sources {
+        self.sources.get_or_insert_default().get_mut()
+    }
+
+    /// Has `handle_info` take the atom `timeout` whenever the server has had nothing to do for this
+    /// long. Unlike a `gen_server`'s timeout it holds until it is changed. `None` turns it off.
+    ///
+    /// ```
+    /// # use erl_bridge::Context;
+    /// # fn init<S>(cx: &mut Context<S>) {
+    /// cx.idle_timeout(std::time::Duration::from_secs(60));
+    /// # }
+    /// ```
+    pub fn idle_timeout(&mut self, limit: impl Into<Option<Duration>>) {
+        self.sources().idle_timeout = limit.into();
+    }
+
+    /// Has `handle_info` take `message` after a delay. An earlier timer of this name is cancelled.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Context, Result};
+    /// # fn connect<S>(cx: &mut Context<S>) -> Result<()> {
+    /// cx.start_timer("retry", std::time::Duration::from_secs(1), Atom::from("retry"))?;
+    /// assert!(cx.cancel_timer("retry"));
+    /// # Ok(()) }
+    /// ```
+    pub fn start_timer(
+        &mut self,
+        name: impl Into<Term>,
+        delay: Duration,
+        message: impl Serialize,
+    ) -> Result<(), EncodeError> {
+        /// An instant can be no later than the system allows.
+        const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+        let name = name.into();
+        let message = Term::encode(message)?;
+        self.cancel_timer(name.clone());
+        let sources = self.sources();
+        sources.started += 1;
+        let due = (Instant::now() + delay.min(LONGEST), sources.started);
+        sources.due_by_name.insert(name.clone(), due);
+        sources.timers.insert(due, (name, message));
+        Ok(())
+    }
+
+    /// Cancels the [timer](Self::start_timer) of this name, and returns whether there was one. Its
+    /// message never arrives after this, even if it was due.
+    pub fn cancel_timer(&mut self, name: impl Into<Term>) -> bool {
+        let sources = self.sources();
+        sources
+            .due_by_name
+            .remove(&name.into())
+            .and_then(|due| sources.timers.remove(&due))
+            .is_some()
+    }
+
+    /// Reads a stream of Rust values between messages. For each item `handle_info` takes `tag`, and
+    /// gets the item from [`Self::received`]. It takes `tag` once more when the stream has ended.
+    ///
+    /// The stream is dropped with the server, and a panic in it ends the server. For an example see
+    /// [`Self::channel`].
+    pub fn attach<T: Send + 'static>(
+        &mut self,
+        tag: impl Into<Term>,
+        stream: impl Stream<Item = T> + Send + 'static,
+    ) {
+        let mut stream = Box::pin(stream);
+        self.attach_polled(tag.into(), move |cx| stream.as_mut().poll_next(cx));
+    }
+
+    /// [Attaches](Self::attach) a new channel, through which a subtask or a thread hands the server
+    /// values that need not be terms. The channel ends when its last sender is dropped.
+    ///
+    /// ```
+    /// use erl_bridge::{Context, Result, Term};
+    /// use tokio::net::{TcpListener, TcpStream};
+    ///
+    /// struct Door(Vec<TcpStream>);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Door {
+    ///     async fn init(port: u16, cx: &mut Context<Self>) -> Result<Self> {
+    ///         let listener = TcpListener::bind(("127.0.0.1", port)).await?;
+    ///         let sockets = cx.channel::<TcpStream>("accepted", 1);
+    ///         cx.spawn(async move {
+    ///             loop {
+    ///                 sockets.send(listener.accept().await?.0).await?;
+    ///             }
+    ///         });
+    ///         Ok(Self(Vec::new()))
+    ///     }
+    ///
+    ///     fn handle_info(&mut self, message: Term, cx: &mut Context<Self>) {
+    ///         if message.is_atom("accepted") {
+    ///             self.0.extend(cx.received::<TcpStream>());
+    ///         }
+    ///     }
+    /// }
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    pub fn channel<T: Send + 'static>(
+        &mut self,
+        tag: impl Into<Term>,
+        capacity: usize,
+    ) -> mpsc::Sender<T> {
+        let (sender, mut receiver) = mpsc::channel(capacity);
+        self.attach_polled(tag.into(), move |cx| receiver.poll_recv(cx));
+        sender
+    }
+
+    fn attach_polled<T: Send + 'static>(
+        &mut self,
+        tag: Term,
+        mut poll: impl FnMut(&mut task::Context<'_>) -> Poll<Option<T>> + Send + 'static,
+    ) {
+        let boxed = move |cx: &mut task::Context<'_>| {
+            poll(cx).map(|item| item.map(|item| Box::new(item) as Item))
+        };
+        self.sources().streams.push_back((tag, Box::new(boxed)));
+    }
+
+    /// In `handle_info`, the item of the [attached](Self::attach) stream whose tag is the message.
+    /// It is `None` at the stream's end, and if the message came from elsewhere.
+    ///
+    /// # Panics
+    ///
+    /// If the item is no `T`.
+    #[track_caller]
+    pub fn received<T: 'static>(&mut self) -> Option<T> {
+        match self.sources().received.take()?.downcast() {
+            Ok(item) => Some(*item),
+            Err(_) => panic!("the items of this stream are not of the type {}", type_name::<T>()),
+        }
+    }
+}

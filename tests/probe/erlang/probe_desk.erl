@@ -1,0 +1,3 @@
+-module(probe_desk).
+-include("../probe_interface.hrl").
+-erl_bridge(#{library => probe_native, server => desk}).
