@@ -6,6 +6,9 @@ defmodule ErlBridgeTest do
   use ExUnit.Case
   import ExUnit.CaptureLog
 
+  # Adding this to a positive count panics.
+  @overflow 2 ** 63 - 1
+
   defmodule Counter do
     use ErlBridge.Server, library: Shop.Native, server: :counter, arg: 1, restart: :transient
   end
@@ -88,7 +91,7 @@ defmodule ErlBridgeTest do
     counter = ErlBridge.Test.kill_child(supervisor, Counter)
     assert GenServer.call(counter, {:add, 4}) == 5
 
-    counter = ErlBridge.Test.kill_child(supervisor, counter, with: &GenServer.call(&1, :nonsense))
+    counter = ErlBridge.Test.kill_child(supervisor, counter, with: &Counter.add(&1, @overflow))
     assert GenServer.call(counter, :get) == 1
   end
 
@@ -133,11 +136,11 @@ defmodule ErlBridgeTest do
   end
 
   test "a crash is logged once under Logger's default settings, with its cause" do
-    {:ok, pid} = ErlBridge.start({Shop.Native, :counter}, 0)
-    log = capture_log(fn -> catch_exit(GenServer.call(pid, {:add, "five"})) end)
+    {:ok, pid} = ErlBridge.start({Shop.Native, :counter}, 1)
+    log = capture_log(fn -> catch_exit(Counter.add(pid, @overflow)) end)
     assert [_, report] = String.split(log, "terminating")
-    assert report =~ "expected an integer that fits i64"
-    assert report =~ ~s[Last message (from #{inspect(self())}): {:add, "five"}]
+    assert report =~ "attempt to add with overflow"
+    assert report =~ ~s[Last message (from #{inspect(self())}): {:add, #{@overflow}}]
   end
 
   test "a wrong option raises and says what is known" do

@@ -36,10 +36,6 @@ defmodule Probe do
   end
 
   defp start_c_node do
-    if not Node.alive?() do
-      {:ok, _} = :net_kernel.start(:"mix#{System.pid()}@127.0.0.1", %{name_domain: :longnames})
-    end
-
     node = :"probe#{System.pid()}@127.0.0.1"
     program = Application.app_dir(:erl_bridge, "priv/probe")
     until_closed = ~S("$@" </dev/null >&2 & read -r _; kill -9 $!)

@@ -27,21 +27,20 @@ one_command_writes_a_crate_at_the_locked_revision_whose_test_passes() {
 a_new_method_is_a_function_after_the_next_compile_unless_the_module_hides_or_has_it() {
     cd store
     cp src/store_counter.erl ..
-    exports() {
-        erl -noshell -pa _build/test/lib/store/ebin -eval 'io:format("~w~n", [lists:sort(store_counter:module_info(exports))]), halt().'
-    }
+    local erl=(erl -noshell -pa _build/test/lib/store/ebin -eval)
+    local exports='io:format("~w~n", [lists:sort(store_counter:module_info(exports))]), halt().'
     edit native/counter/src/lib.rs 's/^impl Counter {/& pub fn double(\&self) -> i64 { 2 * self.0 }/'
     rebar3 as test compile
-    succeeds exports
+    succeeds "${erl[@]}" "$exports"
     said '\{double,1\},\{double,2\},\{get,1\}'
 
     edit src/store_counter.erl 's/server => counter/&, except => [double]/'
     echo 'get(_) -> own.' >>src/store_counter.erl
     edit src/store_counter.erl 's|child_spec/1|&, get/1|'
     rebar3 as test compile
-    succeeds exports
+    succeeds "${erl[@]}" "$exports"
     did_not_say double
-    erl -noshell -pa _build/test/lib/store/ebin -eval 'own = store_counter:get(none), halt().'
+    "${erl[@]}" 'own = store_counter:get(none), halt().'
 
     edit src/store_counter.erl 's/server => counter/server => countre/'
     fails rebar3 as test compile

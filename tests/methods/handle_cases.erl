@@ -61,7 +61,7 @@ a_handle_is_collected_only_in_the_vm_and_only_with_its_last_term() ->
 a_hundred_thousand_handles_are_each_dropped_once() ->
     {Ledger, Key, Self} = {ledger(), key(), self()},
     Make = fun(First, Count) -> probe_ledger:tokens(Ledger, Key, First, Count, infinity) end,
-    Count = fun() -> length(probe_ledger:dropped(Ledger, Key, infinity)) end,
+    Count = fun() -> probe_ledger:count_dropped(Ledger, Key, infinity) end,
     Closed = Make(0, 1000),
     [ok = probe_token:close(Token) || Token <- Closed ++ Closed],
     ?assertEqual(1000, Count()),
@@ -75,6 +75,7 @@ a_hundred_thousand_handles_are_each_dropped_once() ->
     methods:in_vm() andalso eventually(fun() -> Count() =:= 60000 end),
     Kept = Make(60000, 40000),
     ok = gen_server:stop(Ledger),
-    eventually(fun() -> length(dropped(Key)) >= 100000 end),
+    Other = ledger(),
+    eventually(fun() -> probe_ledger:count_dropped(Other, Key) >= 100000 end),
     ?assertEqual({error, closed}, probe_token:note(hd(Kept))),
-    ?assert(lists:seq(0, 99999) =:= lists:sort(lists:map(fun binary_to_integer/1, dropped(Key)))).
+    ?assert(lists:seq(0, 99999) =:= lists:sort(lists:map(fun binary_to_integer/1, probe_ledger:dropped(Other, Key, infinity)))).

@@ -198,6 +198,11 @@
           doc => <<""/utf8>>,
           marks => [],
           result => {list, string}}},
+        {count_dropped, #{
+          arguments => [{key, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => non_neg_integer}},
         {read, #{
           arguments => [{gate, pid}],
           doc => <<"Takes 100 ms once it has passed the gate."/utf8>>,

@@ -21,7 +21,7 @@ use super::refusal::Refusal;
 use super::{Cancel, Handle, wait};
 use crate::term::{EncodeError, Term};
 
-/// The reply, or `None` if there is none yet. An error is a [`Refusal`], or ends the server.
+/// The reply, or `None` if there is none yet. An error is a `Refusal`, or ends the server.
 pub type Outcome = Result<Option<Term>>;
 
 /// A method that has been started.

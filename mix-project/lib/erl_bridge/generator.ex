@@ -30,7 +30,7 @@ defmodule ErlBridge.Generator do
     plan = plan!(interface, Enum.into(placement, request))
     Module.put_attribute(env.module, :erl_bridge_plan, plan)
     Module.put_attribute(env.module, :before_compile, __MODULE__)
-    Code.eval_quoted(Enum.map(variants(plan), &definition/1), [], env)
+    _ = Code.eval_quoted(Enum.map(variants(plan), &definition/1), [], env)
     :ok
   end
 

@@ -158,6 +158,10 @@ impl Ledger {
         super::dropped(key)
     }
 
+    pub fn count_dropped(&self, key: u64) -> usize {
+        super::DROPPED.lock().unwrap().get(&key).map_or(0, Vec::len)
+    }
+
     /// Takes 100 ms once it has passed the gate.
     #[concurrent]
     pub async fn read(&self, gate: Pid, cx: &Context<Self>) -> Result<i64> {
