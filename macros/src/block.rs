@@ -103,9 +103,10 @@ impl Block {
         } else if is_public && (has_self || self.kind == Kind::Functions) {
             self.methods.push(Method::exported(self.kind, function)?);
         } else if let Some(mark) = mark {
-            let text = match is_public {
-                true => "only a method is exported: give this function `&self` or `&mut self`",
-                false => "only a `pub fn` is exported: add `pub`",
+            let text = if is_public {
+                "only a method is exported: give this function `&self` or `&mut self`"
+            } else {
+                "only a `pub fn` is exported: add `pub`"
             };
             return Err(Error::new_spanned(mark, text));
         }

@@ -68,9 +68,10 @@ fn function(block: &Block, method: &Method) -> TokenStream {
             _ => quote!(#name),
         }
     });
-    let request = match names.is_empty() {
-        true => quote!(::erl_bridge::Atom::from(#name)),
-        false => quote!((::erl_bridge::Atom::from(#name), #(#values),*)),
+    let request = if names.is_empty() {
+        quote!(::erl_bridge::Atom::from(#name))
+    } else {
+        quote!((::erl_bridge::Atom::from(#name), #(#values),*))
     };
     if method.has("cast") {
         return quote! {

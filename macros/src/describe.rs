@@ -35,9 +35,10 @@ fn function(block: &Block, method: &Method) -> TokenStream {
         quote!((#name, (&__bridge::probe::of::<#owned>()).describe(interface)))
     });
     let output = types::received(&method.output, &block.self_type);
-    let value = match method.has("cast") {
-        true => quote!(__bridge::probe::of::<()>()),
-        false => quote_spanned!(method.output.span()=> __bridge::probe::returned::<#output, _>()),
+    let value = if method.has("cast") {
+        quote!(__bridge::probe::of::<()>())
+    } else {
+        quote_spanned!(method.output.span()=> __bridge::probe::returned::<#output, _>())
     };
     quote! {
         #(#conditions)*

@@ -51,9 +51,10 @@ pub(crate) fn block(block: &Block) -> TokenStream {
 
 fn handle(block: &Block) -> TokenStream {
     let self_type = &block.self_type;
-    let store = match block.thread {
-        true => quote!(__bridge::Stored::on_this_thread),
-        false => quote_spanned!(self_type.span()=> __bridge::Stored::anywhere::<#self_type>),
+    let store = if block.thread {
+        quote!(__bridge::Stored::on_this_thread)
+    } else {
+        quote_spanned!(self_type.span()=> __bridge::Stored::anywhere::<#self_type>)
     };
     quote! {
         impl __bridge::HandleType for #self_type {
@@ -64,9 +65,10 @@ fn handle(block: &Block) -> TokenStream {
 
 fn server(block: &Block) -> TokenStream {
     let self_type = &block.self_type;
-    let server = match block.thread {
-        true => quote!(__bridge::OnThread<#self_type>),
-        false => quote_spanned!(self_type.span()=> __bridge::OnWorkers<#self_type>),
+    let server = if block.thread {
+        quote!(__bridge::OnThread<#self_type>)
+    } else {
+        quote_spanned!(self_type.span()=> __bridge::OnWorkers<#self_type>)
     };
     let init = block.callback("init").map(|method| init(block, method));
     let callbacks =
@@ -175,9 +177,10 @@ fn entry(block: &Block, method: &Method) -> TokenStream {
         quote_spanned!(owned.span()=> let #variable = #call.argument::<#owned>(#index)?;)
     });
     let run = run(method);
-    let end = match method.has("cast") {
-        true => quote_spanned!(method.output.span()=> __bridge::Silent::acknowledge(#result)),
-        false => quote_spanned!(method.output.span()=> __bridge::Returns::reply(#result)),
+    let end = if method.has("cast") {
+        quote_spanned!(method.output.span()=> __bridge::Silent::acknowledge(#result))
+    } else {
+        quote_spanned!(method.output.span()=> __bridge::Returns::reply(#result))
     };
     let step = step(block, method, quote!(#(#decode)* #run #end));
     let body = match method.receiver {
@@ -199,9 +202,10 @@ fn entry(block: &Block, method: &Method) -> TokenStream {
     let mut parameters = method.parameters.iter();
     let steers = parameters.any(|it| matches!(it, Parameter::Context { mutable: true, .. }));
     let output = types::received(&method.output, &block.self_type);
-    let answers_later = match method.has("cast") {
-        true => quote!(false),
-        false => quote_spanned!(method.output.span()=> __bridge::answers_later::<#output, _>()),
+    let answers_later = if method.has("cast") {
+        quote!(false)
+    } else {
+        quote_spanned!(method.output.span()=> __bridge::answers_later::<#output, _>())
     };
     quote! {
         #(#conditions)*
@@ -240,9 +244,10 @@ fn run(method: &Method) -> TokenStream {
             }
             Parameter::Cancel { borrowed, span } => {
                 take_cancel = Some(quote!(let #cancel = #call.cancel();));
-                match borrowed {
-                    true => quote_spanned!(*span=> &#cancel),
-                    false => quote_spanned!(*span=> #cancel.clone()),
+                if *borrowed {
+                    quote_spanned!(*span=> &#cancel)
+                } else {
+                    quote_spanned!(*span=> #cancel.clone())
                 }
             }
         });
@@ -268,9 +273,10 @@ fn step(block: &Block, method: &Method, code: TokenStream) -> TokenStream {
         return quote!(__bridge::Step::now(#call, |#call| { #code }));
     }
     let is_told = method.parameters.iter().any(|it| matches!(it, Parameter::Cancel { .. }));
-    let cancel = match method.has("cancellable") && !is_told {
-        true => quote!(::core::option::Option::Some(#call.cancel())),
-        false => quote!(::core::option::Option::None),
+    let cancel = if method.has("cancellable") && !is_told {
+        quote!(::core::option::Option::Some(#call.cancel()))
+    } else {
+        quote!(::core::option::Option::None)
     };
     let run = if block.stays_on_thread(method) { quote!(block_on) } else { quote!(later) };
     let step = quote_spanned!(method.ident.span()=> __bridge::Step::#run(#dropped_on, async move { #code }));

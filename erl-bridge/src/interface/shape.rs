@@ -18,9 +18,12 @@ impl Interface {
 
     /// The description of a `Result`, in which `()` leaves the bare tag.
     pub(crate) fn result(value: Term, error: Term) -> Term {
-        let tagged = |tag: &'static str, shape: Term| match shape == literal("ok") {
-            true => literal(tag),
-            false => build(("tuple", [literal(tag), shape])),
+        let tagged = |tag: &'static str, shape: Term| {
+            if shape == literal("ok") {
+                literal(tag)
+            } else {
+                build(("tuple", [literal(tag), shape]))
+            }
         };
         build(("union", [tagged("ok", value), tagged("error", error)]))
     }
@@ -78,12 +81,13 @@ impl Walk<'_> {
                 self.named(named, |walk| build(("tuple", walk.parts(length))))
             }
             Some(Found::Newtype(named)) => self.named(named, |walk| walk.part(0)),
-            Some(Found::Struct(named, fields)) => {
-                self.named(named, |walk| match named.name.starts_with("Elixir.") {
-                    true => build(("struct", named.name, walk.fields(fields))),
-                    false => build(("fields", walk.fields(fields))),
-                })
-            }
+            Some(Found::Struct(named, fields)) => self.named(named, |walk| {
+                if named.name.starts_with("Elixir.") {
+                    build(("struct", named.name, walk.fields(fields)))
+                } else {
+                    build(("fields", walk.fields(fields)))
+                }
+            }),
             Some(Found::Enum(Named { name: "Result", .. }, ["Ok", "Err"])) => {
                 let [value, error] =
                     [0, 1].map(|index| self.at(Step::Into(index), |walk| walk.part(0)));

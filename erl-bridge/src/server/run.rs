@@ -207,18 +207,25 @@ impl<S: Server> Running<S> {
         let Some(sources) = self.cx.sources.as_mut().filter(|_| !self.suspended) else {
             return self.poll_mailbox(cx);
         };
-        let goes_first = &mut sources.get_mut().goes_first;
-        *goes_first = !*goes_first;
-        if *goes_first {
-            return match self.poll_sources(cx) {
-                Poll::Pending => self.poll_mailbox(cx),
-                work => work.map(Ok),
-            };
+        let goes_first = std::mem::take(&mut sources.get_mut().goes_first);
+        let had_mail = self.mailbox.mailbox_len() > 0;
+        // A message that waits only for the process's budget keeps its turn.
+        if (goes_first || !had_mail)
+            && let Poll::Ready(work) = self.poll_sources(cx)
+        {
+            return Poll::Ready(Ok(work));
         }
-        match self.poll_mailbox(cx) {
-            Poll::Pending => self.poll_sources(cx).map(Ok),
-            work => work,
+        let Poll::Ready(work) = self.poll_mailbox(cx) else {
+            // A `demonitor` has flushed the mail, and no timer has been set to wake the server.
+            if had_mail && self.mailbox.mailbox_len() == 0 {
+                cx.waker().wake_by_ref();
+            }
+            return Poll::Pending;
+        };
+        if let Some(sources) = &mut self.cx.sources {
+            sources.get_mut().goes_first = true;
         }
+        Poll::Ready(work)
     }
 
     #[inline]

@@ -1,6 +1,8 @@
 //! The macros, with no BEAM: the typed client, and forms that must compile.
 
 use std::cell::RefCell;
+use std::sync::Barrier;
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use erl_bridge::process::CallError;
@@ -61,5 +63,36 @@ async fn the_client_calls_a_supervised_server_with_borrowed_arguments() -> Resul
     assert_eq!(words.draft().await?.take()?.0, "a b c2");
     let late = words.with_timeout(Duration::from_millis(1)).never().await;
     assert!(matches!(late, Err(CallError::Timeout)));
+    Ok(())
+}
+
+struct Meeting {
+    both: Barrier,
+    home: ThreadId,
+}
+
+#[erl_bridge::server(thread)]
+impl Meeting {
+    fn init() -> Self {
+        Self { both: Barrier::new(2), home: thread::current().id() }
+    }
+
+    #[concurrent]
+    pub fn meet(&self) -> bool {
+        self.both.wait().is_leader()
+    }
+
+    pub fn is_home(&mut self) -> bool {
+        thread::current().id() == self.home
+    }
+}
+
+#[tokio::test]
+async fn a_server_with_a_thread_runs_concurrent_calls_beside_it() -> Result<()> {
+    let me = Runtime::new()?.attach();
+    let meeting = MeetingClient::new(&me, me.start_link(Start::server::<Meeting>(())).await?);
+    let (first, second, is_home) =
+        tokio::try_join!(meeting.meet(), meeting.meet(), meeting.is_home())?;
+    assert!(first != second && is_home);
     Ok(())
 }
