@@ -30,9 +30,13 @@ parse(File, [?HEADING ++ Format | Lines]) ->
         {Later, ""} when Later > ?FORMAT ->
             fail("~ts has format ~b, and this erl_bridge reads format ~b: update the dependency erl_bridge", [File, Later, ?FORMAT]);
         _ ->
-            parse(File, [])
+            foreign(File)
     end;
 parse(File, _Lines) ->
+    foreign(File).
+
+-spec foreign(file:filename()) -> no_return().
+foreign(File) ->
     fail("~ts is not a checksum file of erl_bridge, which begins with \"~ts~b\"", [File, ?HEADING, ?FORMAT]).
 
 entry(File, Line) ->

@@ -68,7 +68,7 @@ of_version(Sums, Crate, Version) -> maps:filter(fun(Name, _) -> erl_bridge_check
 archive(#{crate := Crate, version := Version}, Options, Build, #{out := Out} = Request, Target, Host) ->
     #{max_size := MaxSize, system_libraries := System} = erl_bridge_build_options:precompiled(Options),
     Name = erl_bridge_archive:name(Crate, Version, Target),
-    Contents = contents(for_target(Build, Request, Target, Host), Target, System),
+    Contents = erl_bridge_lock:with(Crate, fun() -> contents(for_target(Build, Request, Target, Host), Target, System) end),
     Files = erl_bridge_archive:by_name(Crate, Contents),
     Note = check_glibc(erl_bridge_target:glibc(Files), Request, Target),
     case erl_bridge_archive:pack(Crate, Contents, filename:join(Out, lists:concat([".", Name, ".", os:getpid()]))) of
