@@ -88,7 +88,7 @@ impl<T: Send + 'static> Agent<T> {
     ) -> Result<R, CallError> {
         let (sender, mut result) = oneshot::channel();
         let operation: Operation<T> = Box::new(|value| drop(sender.send(change(value))));
-        let pending = self.process.cell.runtime.insert_pending(operation);
+        let pending = self.process.cell.runtime().insert_pending(operation);
         self.process.call_timeout::<()>(&self.agent, pending.ticket.clone(), self.timeout).await?;
         result.try_recv().map_err(|_| {
             let wanted = std::any::type_name::<T>();
@@ -122,7 +122,7 @@ impl<T: Send + 'static> Server for Holder<T> {
     }
 
     async fn handle_call(&mut self, ticket: Reference, cx: &mut Context<Self>) -> Result<()> {
-        if let Some(operation) = cx.cell.runtime.take_pending::<Operation<T>>(&ticket) {
+        if let Some(operation) = cx.cell.runtime().take_pending::<Operation<T>>(&ticket) {
             operation(&mut self.0);
         }
         Ok(())

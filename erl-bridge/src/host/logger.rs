@@ -41,7 +41,7 @@ const TAKEN: [&str; 17] = [
 
 /// The level of the Logger that this thread's events belong to, if they belong to one.
 fn beam_level() -> Option<LevelFilter> {
-    let own = Cell::current().and_then(|cell| Some(cell.proxy.as_ref()?.log_level()));
+    let own = Cell::current().and_then(|cell| Some(cell.proxy()?.log_level()));
     own.or_else(|| Vm::owner().map(Vm::level))
 }
 
@@ -104,7 +104,7 @@ impl Layer<Registry> for ToLogger {
         let level = *event.metadata().level();
         let read = || read(event, &cx);
         if let Some(cell) = Cell::current()
-            && let Some(proxy) = &cell.proxy
+            && let Some(proxy) = cell.proxy()
         {
             proxy.log(&cell.author(), level, &read);
         } else if let Some(vm) = Vm::owner() {

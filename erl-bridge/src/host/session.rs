@@ -83,7 +83,7 @@ impl Session {
     /// The process, for [`Host::shut_down`](super::Host::shut_down).
     pub fn placed(&self) -> Option<Placed> {
         let cell = self.cell()?.clone();
-        let parent = cell.origin.clone().filter(|_| self.is_linked);
+        let parent = cell.origin().cloned().filter(|_| self.is_linked);
         Some(Placed { cell, parent, order: self.order })
     }
 
@@ -92,7 +92,7 @@ impl Session {
         let Some(cell) = self.cell() else { return };
         cell.proxy_down();
         if let Some(untaken) = self.outbox.take_backlog() {
-            cell.runtime.executors().workers.spawn(async { drop(untaken) });
+            cell.runtime().executors().workers.spawn(async { drop(untaken) });
         }
     }
 

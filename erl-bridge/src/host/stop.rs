@@ -36,15 +36,15 @@ impl Host {
             placed.sort_by_key(|placed| Reverse(placed.order));
             let supervisors: HashSet<&Pid> = placed
                 .iter()
-                .filter(|placed| placed.cell.kind.role() == Role::Supervisor)
-                .map(|placed| &placed.cell.pid)
+                .filter(|placed| placed.cell.kind().role() == Role::Supervisor)
+                .map(|placed| placed.cell.pid())
                 .collect();
             let is_root = |placed: &&Placed| {
                 !placed.parent.as_ref().is_some_and(|parent| supervisors.contains(parent))
             };
             let kill = |cell: &Arc<Cell>| cell.exit(build(("host_down", "killed")));
             for Placed { cell, parent, .. } in placed.iter().filter(is_root) {
-                if cell.stop_with_host(parent.as_ref().unwrap_or(&cell.pid)) {
+                if cell.stop_with_host(parent.as_ref().unwrap_or(cell.pid())) {
                     let time = (limit / 10 * 9).saturating_sub(began.elapsed()) / 2;
                     runtime.exiting().wait(time, || cell.is_released()).await;
                     kill(cell);

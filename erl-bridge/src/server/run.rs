@@ -77,7 +77,7 @@ async fn init<S: Server>(
             Err(error) => Err(error),
         }
     });
-    let made = attempt(&mailbox.cell.kind.label, ("init", 2), init).await;
+    let made = attempt(&mailbox.cell.kind().label, ("init", 2), init).await;
     match (made, cx.stop.take()) {
         (Err(reason), _) | (Ok(_), Some(reason)) => Err(reason),
         (Ok(None), None) => {
@@ -162,7 +162,7 @@ impl<S: Server> Running<S> {
             }
             let server = &mut *self.server;
             let cx = &mut self.cx;
-            let label = &self.mailbox.cell.kind.label;
+            let label = &self.mailbox.cell.kind().label;
             let result = match work {
                 Work::Call(request) => {
                     let size = size_of::<S::Call>().max(size_of::<S::Reply>());
@@ -244,7 +244,7 @@ impl<S: Server> Running<S> {
         match panic::catch(|| sources.get_mut().poll(process, cx)) {
             Ok(polled) => polled.map(|message| Work::Source(self.last.insert(message).clone())),
             Err(panic) => {
-                Poll::Ready(Work::Stop(panic.reason(&process.cell.kind.label, ("poll_next", 1))))
+                Poll::Ready(Work::Stop(panic.reason(&process.cell.kind().label, ("poll_next", 1))))
             }
         }
     }
@@ -309,7 +309,7 @@ impl<S: Server> Running<S> {
         let cell = self.mailbox.cell.clone();
         let callback =
             stack::boxed(0, || async { self.server.terminate(&reason, &mut self.cx).await });
-        let failure = attempt(&cell.kind.label, ("terminate", 3), callback).await.err();
+        let failure = attempt(&cell.kind().label, ("terminate", 3), callback).await.err();
         let reason = failure.unwrap_or(reason);
         if !reason::is_clean(&reason) {
             let state = self.state().unwrap_or_else(|failure| failure);
@@ -327,7 +327,7 @@ impl<S: Server> Running<S> {
     pub(super) fn state(&self) -> Result<Term, Term> {
         match panic::catch(|| Term::encode(self.server.state())) {
             Ok(state) => state.map_err(|error| reason::from_error(&error.into())),
-            Err(panic) => Err(panic.reason(&self.cx.cell.kind.label, ("state", 1))),
+            Err(panic) => Err(panic.reason(&self.cx.cell.kind().label, ("state", 1))),
         }
     }
 }

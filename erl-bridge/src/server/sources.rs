@@ -65,7 +65,7 @@ impl Sources {
         let Some(at) = timer.into_iter().chain(idle).min() else { return Poll::Pending };
         let sleep = self.sleep.get_or_insert_with(|| {
             // An inline server is polled outside tokio.
-            let _tokio = process.cell.runtime.executors().workers.enter();
+            let _tokio = process.cell.runtime().executors().workers.enter();
             Box::pin(sleep_until(at))
         });
         if sleep.deadline() != at {

@@ -76,7 +76,7 @@ fn status<S: Server>(running: &Running<S>) -> Term {
     let process = &running.cx;
     let state = running.state().unwrap_or_else(|failure| failure);
     let described = process.cell.author().describe(process.cell.names().first());
-    let label = &process.cell.kind.label;
+    let label = &process.cell.kind().label;
     let status = if running.suspended { "suspended" } else { "running" };
     let parent = &running.parent;
     let facts = [
@@ -90,7 +90,7 @@ fn status<S: Server>(running: &Running<S>) -> Term {
         build(("data", [(Charlist("State"), state)])),
     ];
     // `supervisor:get_callback_module` looks for this.
-    if process.cell.kind.role() == Role::Supervisor {
+    if process.cell.kind().role() == Role::Supervisor {
         misc.push(build(("supervisor", [(Charlist("Callback"), label)])));
     }
     let items = [build(NIL), status.into(), parent.into(), build(NIL), build(misc)];

@@ -104,7 +104,7 @@ impl Client {
             let start = mfa.to_term().map_err(CallError::Request)?;
             return self.change("start_child", write(&child.spec, &start)).await;
         }
-        let pending = self.process.cell.runtime.insert_pending(child);
+        let pending = self.process.cell.runtime().insert_pending(child);
         self.change("start_child", (TYPED_CHILD, &pending.ticket)).await
     }
 

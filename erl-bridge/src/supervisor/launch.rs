@@ -104,7 +104,7 @@ pub(super) async fn start(
     if let Some(result) = supervisor.apply(mfa).await {
         return interpret(result, None);
     }
-    let exported = match (supervisor.cell.runtime.network(), arguments.as_slice()) {
+    let exported = match (supervisor.cell.runtime().network(), arguments.as_slice()) {
         (Some(network), [arg]) if *function == "start_link" => network.server(module, arg.clone()),
         _ => None,
     };

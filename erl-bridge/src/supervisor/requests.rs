@@ -28,7 +28,7 @@ pub(super) fn typed_child(
     process: &Process,
 ) -> Option<Result<Child, Term>> {
     let [ticket] = spec.tagged(TYPED_CHILD)?;
-    Some(process.cell.runtime.take_pending::<Child>(&ticket.reference()?)?.check(auto_shutdown))
+    Some(process.cell.runtime().take_pending::<Child>(&ticket.reference()?)?.check(auto_shutdown))
 }
 
 /// What an id names.

@@ -61,7 +61,7 @@ impl<T: Send + 'static> Unstarted<T> {
             shared.lock().task = Some(Process::clone(&task));
             tie(&task);
             task.ack("ok");
-            match panic::attempt(&task.cell.kind.label, ("run", 0), job.run(&task)).await {
+            match panic::attempt(&task.cell.kind().label, ("run", 0), job.run(&task)).await {
                 Ok(result) => {
                     shared.lock().result = Some(result);
                     // An owner that traps exits has no use for an `{'EXIT', _, normal}`.
@@ -168,7 +168,7 @@ impl<T: Send + 'static> Task<T> {
         let mut waits = JoinSet::new();
         let timeout = timeout.into();
         for (index, task) in tasks.into_iter().enumerate() {
-            let workers = task.owner.cell.runtime.executors().workers.clone();
+            let workers = task.owner.cell.runtime().executors().workers.clone();
             waits.spawn_on(async move { (index, task.join_timeout(None).await) }, &workers);
         }
         let all = async {

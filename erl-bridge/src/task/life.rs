@@ -22,7 +22,7 @@ pub(super) fn one_off() -> Kind {
 pub(super) fn fail(task: &Process, reason: Term) -> Term {
     if !reason::is_clean(&reason) {
         let report = Report::about(Level::Error, "process").text(" terminating\nReason: ");
-        let fields = [("reason", reason.clone()), ("starter", build(&task.cell.origin))];
+        let fields = [("reason", reason.clone()), ("starter", build(task.cell.origin()))];
         task.cell.report(report.reason(&reason).structured("task", fields));
     }
     reason
@@ -54,7 +54,7 @@ fn unawaited<T: Send + 'static>(
     Start::new(kind, async |task, _| {
         task.ack("ok");
         let job = async { make().run(&task).await.map(drop) };
-        match panic::attempt(&task.cell.kind.label, ("run", 1), job).await {
+        match panic::attempt(&task.cell.kind().label, ("run", 1), job).await {
             Ok(()) => "normal".into(),
             Err(reason) => fail(&task, reason),
         }

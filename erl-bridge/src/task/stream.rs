@@ -107,7 +107,7 @@ impl<T: Send + 'static> Stream<'_, T> {
             {
                 let index = self.started;
                 let item = item(self.owner.clone(), job, self.timeout);
-                let workers = &self.owner.cell.runtime.executors().workers;
+                let workers = &self.owner.cell.runtime().executors().workers;
                 self.running.spawn_on(async move { (index, item.await) }, workers);
                 self.started += 1;
             }

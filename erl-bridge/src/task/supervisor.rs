@@ -130,7 +130,7 @@ impl Defaults {
         };
         let child = arguments.map(on_the_beam).or_else(|| {
             let ticket = task.reference()?;
-            process.cell.runtime.take_pending(&ticket)
+            process.cell.runtime().take_pending(&ticket)
         });
         let child = child.ok_or_else(|| refusal("invalid_task", &task))?;
         Ok(child.restart(restart).shutdown(shutdown))
@@ -246,7 +246,7 @@ impl Client {
     }
 
     async fn start(&self, child: Child, restart: &'static str) -> Result<Pid, ClientError> {
-        let pending = self.process.cell.runtime.insert_pending(child);
+        let pending = self.process.cell.runtime().insert_pending(child);
         let request = build(("start_task", &pending.ticket, restart, "nil"));
         let reply: Term = self.process.call_timeout(&self.supervisor, request, None).await?;
         let pid = reply.tagged("ok").and_then(|[pid]| pid.pid());

@@ -82,7 +82,7 @@ impl Peer {
             pending.closed = true;
             return self.end(End::Refused(TOO_SLOW.into()));
         }
-        if let Some(frame) = Outgoing::new(&envelope, &net.group_leader.pid, Flags::OFFERED) {
+        if let Some(frame) = Outgoing::new(&envelope, net.group_leader.pid(), Flags::OFFERED) {
             let mut bytes = Vec::new();
             frame.write(&mut bytes);
             pending.bytes += bytes.len();
@@ -91,7 +91,7 @@ impl Peer {
     }
 
     fn write(&self, net: &Net, envelope: Envelope, flags: Flags) {
-        let Some(frame) = Outgoing::new(&envelope, &net.group_leader.pid, flags) else {
+        let Some(frame) = Outgoing::new(&envelope, net.group_leader.pid(), flags) else {
             return refuse_spawn(net, envelope);
         };
         let why = match self.write_queue.push(|out| frame.write(out)) {

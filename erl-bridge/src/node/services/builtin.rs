@@ -74,7 +74,7 @@ impl Builtin {
             Self::Memory(kinds) => memory(kinds)?,
             Self::Processes => {
                 let mut pids: Vec<_> =
-                    runtime.processes().iter().map(|cell| cell.pid.clone()).collect();
+                    runtime.processes().iter().map(|cell| cell.pid().clone()).collect();
                 pids.sort_by_key(|pid| pid.number);
                 build(pids)
             }
@@ -164,12 +164,12 @@ fn process_info(net: &Net, cell: &Cell, items: Option<Term>) -> Outcome {
     let pair = |item: Atom| {
         let value = match item.as_str() {
             "registered_name" => name.as_ref().map_or_else(|| build(NIL), build),
-            "label" => build(&cell.kind.label),
+            "label" => build(&cell.kind().label),
             "message_queue_len" => build(cell.mailbox_len()),
             "links" => build(cell.with_links(|links| links.linked())),
             "dictionary" => build(NIL),
             "trap_exit" => build(cell.with_links(|links| links.trap_exit)),
-            "group_leader" => build(&net.group_leader.pid),
+            "group_leader" => build(net.group_leader.pid()),
             _ => return Err("badarg"),
         };
         Ok(build((item, value)))
@@ -199,6 +199,6 @@ fn process_info(net: &Net, cell: &Cell, items: Option<Term>) -> Outcome {
 
 fn describe(cell: &Cell) -> Term {
     let queue = cell.mailbox_len();
-    let supervisor = cell.kind.role() == Role::Supervisor;
-    build(Map(&[("name", &cell.kind.label), ("queue", &queue), ("supervisor", &supervisor)]))
+    let supervisor = cell.kind().role() == Role::Supervisor;
+    build(Map(&[("name", &cell.kind().label), ("queue", &queue), ("supervisor", &supervisor)]))
 }

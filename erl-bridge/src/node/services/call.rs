@@ -69,7 +69,7 @@ impl Spawned {
     }
 
     pub(super) fn pid(&self) -> &Pid {
-        &self.cell.pid
+        self.cell.pid()
     }
 
     /// With a `tag`, the process exits with its result as for `erpc`: `{Tag, return, Value}`,
@@ -105,6 +105,6 @@ impl Spawned {
                 Ended::Error(reason, None) => build((tag, "error", reason, NIL)),
             }
         };
-        Start::new(cell.kind.clone(), life).launch(&cell, Launch::default());
+        Start::new(cell.kind().clone(), life).launch(&cell, Launch::default());
     }
 }

@@ -70,7 +70,7 @@ fn run<F: Future<Output = Result<()>> + Send + 'static>(
     cell: Arc<Cell>,
     service: impl FnOnce(Mailbox) -> F + Send + 'static,
 ) -> Arc<Cell> {
-    Start::plain(cell.kind.clone(), service).launch(&cell, Launch::default());
+    Start::plain(cell.kind().clone(), service).launch(&cell, Launch::default());
     cell
 }
 

@@ -24,7 +24,7 @@ pub(super) async fn serve(mut mailbox: Mailbox) -> Result<()> {
             .unwrap_or_else(|| vec![request]);
         // Each sender waits for its answer, so its output keeps its order.
         let process = Process::clone(&mailbox);
-        mailbox.spawn_on(mailbox.cell.kind.executor, async move {
+        mailbox.spawn_on(mailbox.cell.kind().executor, async move {
             let mut result = "ok".into();
             for request in requests {
                 result = answer(&process, from.node(), &request).await;

@@ -90,7 +90,7 @@ impl Process {
     /// `catch apply(M, F, A)` in this process's proxy, which does nothing else meanwhile.
     /// `None` if there is no proxy.
     pub(crate) async fn apply(&self, mfa: Term) -> Option<Term> {
-        self.cell.proxy.as_ref()?;
+        self.cell.proxy()?;
         let (id, pending) = self.cell.new_request();
         self.cell.ask_proxy(Command::Apply(id, mfa));
         pending.reply().await

@@ -30,7 +30,7 @@ impl Process {
 
     /// Erlang's `self()`. For a process started from the BEAM, it is a local pid of that node.
     pub fn pid(&self) -> &Pid {
-        &self.cell.pid
+        self.cell.pid()
     }
 
     /// False once the process has ended. A blocking job can check it to give up early.
@@ -91,7 +91,7 @@ impl Process {
 
     /// A new unique reference.
     pub fn make_ref(&self) -> Reference {
-        self.cell.runtime.reference(self.pid())
+        self.cell.runtime().reference(self.pid())
     }
 
     /// The process that holds a name.
@@ -116,7 +116,7 @@ impl Process {
     /// ```
     pub async fn sibling(&self, id: impl Into<Term>) -> Result<Option<Pid>, CallError> {
         let id = id.into();
-        let supervisor = self.cell.origin.as_ref().ok_or(CallError::NoProc)?;
+        let supervisor = self.cell.origin().ok_or(CallError::NoProc)?;
         let children: Vec<[Term; 4]> = self.call(supervisor, Atom::from("which_children")).await?;
         Ok(children.iter().find(|[its, ..]| *its == id).and_then(|[_, child, ..]| child.pid()))
     }

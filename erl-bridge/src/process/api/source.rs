@@ -103,7 +103,7 @@ impl Process {
             let (sender, items) = mpsc::unbounded_channel();
             let source = Source { items, has_ended: false, item: PhantomData };
             let consuming = stack::boxed(0, || async { Ok(Term::encode(consume(source).await?)?) });
-            let consuming = panic::attempt(&me.cell.kind.label, ("consume", 1), consuming);
+            let consuming = panic::attempt(&me.cell.kind().label, ("consume", 1), consuming);
             let reason = tokio::select! {
                 reason = serve(&mut mailbox, consuming, sender) => reason?,
                 reason = me.watch(&owner).down() => build(("shutdown", ("owner_down", reason))),

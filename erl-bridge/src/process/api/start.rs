@@ -39,7 +39,7 @@ impl Start {
             let cell = mailbox.cell.clone();
             mailbox.ack("ok");
             let running = stack::boxed(0, || async { run(mailbox).await });
-            let result = panic::attempt(&cell.kind.label, ("run", 1), running);
+            let result = panic::attempt(&cell.kind().label, ("run", 1), running);
             let reason = result.await.err().unwrap_or_else(|| "normal".into());
             report(&cell, "terminating", &reason);
             reason
@@ -160,7 +160,7 @@ impl Process {
     ) -> Result<(Pid, Option<Outcome>), StartError> {
         let name = start.name.clone();
         let timeout = start.timeout;
-        let pending_start = self.cell.runtime.insert_pending(start);
+        let pending_start = self.cell.runtime().insert_pending(start);
         let ticket = pending_start.ticket.clone();
         let (ack_id, ack) = self.cell.new_request();
         let (reply, spawned) = self.cell.new_request();

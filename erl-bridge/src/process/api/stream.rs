@@ -121,7 +121,7 @@ impl Process {
             let (items, taken) = mpsc::unbounded_channel();
             let sink = Sink { items, window: Arc::new(Semaphore::new(WINDOW)), item: PhantomData };
             let producing = stack::boxed(0, || async { produce(sink).await });
-            let producing = panic::attempt(&me.cell.kind.label, ("produce", 1), producing);
+            let producing = panic::attempt(&me.cell.kind().label, ("produce", 1), producing);
             let reason = tokio::select! {
                 reason = serve(&mut mailbox, producing, taken) => reason?,
                 reason = me.watch(&owner).down() => build(("shutdown", ("owner_down", reason))),

@@ -47,13 +47,13 @@ impl Process {
         const CALLBACK: panic::Callback = ("subtask", 0);
 
         let cell = self.cell.clone();
-        let label = cell.kind.label.clone();
+        let label = cell.kind().label.clone();
         let future = Box::pin(async move { panic::attempt(&label, CALLBACK, future).await });
         let scoped = Scoped::new(&cell, future);
-        let task = self.cell.runtime.executors().get(executor).spawn(async move {
+        let task = self.cell.runtime().executors().get(executor).spawn(async move {
             let reason = match scoped.await {
                 Some(Ok(Err(reason))) => reason,
-                Some(Err(panic)) => panic.reason(&cell.kind.label, CALLBACK),
+                Some(Err(panic)) => panic.reason(&cell.kind().label, CALLBACK),
                 Some(Ok(Ok(()))) | None => return,
             };
             report(&cell, "ends because a subtask failed", &reason);
@@ -89,14 +89,14 @@ impl Process {
         let lease = Lease::new(&self.cell);
         let cell = self.cell.clone();
         let life = move || {
-            let _runtime = cell.runtime.executors().workers.enter();
+            let _runtime = cell.runtime().executors().workers.enter();
             if let Err(panic) = watchdog::blocking(cell.clone(), || panic::catch(job)) {
-                let reason = panic.reason(&cell.kind.label, ("drop", 1));
+                let reason = panic.reason(&cell.kind().label, ("drop", 1));
                 report(&cell, "panicked while it was dropped", &reason);
             }
             drop(lease);
         };
-        let stack_size = self.cell.runtime.executors().stack_size;
+        let stack_size = self.cell.runtime().executors().stack_size;
         let thread = std::thread::Builder::new().name("erl-bridge-own".into());
         thread.stack_size(stack_size).spawn(life).map(drop)
     }

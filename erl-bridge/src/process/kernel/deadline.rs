@@ -54,7 +54,7 @@ impl<'a> Deadline<'a> {
                 return (Box::pin(sleep_until(at)), false);
             }
             let Some(mut timer) = cell.take_timer() else {
-                let _tokio = cell.runtime.executors().get(cell.kind.executor).enter();
+                let _tokio = cell.runtime().executors().get(cell.kind().executor).enter();
                 return (Box::pin(sleep_until(at)), true);
             };
             timer.as_mut().reset(at);

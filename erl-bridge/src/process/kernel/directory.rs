@@ -43,12 +43,12 @@ impl Directory {
     }
 
     pub(super) fn insert(&self, cell: &Arc<Cell>) {
-        self.shard(&cell.pid).write().insert(cell.pid.number, cell.clone());
+        self.shard(cell.pid()).write().insert(cell.pid().number, cell.clone());
     }
 
     /// A process stays listed while it is exiting. A pid of an earlier creation finds nothing.
     pub(super) fn get(&self, pid: &Pid) -> Option<Arc<Cell>> {
-        self.shard(pid).read().get(&pid.number).filter(|cell| cell.pid == *pid).cloned()
+        self.shard(pid).read().get(&pid.number).filter(|cell| *cell.pid() == *pid).cloned()
     }
 
     pub(super) fn whereis(&self, name: &Name) -> Option<Arc<Cell>> {
@@ -74,17 +74,17 @@ impl Directory {
         }
         let mut names = self.names.write();
         if let Some(holder) = names.get(&name).filter(|holder| holder.is_alive()) {
-            return Some(holder.pid.clone());
+            return Some(holder.pid().clone());
         }
         if !cell.add_name(&name) {
             return None;
         }
         names.insert(name, cell.clone());
-        Some(cell.pid.clone())
+        Some(cell.pid().clone())
     }
 
     pub(super) fn remove(&self, cell: &Arc<Cell>) {
-        self.shard(&cell.pid).write().remove(&cell.pid.number);
+        self.shard(cell.pid()).write().remove(&cell.pid().number);
         for name in &cell.names() {
             let mut names = self.names.write();
             if names.get(name).is_some_and(|holder| Arc::ptr_eq(holder, cell)) {

@@ -37,8 +37,8 @@ enum Group {
 }
 
 fn siblings(cell: &Cell, arg: Option<u64>) -> Option<Group> {
-    let parent = cell.origin.clone().filter(|_| !cell.kind.one_off)?;
-    Some(Group::Siblings(cell.kind.label.clone(), parent, arg))
+    let parent = cell.origin().cloned().filter(|_| !cell.kind().one_off)?;
+    Some(Group::Siblings(cell.kind().label.clone(), parent, arg))
 }
 
 fn groups(cell: &Cell, names: &[Name]) -> impl Iterator<Item = Group> {
@@ -78,14 +78,14 @@ impl Exiting {
     pub(super) fn insert(&self, cell: &Cell, names: &[Name]) {
         let mut table = self.table.lock();
         for group in groups(cell, names).chain([Group::All]) {
-            table.0.entry(group).or_default().insert(cell.pid.clone(), ());
+            table.0.entry(group).or_default().insert(cell.pid().clone(), ());
         }
     }
 
     pub(super) fn remove(&self, cell: &Cell, names: &[Name]) {
         let mut table = self.table.lock();
         for group in groups(cell, names).chain([Group::All]) {
-            table.remove(&group, &cell.pid);
+            table.remove(&group, cell.pid());
         }
     }
 
@@ -139,20 +139,20 @@ impl Exiting {
 }
 
 pub(super) fn must_wait(cell: &Cell) -> bool {
-    if cell.runtime.exiting().table.lock().0.is_empty() {
+    if cell.runtime().exiting().table.lock().0.is_empty() {
         return false;
     }
     let names = cell.names();
-    let table = cell.runtime.exiting().table.lock();
+    let table = cell.runtime().exiting().table.lock();
     groups(cell, &names).any(|group| table.0.contains_key(&group))
 }
 
 pub(super) async fn wait_for_predecessors(cell: &Arc<Cell>, possible: Vec<Arc<Cell>>) {
-    let dead = cell.dead_among(possible.iter().map(|other| other.pid.clone()).collect()).await;
-    for other in possible.into_iter().filter(|other| dead.contains(&other.pid)) {
+    let dead = cell.dead_among(possible.iter().map(|other| other.pid().clone()).collect()).await;
+    for other in possible.into_iter().filter(|other| dead.contains(other.pid())) {
         other.proxy_down();
     }
-    if cell.runtime.exiting().wait_for(groups(cell, &cell.names()), WAIT).await > 0 {
+    if cell.runtime().exiting().wait_for(groups(cell, &cell.names()), WAIT).await > 0 {
         cell.warn(format!(
             "starts although the one before it has not been dropped in {WAIT:?}. \
              What that one holds may still be taken."
@@ -177,13 +177,13 @@ impl Membership {
         let same_arg = arg.and_then(|arg| siblings(&cell, Some(hash(arg.encoding()))));
         let groups: Box<[_]> = groups(&cell, &cell.names()).chain(same_arg).collect();
         let mut possible = HashMap::default();
-        let mut living = cell.runtime.with_proxies().0.lock();
+        let mut living = cell.runtime().with_proxies().0.lock();
         for group in &groups {
             let members = living.0.entry(group.clone()).or_default();
             if members.len() <= SMALL_GROUP {
                 possible.extend(members.iter().map(|(pid, other)| (pid.clone(), other.clone())));
             }
-            members.insert(cell.pid.clone(), cell.clone());
+            members.insert(cell.pid().clone(), cell.clone());
         }
         drop(living);
         (Self { cell, groups }, possible.into_values().collect())
@@ -192,7 +192,7 @@ impl Membership {
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        let mut living = self.cell.runtime.with_proxies().0.lock();
-        self.groups.iter().for_each(|group| living.remove(group, &self.cell.pid));
+        let mut living = self.cell.runtime().with_proxies().0.lock();
+        self.groups.iter().for_each(|group| living.remove(group, self.cell.pid()));
     }
 }

@@ -69,7 +69,7 @@ impl Start {
         starter: &Arc<Cell>,
         link: bool,
     ) -> Option<(Pid, Pending<'_>)> {
-        let child = starter.runtime.new_cell(self.kind.clone(), Some(starter.pid.clone()));
+        let child = starter.runtime().new_cell(self.kind.clone(), Some(starter.pid().clone()));
         let key = child.expect_direct();
         if !starter.adopt(&child, link) {
             child.exit("normal".into());
@@ -77,11 +77,11 @@ impl Start {
         }
         let launch = Launch {
             starter: Some(Starter { request: Some(key), unlinks_on_failure: link }),
-            parent: link.then(|| starter.pid.clone()),
+            parent: link.then(|| starter.pid().clone()),
             ..Launch::default()
         };
         self.launch(&child, launch);
-        Some((child.pid.clone(), Pending::direct(starter, child, key)))
+        Some((child.pid().clone(), Pending::direct(starter, child, key)))
     }
 }
 
@@ -93,7 +93,7 @@ async fn prepare(
 ) -> Option<Arc<Cell>> {
     if let Some(name) = name.map(Name::plain) {
         let refusal = match cell.register(name.clone()).await {
-            Some(holder) if holder == cell.pid => None,
+            Some(holder) if holder == *cell.pid() => None,
             Some(holder) => Some(build(("already_started", holder))),
             None => Some(build(("cannot_register", name))),
         };

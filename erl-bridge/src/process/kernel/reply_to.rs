@@ -35,7 +35,7 @@ impl ReplyTo {
     pub(crate) fn caller(&self, server: &Cell) -> Pid {
         match self {
             Self::From(pid, _) | Self::Direct(pid, ..) => pid.clone(),
-            Self::Proxy(call) => (call.caller)(&server.pid),
+            Self::Proxy(call) => (call.caller)(server.pid()),
         }
     }
 

@@ -11,7 +11,7 @@ impl Cell {
     pub(crate) fn report(&self, mut report: Report) {
         report.name = self.names().into_iter().next();
         let author = self.author();
-        match (&self.proxy, report.level) {
+        match (self.proxy(), report.level) {
             (Some(proxy), _) => proxy.report(&author, report),
             (None, Level::Progress) => {}
             (None, Level::Error) => {
@@ -27,8 +27,8 @@ impl Cell {
     }
 
     pub(crate) fn author(&self) -> Author<'_> {
-        let Self { pid, kind, .. } = self;
-        Author { pid, label: &kind.label, role: kind.role(), is_alive: self.is_alive() }
+        let kind = self.kind();
+        Author { pid: self.pid(), label: &kind.label, role: kind.role(), is_alive: self.is_alive() }
     }
 
     /// Tells telemetry on the BEAM of something that this process did, if it has a proxy.
@@ -48,6 +48,10 @@ pub(crate) fn report(cell: &Cell, what: &str, reason: &Term) {
 /// Drops users' values where a panic can no longer change the exit reason, and so is only logged.
 pub(crate) fn discard<T>(cell: &Cell, value: T) {
     if let Err(panic) = panic::catch(|| drop(value)) {
-        report(cell, "panicked while it was dropped", &panic.reason(&cell.kind.label, ("drop", 1)));
+        report(
+            cell,
+            "panicked while it was dropped",
+            &panic.reason(&cell.kind().label, ("drop", 1)),
+        );
     }
 }

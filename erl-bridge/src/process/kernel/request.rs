@@ -49,8 +49,8 @@ impl Cell {
         if self.has_proxy() {
             return None;
         }
-        let server = self.runtime.directory().find(to)?;
-        (server.kind.call == Some(call) && !Arc::ptr_eq(&server, self)).then_some(server)
+        let server = self.runtime().directory().find(to)?;
+        (server.kind().call == Some(call) && !Arc::ptr_eq(&server, self)).then_some(server)
     }
 
     /// Hands `request` over as it is. `None` if either process has ended.
@@ -62,7 +62,7 @@ impl Cell {
         cx: &Context<'_>,
     ) -> Option<Pending<'_>> {
         let make = |key| {
-            let reply_to = ReplyTo::Direct(self.pid.clone(), key, reply);
+            let reply_to = ReplyTo::Direct(self.pid().clone(), key, reply);
             Message::Direct(Box::new(DirectCall { reply_to, request: Some(request) }))
         };
         let key = self.through_gate(|| server.push_direct(cx.waker(), make))?.ok()?;
@@ -72,7 +72,7 @@ impl Cell {
     /// Takes a name, and returns who holds it afterwards.
     pub(crate) async fn register(self: &Arc<Self>, name: Name) -> Option<Pid> {
         let holder = self.request(|id| Effect::Register(id, name.clone())).reply().await?.pid()?;
-        if holder == self.pid {
+        if holder == *self.pid() {
             self.add_name(&name);
         }
         Some(holder)
@@ -91,7 +91,7 @@ impl Cell {
 #[cold]
 fn down(ended: &Cell) -> Outcome {
     let reason = ended.exit_reason().unwrap_or_else(|| "noproc".into());
-    Outcome::Down { object: (&ended.pid).into(), reason }
+    Outcome::Down { object: (ended.pid()).into(), reason }
 }
 
 impl<'p> Pending<'p> {

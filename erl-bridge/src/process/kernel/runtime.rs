@@ -89,7 +89,7 @@ impl Runtime {
     /// A process of the node's own, registered under its label.
     pub(crate) fn new_named_cell(&self, kind: Kind) -> Arc<Cell> {
         let cell = self.new_cell(kind, None);
-        self.0.directory.register(cell.kind.label.clone().into(), &cell);
+        self.0.directory.register(cell.kind().label.clone().into(), &cell);
         cell
     }
 

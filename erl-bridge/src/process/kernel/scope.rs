@@ -87,10 +87,10 @@ impl<T: Send + 'static> Drop for DropOnWorker<T> {
     fn drop(&mut self) {
         if let Some(value) = self.0.take()
             && let Some(cell) = Cell::current()
-            && cell.kind.executor == Executor::Control
+            && cell.kind().executor == Executor::Control
         {
             let lease = Lease::new(&cell);
-            cell.runtime.executors().workers.spawn(async move { discard(lease.cell(), value) });
+            cell.runtime().executors().workers.spawn(async move { discard(lease.cell(), value) });
         }
     }
 }

@@ -74,12 +74,11 @@ pub(crate) struct Starter {
 }
 
 pub(crate) struct Cell {
-    pub(crate) pid: Pid,
-    pub(crate) runtime: Runtime,
-    pub(crate) kind: Kind,
-    /// The process that started this one.
-    pub(crate) origin: Option<Pid>,
-    pub(crate) proxy: Option<Arc<dyn Proxy>>,
+    pid: Pid,
+    runtime: Runtime,
+    kind: Kind,
+    origin: Option<Pid>,
+    proxy: Option<Arc<dyn Proxy>>,
     /// It is shut, under the state's lock, when the exit reason is set.
     gate: Gate,
     state: Mutex<State>,
@@ -131,6 +130,27 @@ impl Cell {
             schedule: Schedule::default(),
             future: Mutex::default(),
         })
+    }
+
+    pub(crate) fn pid(&self) -> &Pid {
+        &self.pid
+    }
+
+    pub(crate) fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    pub(crate) fn kind(&self) -> &Kind {
+        &self.kind
+    }
+
+    /// The process that started this one.
+    pub(crate) fn origin(&self) -> Option<&Pid> {
+        self.origin.as_ref()
+    }
+
+    pub(crate) fn proxy(&self) -> Option<&dyn Proxy> {
+        self.proxy.as_deref()
     }
 
     /// The process whose callback, subtask or blocking job is running on this thread.

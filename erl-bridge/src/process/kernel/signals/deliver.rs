@@ -29,7 +29,7 @@ pub(super) struct Delivery<'r> {
 
 /// Propagates the exit of a process that has just been marked exiting.
 pub(crate) fn propagate_exit(cell: &Arc<Cell>) {
-    let mut delivery = Delivery::new(&cell.runtime);
+    let mut delivery = Delivery::new(cell.runtime());
     delivery.propagate_exit(cell);
     delivery.finish();
 }
@@ -170,12 +170,12 @@ impl<'r> Delivery<'r> {
             let [alias, id] = tag.cons()?;
             let id = id
                 .reference()
-                .filter(|id| alias.is_atom("alias") && self.runtime.owner(id) == cell.pid);
+                .filter(|id| alias.is_atom("alias") && self.runtime.owner(id) == *cell.pid());
             Some((id?, reply))
         });
         match reply {
             Some((id, reply)) => cell.answer_after(&id, reply, |server| {
-                self.send(&cell.pid, server, Signal::Demonitor(id.clone()));
+                self.send(cell.pid(), server, Signal::Demonitor(id.clone()));
             }),
             None if to_alias => {}
             None => drop(cell.push(Message::Term(message))),
@@ -195,7 +195,7 @@ impl<'r> Delivery<'r> {
         self.runtime.directory().remove(cell);
         let reason = cell.exit_reason().unwrap_or_else(|| "normal".into());
         for (reference, target) in cell.cancel_futures() {
-            self.send(&cell.pid, target, Signal::Demonitor(reference));
+            self.send(cell.pid(), target, Signal::Demonitor(reference));
         }
         let exits = links.take_links().map(|pid| (pid, Signal::LinkExit(reason.clone())));
         let downs = links.monitored_by.take_all().map(|(reference, Monitor { pid, name })| {
@@ -210,7 +210,7 @@ impl<'r> Delivery<'r> {
             _ => 2,
         });
         for (pid, signal) in news {
-            self.send(&cell.pid, Target::Pid(pid), signal);
+            self.send(cell.pid(), Target::Pid(pid), signal);
         }
         cell.fail_direct();
     }

@@ -13,7 +13,7 @@ use crate::term::{Pid, Reference, Term};
 
 pub(crate) fn perform(cell: &Arc<Cell>, effect: Effect) {
     let Some(effect) = unless_global(cell, effect) else { return };
-    let runtime = &cell.runtime;
+    let runtime = cell.runtime();
     let changes_links = match &effect {
         Effect::Link(_) | Effect::Unlink(_) | Effect::Erpc(..) => true,
         Effect::Monitor(_, to) | Effect::Call(_, to, _) => match to {
@@ -30,13 +30,13 @@ pub(crate) fn perform(cell: &Arc<Cell>, effect: Effect) {
 
 /// An effect that names a global name waits its turn to ask a BEAM node.
 fn unless_global(cell: &Arc<Cell>, effect: Effect) -> Option<Effect> {
-    let Some(network) = cell.runtime.network() else { return Some(effect) };
+    let Some(network) = cell.runtime().network() else { return Some(effect) };
     let (name, claimant) = match &effect {
         Effect::Send(Address::Name(name), _)
         | Effect::Monitor(_, Address::Name(name))
         | Effect::Call(_, Address::Name(name), _)
         | Effect::Whereis(_, name) => (name, None),
-        Effect::Register(_, name) => (name, Some(cell.pid.clone())),
+        Effect::Register(_, name) => (name, Some(cell.pid().clone())),
         _ => return Some(effect),
     };
     let Name::Global(name) = name.clone().plain() else { return Some(effect) };
@@ -54,8 +54,8 @@ fn with_holder(cell: &Arc<Cell>, effect: Effect, holder: Option<Pid>) {
         }
         // The sender was alive when it sent, so the message goes even if it is not now.
         (Effect::Send(_, message), Some(pid)) => {
-            let mut delivery = Delivery::new(&cell.runtime);
-            delivery.send(&cell.pid, Target::Pid(pid), Signal::Message(message));
+            let mut delivery = Delivery::new(cell.runtime());
+            delivery.send(cell.pid(), Target::Pid(pid), Signal::Message(message));
             delivery.finish();
         }
         (Effect::Monitor(id, _), Some(pid)) => perform(cell, Effect::Monitor(id, pid.into())),
@@ -77,7 +77,7 @@ struct Sender<'a, 'r> {
 impl Sender<'_, '_> {
     fn perform(&mut self, effect: Effect) {
         let cell = self.cell;
-        let directory = cell.runtime.directory();
+        let directory = cell.runtime().directory();
         match effect {
             Effect::Send(to, message) => {
                 if let Ok(to) = self.target(to) {
@@ -89,7 +89,7 @@ impl Sender<'_, '_> {
                 self.send(to, Signal::Message(build((tag, reply))));
             }
             Effect::Link(pid) => {
-                if pid != cell.pid && cell.with_links(|links| links.link(&pid)) {
+                if pid != *cell.pid() && cell.with_links(|links| links.link(&pid)) {
                     self.send(Target::Pid(pid), Signal::Link);
                 }
             }
@@ -123,20 +123,20 @@ impl Sender<'_, '_> {
             Effect::Whereis(id, name) => {
                 cell.answer(
                     &id,
-                    build(directory.whereis(&name).as_ref().map(|holder| &holder.pid)),
+                    build(directory.whereis(&name).as_ref().map(|holder| holder.pid())),
                 );
             }
             Effect::Register(id, name) => cell.answer(&id, build(directory.register(name, cell))),
             Effect::Dead(id, mut pids) => {
                 let alive = |pid: &Pid| directory.get(pid).is_some_and(|cell| cell.is_alive());
-                pids.retain(|pid| pid.node() == cell.pid.node() && !alive(pid));
+                pids.retain(|pid| pid.node() == cell.pid().node() && !alive(pid));
                 cell.answer(&id, build(pids));
             }
         }
     }
 
     fn send(&mut self, to: Target, signal: Signal) {
-        self.delivery.send(&self.cell.pid, to, signal);
+        self.delivery.send(self.cell.pid(), to, signal);
     }
 
     /// Gives the address back if it is a name that nobody holds.
@@ -146,11 +146,11 @@ impl Sender<'_, '_> {
             Address::Alias(alias) => Ok(Target::Alias(alias)),
             Address::Remote(name, node) => Ok(Target::Name { name, node }),
             Address::Name(Name::Local(name)) => {
-                Ok(Target::Name { name, node: self.cell.pid.node.clone() })
+                Ok(Target::Name { name, node: self.cell.pid().node.clone() })
             }
             Address::Name(name) => {
-                match self.cell.runtime.directory().whereis(&name.clone().plain()) {
-                    Some(holder) => Ok(Target::Pid(holder.pid.clone())),
+                match self.cell.runtime().directory().whereis(&name.clone().plain()) {
+                    Some(holder) => Ok(Target::Pid(holder.pid().clone())),
                     None => Err(name.into()),
                 }
             }
@@ -175,12 +175,12 @@ impl Sender<'_, '_> {
 
     fn call(&mut self, id: Reference, to: Address, request: Term) {
         // A local name is looked up once, so that the monitor and the request find one process.
-        let server = self.cell.runtime.directory().find(&to);
+        let server = self.cell.runtime().directory().find(&to);
         if server.as_ref().is_some_and(|server| Arc::ptr_eq(server, self.cell)) {
             return self.cell.down(&id, Some(build(to)), "calling_self".into());
         }
-        if let Some(target) = self.monitor(&id, server.map_or(to, |server| (&server.pid).into())) {
-            let message = build(("$gen_call", (&self.cell.pid, Cons("alias", id)), request));
+        if let Some(target) = self.monitor(&id, server.map_or(to, |server| (server.pid()).into())) {
+            let message = build(("$gen_call", (self.cell.pid(), Cons("alias", id)), request));
             self.send(target, Signal::Message(message));
         }
     }
