@@ -11,9 +11,11 @@ SEED ?= 1
 
 # `make test` builds nothing in release mode. .ci/run adds the long tests.
 TESTS := test-rust test-docs test-contract test-beam test-macros test-elixir test-examples test-build
-LONG_TESTS := test-release test-install test-loom test-min-rust test-formats test-aarch64 test-musl test-macos \
-    test-partition test-matrix test-hex
-.PHONY: demo test $(TESTS) $(LONG_TESTS) soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
+LONG_TESTS := test-release test-install test-loom test-min-rust test-formats test-partition test-matrix
+# These would take .ci/run past 45 minutes, so the workflow gives them a job of their own.
+SHIPPING_TESTS := test-aarch64 test-musl test-macos test-hex
+.PHONY: demo test $(TESTS) $(LONG_TESTS) test-shipping $(SHIPPING_TESTS) \
+    soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
 .NOTPARALLEL:
 
 # DIR=folder counts that folder in place of Erlang/OTP's own files.
@@ -21,6 +23,8 @@ demo: setup-demo
 	@examples/word_count/run $(if $(DIR),"$$DIR")
 
 test: $(TESTS)
+
+test-shipping: $(SHIPPING_TESTS)
 
 test-rust: setup-test
 	cargo test --workspace --all-features

@@ -15,7 +15,11 @@ concurrency:
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        command: [.ci/run, make test-shipping]
     # The matrix and the partition test make namespaces and mounts, so they need root.
     container:
       image: rust:1-bookworm
@@ -29,9 +33,10 @@ jobs:
         run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
       - uses: Swatinem/rust-cache@v2
+        with:
+          key: ${{ strategy.job-index }}
       # It brings the minimum Rust, actionlint and the cross toolchain from conda-forge.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - name: Run the tests, the lints and the long tests
-        run: .ci/run
+      - run: ${{ matrix.command }}
