@@ -38,7 +38,7 @@ pub use kernel::runtime::Runtime;
 pub use types::address::{Address, Name};
 pub use types::reason::{Exit, Ignore};
 
-pub(crate) use api::caller::Debt;
+pub(crate) use api::caller::LaterReply;
 pub(crate) use kernel::report::report;
 pub(crate) use kernel::{cell, deadline};
 pub(crate) use types::{effect, panic, reason};

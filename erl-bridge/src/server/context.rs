@@ -11,7 +11,7 @@ use super::sources::Sources;
 use crate::process::cell::Payload;
 use crate::process::kernel::reply_to::{ReplyTo, Retained};
 use crate::process::types::log::{Level, Report};
-use crate::process::{Caller, Debt, Process};
+use crate::process::{Caller, LaterReply, Process};
 use crate::term::{DecodeError, Pid, Term};
 
 /// The server's [`Process`], to which it dereferences, and its say in what happens after the
@@ -24,7 +24,7 @@ pub struct Context<S> {
     /// The proxy's hold on the call being handled, for a supervisor to keep with the child.
     pub(crate) retained: Option<Retained>,
     /// What the `Caller`s of the call being handled share.
-    debt: OnceLock<Arc<Debt>>,
+    later: OnceLock<Arc<LaterReply>>,
     pub(crate) is_postponed: bool,
     /// The lock is never taken. It lets a `&Context` cross threads, which a stream cannot.
     pub(super) sources: Option<Box<Mutex<Sources>>>,
@@ -39,7 +39,7 @@ impl<S> Context<S> {
             stop: None,
             step: None,
             retained: None,
-            debt: OnceLock::new(),
+            later: OnceLock::new(),
             is_postponed: false,
             sources: None,
             server: PhantomData,
@@ -52,8 +52,8 @@ impl<S> Context<S> {
     /// dropped with no reply, a warning is logged.
     pub fn caller(&self) -> Option<Caller> {
         let caller = Caller::new(self, self.reply_to.clone()?);
-        let debt = self.debt.get_or_init(|| Debt::to(&caller));
-        Some(caller.sharing(debt.clone()))
+        let later = self.later.get_or_init(|| LaterReply::to(&caller));
+        Some(caller.sharing(later.clone()))
     }
 
     /// Stops the server when the callback returns: `terminate` runs, a call's reply is sent, and
@@ -79,7 +79,7 @@ impl<S> Context<S> {
             stop,
             step,
             retained,
-            debt,
+            later,
             is_postponed,
             sources,
             server: _,
@@ -88,7 +88,7 @@ impl<S> Context<S> {
         std::mem::swap(stop, &mut other.stop);
         std::mem::swap(step, &mut other.step);
         std::mem::swap(retained, &mut other.retained);
-        std::mem::swap(debt, &mut other.debt);
+        std::mem::swap(later, &mut other.later);
         std::mem::swap(is_postponed, &mut other.is_postponed);
         std::mem::swap(sources, &mut other.sources);
     }
@@ -115,8 +115,8 @@ impl<S> Context<S> {
 
     #[inline]
     pub(crate) fn take_call(&mut self, is_left_to_callers: bool) -> Option<ReplyTo> {
-        if let Some(debt) = self.debt.take().filter(|_| is_left_to_callers) {
-            debt.fall_due();
+        if let Some(later) = self.later.take().filter(|_| is_left_to_callers) {
+            later.expect();
         }
         self.reply_to.take()
     }

@@ -18,7 +18,7 @@ pub struct Caller {
     server: Arc<Cell>,
     pid: Pid,
     reply_to: ReplyTo,
-    debt: Option<Arc<Debt>>,
+    later: Option<Arc<LaterReply>>,
 }
 
 impl Caller {
@@ -27,12 +27,12 @@ impl Caller {
             server: server.cell.clone(),
             pid: reply_to.caller(&server.cell),
             reply_to,
-            debt: None,
+            later: None,
         }
     }
 
-    pub(crate) fn sharing(self, debt: Arc<Debt>) -> Self {
-        Self { debt: Some(debt), ..self }
+    pub(crate) fn sharing(self, later: Arc<LaterReply>) -> Self {
+        Self { later: Some(later), ..self }
     }
 
     /// The calling process.
@@ -50,8 +50,8 @@ impl Caller {
     }
 
     fn send(&self, reply: Payload) {
-        if let Some(debt) = &self.debt {
-            debt.is_paid.store(true, Relaxed);
+        if let Some(later) = &self.later {
+            later.is_sent.store(true, Relaxed);
         }
         self.reply_to.send(&self.server, reply);
     }
@@ -64,33 +64,33 @@ impl fmt::Debug for Caller {
 }
 
 /// Logs a call that was left to its [`Caller`]s, if the last of them is dropped with no reply.
-pub(crate) struct Debt {
+pub(crate) struct LaterReply {
     server: Arc<Cell>,
     caller: Pid,
-    is_due: AtomicBool,
-    is_paid: AtomicBool,
+    is_expected: AtomicBool,
+    is_sent: AtomicBool,
 }
 
-impl Debt {
+impl LaterReply {
     pub(crate) fn to(caller: &Caller) -> Arc<Self> {
         let server = caller.server.clone();
         Arc::new(Self {
             server,
             caller: caller.pid.clone(),
-            is_due: false.into(),
-            is_paid: false.into(),
+            is_expected: false.into(),
+            is_sent: false.into(),
         })
     }
 
-    pub(crate) fn fall_due(&self) {
-        self.is_due.store(true, Relaxed);
+    pub(crate) fn expect(&self) {
+        self.is_expected.store(true, Relaxed);
     }
 }
 
-impl Drop for Debt {
+impl Drop for LaterReply {
     fn drop(&mut self) {
         // The caller of a server that has ended is told by its monitor.
-        if *self.is_due.get_mut() && !*self.is_paid.get_mut() && self.server.is_alive() {
+        if *self.is_expected.get_mut() && !*self.is_sent.get_mut() && self.server.is_alive() {
             let caller = &self.caller;
             self.server.warn(format!(
                 "dropped the `Caller` of {caller} with no reply, so that call can only time out"
