@@ -46,7 +46,7 @@ impl Host {
             for Placed { cell, parent, .. } in placed.iter().filter(is_root) {
                 if cell.stop_with_host(parent.as_ref().unwrap_or(cell.pid())) {
                     let time = (limit / 10 * 9).saturating_sub(began.elapsed()) / 2;
-                    runtime.exiting().wait(time, || cell.is_released()).await;
+                    runtime.exiting().wait(time, || cell.is_gone()).await;
                     kill(cell);
                 }
             }

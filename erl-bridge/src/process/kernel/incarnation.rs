@@ -89,7 +89,7 @@ impl Exiting {
         }
     }
 
-    /// A process has ended or been released.
+    /// A process has ended or been released, or its proxy has died.
     pub(super) fn notify(&self) {
         self.changed.notify_waiters();
     }

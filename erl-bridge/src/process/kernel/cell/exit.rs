@@ -53,8 +53,14 @@ impl Cell {
 
     /// Ends a process whose proxy has already died.
     pub(crate) fn proxy_down(self: &Arc<Self>) {
-        if self.mark_exiting(&mut self.state.lock(), &"killed".into()) {
+        let mut state = self.state.lock();
+        state.proxy_is_down = true;
+        let was_alive = self.mark_exiting(&mut state, &"killed".into());
+        drop(state);
+        if was_alive {
             self.cancel_futures();
+        } else {
+            self.runtime.exiting().notify();
         }
     }
 
@@ -143,10 +149,10 @@ impl Cell {
         self.runtime.exiting().notify();
     }
 
-    /// Whether the process has ended and all of it has been dropped.
-    pub(crate) fn is_released(&self) -> bool {
+    /// Whether all of the process has been dropped, and its proxy has carried out its last effect.
+    pub(crate) fn is_gone(&self) -> bool {
         let state = self.state.lock();
-        state.exit.is_some() && !state.holds_resources()
+        state.proxy_is_down && !state.holds_resources()
     }
 
     /// Keeps the lease until this process is released.

@@ -107,6 +107,7 @@ struct State {
     owner: Option<Box<Lease>>,
     /// It has been asked to stop because its host does.
     host_is_stopping: bool,
+    proxy_is_down: bool,
     /// A proxy holds the links and monitors itself, and this only mirrors its `trap_exit`.
     links: Links,
 }
