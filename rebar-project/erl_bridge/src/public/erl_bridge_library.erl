@@ -13,6 +13,8 @@
 
 -export([nif/3]).
 
+-define(MOST_LOADS, 5).
+
 %% @doc The body of a NIF's stub. It loads the library, which replaces the stub, and makes the call
 %% again. Later calls go straight to the NIF.
 %%
@@ -21,13 +23,15 @@
 -spec nif(Library :: module(), Function :: atom(), Args :: [term()]) -> term().
 nif(Library, Function, Args) ->
     Nif = {Library, Function, length(Args)},
-    %% The stub comes here a second time only if loading has not replaced it.
-    case erase({?MODULE, Nif}) of
-        loaded -> error({no_nif, Nif});
-        undefined -> ok
-    end,
+    %% The stub comes here again if loading has not replaced it, or the module was loaded anew meanwhile.
+    Loads =
+        case erase({?MODULE, Nif}) of
+            undefined -> 0;
+            ?MOST_LOADS -> error({no_nif, Nif});
+            Earlier -> Earlier
+        end,
     case erl_bridge_nif:load(Library) of
-        ok -> put({?MODULE, Nif}, loaded);
+        ok -> put({?MODULE, Nif}, Loads + 1);
         {error, Why} -> error(Why)
     end,
     try

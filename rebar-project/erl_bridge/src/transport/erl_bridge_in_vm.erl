@@ -4,6 +4,9 @@
 
 -export([apply/3, call/3]).
 
+%% The module may be loaded anew between a load and the call. A library that lacks the NIF never has it.
+-define(MOST_LOADS, 5).
+
 -compile({no_auto_import, [apply/3]}).
 
 %% `Nif' chooses the scheduler.
@@ -22,12 +25,14 @@ apply(Library, Nif, Order) ->
 
 %% The library is loaded on first use, and again after its module has been compiled.
 -spec call(Library :: module(), Nif :: atom(), term()) -> term().
-call(Library, Nif, Argument) ->
+call(Library, Nif, Argument) -> call(Library, Nif, Argument, ?MOST_LOADS).
+
+call(Library, Nif, Argument, Loads) ->
     try Library:Nif(Argument) of
-        not_started -> load(Library), Library:Nif(Argument);
+        not_started -> load(Library), call(Library, Nif, Argument, Loads);
         Result -> Result
     catch
-        error:not_loaded -> load(Library), Library:Nif(Argument)
+        error:not_loaded when Loads > 0 -> load(Library), call(Library, Nif, Argument, Loads - 1)
     end.
 
 identity(Library) ->

@@ -167,8 +167,19 @@ load(Library) ->
 
 load(Library, News, Deadline) ->
     case path(Library) of
-        {ok, Path} -> start(Library, News, Path, load_nif(Library, Path, Deadline));
-        {error, Why} -> {error, Why}
+        {ok, Path} ->
+            try
+                start(Library, News, Path, load_nif(Library, Path, Deadline))
+            catch
+                %% The module has been loaded again between those two steps.
+                error:Reason when Reason =:= not_loaded; Reason =:= undef ->
+                    case erl_bridge_transport:left(Deadline) of
+                        0 -> {error, {not_a_library, Library}};
+                        _ -> timer:sleep(1), load(Library, News, Deadline)
+                    end
+            end;
+        {error, Why} ->
+            {error, Why}
     end.
 
 %% Another path would give a second copy of the library, which has none of the first one's processes.
@@ -188,6 +199,9 @@ load_nif(Library, Path, Deadline) ->
         %% Another process was first.
         {error, {reload, _}} ->
             ok;
+        %% The module was loaded again during this very call.
+        {error, {old_code, _}} ->
+            load_nif(Library, Path, Deadline);
         %% rustler cannot take over a resource type from old code, in which a process is still running.
         {error, {upgrade, _}} when not IsPurged, Left > 0 ->
             timer:sleep(20),
