@@ -10,12 +10,12 @@ unpack() {
     tar -xOf "$dist"/erl_bridge-*-"$1".tar contents.tar.gz | tar -xzm -C "$2"
 }
 
-# Usage: c_node SOURCE
+# Usage: c_node SOURCE [LINE_OF_THE_MANIFEST...]
 c_node() {
     rm -rf alone
     cargo new --vcs none alone
     cd alone
-    printf '%s\n' "erl-bridge = { $1 }" 'serde = { version = "1", features = ["derive"] }' >>Cargo.toml
+    printf '%s\n' "erl-bridge = { $1 }" 'serde = { version = "1", features = ["derive"] }' "${@:2}" >>Cargo.toml
     cp "$root/erl-bridge/examples/c_node.rs" src/main.rs
     lock .
     cargo build
@@ -59,9 +59,10 @@ END
 }
 
 a_c_node_builds_from_the_packaged_crate() {
-    mkdir crate
+    mkdir crate macros
+    tar -xzmf "$dist"/erl-bridge-macros-*.crate -C macros --strip-components 1
     tar -xzmf "$dist"/erl-bridge-[0-9]*.crate -C crate --strip-components 1
-    c_node 'path = "../crate"'
+    c_node 'path = "../crate"' '[patch.crates-io]' 'erl-bridge-macros = { path = "../macros" }'
 }
 
 a_c_node_builds_from_git() {

@@ -37,12 +37,15 @@ a_new_method_is_a_function_after_the_next_compile_unless_the_module_hides_or_has
     edit src/store_counter.erl 's/server => counter/&, except => [double]/'
     echo 'get(_) -> own.' >>src/store_counter.erl
     edit src/store_counter.erl 's|child_spec/1|&, get/1|'
+    # rebar3 compares whole seconds, and would miss an edit that comes this soon after a compile.
+    rm _build/test/lib/store/ebin/store_counter.beam
     rebar3 as test compile
     succeeds "${erl[@]}" "$exports"
     did_not_say double
     "${erl[@]}" 'own = store_counter:get(none), halt().'
 
     edit src/store_counter.erl 's/server => counter/server => countre/'
+    rm _build/test/lib/store/ebin/store_counter.beam
     fails rebar3 as test compile
     said 'exports no .*server. under the name countre. Did you mean counter'
     cp ../store_counter.erl src
