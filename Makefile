@@ -10,10 +10,10 @@ SCRIPTS = $(shell grep -rlI -m1 '^\#!/usr/bin/env bash' .ci scripts tests fuzz e
 SEED ?= 1
 
 # `make test` builds nothing in release mode. .ci/run adds the long tests.
-TESTS := test-rust test-docs test-contract test-beam test-macros test-elixir test-examples test-build
-LONG_TESTS := test-release test-install test-loom test-min-rust test-formats test-partition test-matrix
+TESTS := test-rust test-docs test-contract test-beam test-macros test-elixir test-build
+LONG_TESTS := test-examples test-release test-install test-loom test-min-rust test-formats test-partition test-matrix
 # These would take .ci/run past 45 minutes, so the workflow gives them a job of their own.
-SHIPPING_TESTS := test-aarch64 test-musl test-macos test-hex
+SHIPPING_TESTS := test-aarch64 test-musl test-macos test-hex test-packages
 .PHONY: demo test $(TESTS) $(LONG_TESTS) test-shipping $(SHIPPING_TESTS) \
     soak bench lint lint-rust lint-layers lint-workflows dist probe dev-probe clean
 .NOTPARALLEL:
@@ -37,8 +37,10 @@ test-docs: setup-test
 test-contract: setup-test dev-probe
 	ERL_LIBS=$(DEV_PROBE) tests/run beam
 
+# test-release runs every suite in every placement.
 test-beam: setup-test dev-probe
-	ERL_LIBS=$(DEV_PROBE) tests/run inline nif port node
+	ERL_LIBS=$(DEV_PROBE) tests/run nif node
+	ERL_LIBS=$(DEV_PROBE) tests/run inline port contract servers observing
 
 test-macros: setup-test dev-probe
 	ERL_LIBS=$(DEV_PROBE) tests/macros/run
@@ -60,6 +62,9 @@ test-release: setup-test setup-demo probe
 
 test-install: setup-test
 	tests/install/run --slow
+
+test-packages: setup-test
+	tests/install/run packages
 
 test-loom:
 	scripts/loom
