@@ -191,7 +191,7 @@ path(Library) ->
     end.
 
 load_nif(Library, Path, Deadline) ->
-    IsPurged = code:soft_purge(Library),
+    _ = code:soft_purge(Library),
     Left = erl_bridge_transport:left(Deadline),
     try Library:erl_bridge_load(filename:rootname(Path)) of
         ok ->
@@ -202,8 +202,8 @@ load_nif(Library, Path, Deadline) ->
         %% The module was loaded again during this very call.
         {error, {old_code, _}} ->
             load_nif(Library, Path, Deadline);
-        %% rustler cannot take over a resource type from old code, in which a process is still running.
-        {error, {upgrade, _}} when not IsPurged, Left > 0 ->
+        %% rustler cannot take over a resource type from old code, which the next try may purge.
+        {error, {upgrade, _}} when Left > 0 ->
             timer:sleep(20),
             load_nif(Library, Path, Deadline);
         {error, {_, Text}} ->
