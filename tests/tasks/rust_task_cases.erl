@@ -53,6 +53,10 @@ a_batch_mixes_futures_with_beam_functions() ->
     Plans = [{value, 1}, {beam, node(), {lists, sum, {[1, 1]}}}, {beam, node(), {erlang, apply, {fun() -> 3 end, []}}}],
     {ok, [1, 2, 3]} = run(own, [nolink, {batch, Plans}]).
 
+%% The batch is linked to the task, and ends it as soon as it begins.
+the_reason_of_an_exit_signal_that_comes_at_once_is_not_lost() ->
+    [{error, oops} = run(own, [nolink, {batch, [{fail, oops}]}]) || _ <- lists:seq(1, 200)].
+
 a_failure_in_rust_kills_the_beam_jobs_of_its_batch() ->
     Self = self(),
     Trapping = fun() -> process_flag(trap_exit, true), gen_server:call(Self, beam, infinity) end,

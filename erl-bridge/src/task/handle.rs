@@ -9,6 +9,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
 use super::{Job, TIMEOUT, life};
@@ -43,6 +44,8 @@ enum End {
 
 /// A task that is not yet started.
 pub(super) struct Unstarted<T> {
+    /// Dropping it lets the job begin.
+    go: oneshot::Sender<()>,
     owner: Process,
     shared: Arc<Mutex<Shared<T>>>,
 }
@@ -55,12 +58,17 @@ impl<T: Send + 'static> Unstarted<T> {
         tie: impl FnOnce(&Process) + Send + 'static,
     ) -> (Self, Start) {
         let shared = Arc::new(Mutex::new(Shared { task: None, result: None }));
-        let unstarted = Self { owner: owner.clone(), shared: shared.clone() };
+        let (go, is_monitored) = oneshot::channel();
+        let unstarted = Self { go, owner: owner.clone(), shared: shared.clone() };
         let pid = owner.pid().clone();
         let start = Start::new(life::one_off(), async move |task, _| {
             shared.lock().task = Some(Process::clone(&task));
             tie(&task);
             task.ack("ok");
+            // Only a monitor learns the reason of an exit signal that ends a proxy.
+            if task.cell.has_proxy() {
+                let _ = is_monitored.await;
+            }
             match panic::attempt(&task.cell.kind().label, ("run", 0), job.run(&task)).await {
                 Ok(result) => {
                     shared.lock().result = Some(result);
@@ -83,6 +91,11 @@ impl<T: Send + 'static> Unstarted<T> {
             Poll::Ready(reason) => End::Known(reason),
             Poll::Pending => End::Awaited(down),
         };
+        if self.owner.cell.has_proxy() {
+            // The proxy answers this after it has set the monitor.
+            self.owner.dead_among(vec![pid.clone()]).await;
+        }
+        drop(self.go);
         Task { owner: self.owner, pid, shared: self.shared, end }
     }
 }
