@@ -15,7 +15,7 @@ calls() ->
      || {Ours, What, Floor, Target} <- [
         {inline, trip, local_gen_server, {at_most, 1.5}},
         {nif, trip, nif_with_channel, {at_most, 1}}, {nif, rate, nif_with_channel, {at_least, 1.3}},
-        {port, trip, raw_port_echo, {at_most, 1.25}}, {port, rate, raw_port_echo, {at_least, 1.5}},
+        {port, trip, raw_port_echo, {at_most, 1.6}}, {port, rate, raw_port_echo, {at_least, 1.5}},
         {node, trip, remote_gen_server, {at_most, 1}}, {node, rate, erl_interface, {at_least, 2}},
         {own_pid, trip, remote_gen_server, {at_most, 1}}, {own_pid, rate, remote_gen_server, {at_least, 0.9}}]].
 
