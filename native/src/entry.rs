@@ -51,6 +51,8 @@ pub fn describe(module: &'static str, user: Crate) -> *const c_void {
         nif!(c"erl_bridge_apply", 1, Normal, nifs::apply),
         nif!(c"erl_bridge_apply_cpu", 1, DirtyCpu, nifs::apply),
         nif!(c"erl_bridge_apply_io", 1, DirtyIo, nifs::apply),
+        nif!(c"erl_bridge_decode", 1, Normal, nifs::decode),
+        nif!(c"erl_bridge_decode_cpu", 1, DirtyCpu, nifs::decode),
         nif!(c"erl_bridge_resource", 1, Normal, nifs::resource),
     ];
     functions.extend(inventory::iter::<rustler::Nif>().map(rustler::Nif::get_def));

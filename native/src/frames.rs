@@ -8,8 +8,8 @@ use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
 use rustler::{Binary, Encoder, Env, LocalPid, OwnedEnv, Term};
 
-use crate::binaries;
-use crate::terms::{self, In};
+use crate::maker::In;
+use crate::{binaries, terms};
 
 rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log }
 
@@ -58,12 +58,16 @@ pub(crate) fn encoded(encoded: Term<'_>) -> Option<erl_bridge::Term> {
 /// `Bytes`, or `{Bytes, Binaries}`.
 pub(crate) fn batch<'a>(env: Env<'a>, batch: Batch<'_>) -> Term<'a> {
     match batch {
-        Batch::Borrowed(bytes) => In(env).binary(bytes),
+        Batch::Borrowed(bytes) => binary(env, bytes),
         Batch::Owned(bytes, large) => {
             let large: Vec<_> = large.into_iter().map(|bytes| binaries::lend(env, bytes)).collect();
             (binaries::lend(env, bytes.into()), large).encode(env)
         }
     }
+}
+
+fn binary<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
+    In(env).term(In(env).binary(bytes))
 }
 
 /// A scheduler may only send through the environment of its NIF call, which is not at hand when
@@ -99,7 +103,7 @@ pub(crate) fn log(host: &Host, frame: Vec<u8>) {
         };
         if let Some(logger) = logger {
             let _ = OwnedEnv::new()
-                .send_and_clear(&logger, |env| (wake(), In(env).binary(&frame)).encode(env));
+                .send_and_clear(&logger, |env| (wake(), binary(env, &frame)).encode(env));
         }
     });
 }

@@ -1,5 +1,5 @@
-//! The NIFs that a proxy calls. Inline callbacks aside, each takes a time that does not depend on
-//! the size of a frame.
+//! The NIFs that a proxy calls. Inline callbacks and `decode` aside, each takes a time that does not
+//! depend on the size of a frame.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use erl_bridge::host::{Host, Maker, Plain, Vm};
 use parking_lot::Mutex;
-use rustler::{Encoder, Env, Error, NifResult, ResourceArc, Term};
+use rustler::{Binary, Encoder, Env, Error, NifResult, ResourceArc, Term};
 
+use crate::maker::In;
 use crate::state::{self, ANCHOR, Anchor, CRATE, HOST, SESSIONS, session_of};
-use crate::terms::{self, In};
-use crate::{binaries, frames, resources};
+use crate::{binaries, frames, resources, terms};
 
 rustler::atoms! { stop, drain, reset_sigchld, version, not_started }
 
@@ -26,8 +26,7 @@ pub(crate) fn start<'a>(env: Env<'a>, [news]: [Term<'a>; 1]) -> NifResult<Term<'
         Err(why) => return Ok(env.error_tuple(why)),
     };
     vm.set_level(&frames::encoded(news).ok_or(Error::BadArg)?);
-    let (news, _) =
-        env.binary_to_term(&news.decode::<rustler::Binary<'_>>()?).ok_or(Error::BadArg)?;
+    let (news, _) = env.binary_to_term(&Binary::from_term(news)?).ok_or(Error::BadArg)?;
     if news.map_get(reset_sigchld()).is_ok_and(|reset| reset.decode().unwrap_or(false)) {
         host.reset_sigchld();
     }
@@ -110,9 +109,9 @@ pub(crate) fn exchange<'a>(env: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<
     let session = shard.read().get(&key).ok_or(Error::BadArg)?.1.clone();
     let make = In(env);
     let mut intact = true;
-    let mut replies = make.nil();
+    let mut replies = make.list(&[]);
     let reply = |key: u64, reply: &Plain| match reply.make(&make) {
-        Some(reply) => replies = make.cons((key, reply).encode(env), replies),
+        Some(reply) => replies = make.cons(make.tuple(&[key.encode(env).into(), reply]), replies),
         None => intact = false,
     };
     let exchanged = session.exchange(brought, reply, |batch| frames::batch(env, batch));
@@ -121,6 +120,7 @@ pub(crate) fn exchange<'a>(env: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<
         // As `binary_to_term` would fail.
         return Err(Error::BadArg);
     }
+    let replies = make.term(replies);
     let ready = exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env));
     Ok(if exchanged.again { (frames::again(), ready).encode(env) } else { ready })
 }
@@ -131,9 +131,21 @@ pub(crate) fn apply<'a>(env: Env<'a>, [order]: [Term<'a>; 1]) -> NifResult<Term<
     let Some(host) = state::host() else { return Ok(not_started().encode(env)) };
     let order = if order.is_tuple() { terms::read(order) } else { frames::encoded(order) };
     match order.and_then(|order| host.apply(&order)).ok_or(Error::BadArg)? {
-        Ok(plain) => Ok((plain.make(&In(env)).ok_or(Error::BadArg)?,).encode(env)),
+        Ok(plain) => {
+            let make = In(env);
+            Ok(make.term(make.tuple(&[plain.make(&make).ok_or(Error::BadArg)?])))
+        }
         Err(reply) => Ok(binaries::lend(env, reply.to_bytes().into())),
     }
+}
+
+/// Does what `binary_to_term` does, for what a host has written.
+pub(crate) fn decode<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+    let bytes = Binary::from_term(bytes)?;
+    let term = Host::decode(&bytes, &In(env)).ok_or(Error::BadArg)?;
+    // This is about what a byte takes.
+    charge(env, Duration::from_nanos(3 * bytes.len() as u64));
+    Ok(In(env).term(term))
 }
 
 /// Takes `{Id, Server | nil, IsOwner}`, and returns the resource for a handle's term.

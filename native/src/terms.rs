@@ -1,13 +1,11 @@
-//! Reads and makes small terms in the VM's own form, which spares encoding them there.
+//! Reads small terms in the VM's own form, which spares `term_to_binary`.
 
 use std::mem::MaybeUninit;
 use std::slice;
 
-use bytes::Bytes;
-use erl_bridge::host::{Maker, Writer};
+use erl_bridge::host::Writer;
 use rustler::sys::{self, ErlNifCharEncoding::ERL_NIF_LATIN1};
-use rustler::types::map::MapIterator;
-use rustler::{Atom, Binary, Encoder, Env, NewBinary, Term, TermType};
+use rustler::{Binary, Term, TermType};
 
 use crate::binaries;
 
@@ -46,11 +44,6 @@ fn write(term: Term<'_>, out: &mut Writer<'_>, room: &mut u32) -> Option<()> {
                 write(rest, out, room).map(|()| length)
             });
         }
-        TermType::Map => {
-            out.map(term.map_size().ok()?);
-            let mut parts = MapIterator::new(term)?.flat_map(<[_; 2]>::from);
-            return parts.try_for_each(|part| write(part, out, room));
-        }
         _ => return None,
     }
     Some(())
@@ -85,57 +78,5 @@ pub(crate) fn elements(tuple: Term<'_>) -> Option<impl ExactSizeIterator<Item = 
             sys::enif_get_tuple(env.as_c_arg(), tuple.as_c_arg(), &mut arity, &mut first);
         let terms = (is_tuple != 0).then(|| slice::from_raw_parts(first, arity as usize))?;
         Some(terms.iter().map(move |term| Term::new(env, *term)))
-    }
-}
-
-/// Makes terms in the environment of a NIF call.
-pub(crate) struct In<'a>(pub(crate) Env<'a>);
-
-impl<'a> Maker for In<'a> {
-    type Term = Term<'a>;
-
-    fn integer(&self, value: i64) -> Term<'a> {
-        value.encode(self.0)
-    }
-
-    fn float(&self, value: f64) -> Term<'a> {
-        value.encode(self.0)
-    }
-
-    fn ascii_atom(&self, text: &[u8]) -> Option<Term<'a>> {
-        Atom::from_bytes(self.0, text).ok().map(|atom| atom.to_term(self.0))
-    }
-
-    fn binary(&self, bytes: &[u8]) -> Term<'a> {
-        let mut binary = NewBinary::new(self.0, bytes.len());
-        binary.copy_from_slice(bytes);
-        binary.into()
-    }
-
-    fn shared_binary(&self, bytes: Bytes) -> Term<'a> {
-        binaries::lend(self.0, bytes)
-    }
-
-    fn nil(&self) -> Term<'a> {
-        Term::list_new_empty(self.0)
-    }
-
-    fn cons(&self, head: Term<'a>, tail: Term<'a>) -> Term<'a> {
-        tail.list_prepend(head)
-    }
-
-    fn tuple(&self, elements: &[Term<'a>]) -> Term<'a> {
-        // rustler needs no vector for these.
-        match *elements {
-            [a, b] => (a, b).encode(self.0),
-            [a, b, c] => (a, b, c).encode(self.0),
-            _ => rustler::types::tuple::make_tuple(self.0, elements),
-        }
-    }
-
-    fn map(&self, entries: &[Term<'a>]) -> Option<Term<'a>> {
-        let (keys, values): (Vec<_>, Vec<_>) =
-            entries.as_chunks().0.iter().map(|&[key, value]| (key, value)).unzip();
-        Term::map_from_term_arrays(self.0, &keys, &values).ok()
     }
 }

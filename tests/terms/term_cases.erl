@@ -44,6 +44,13 @@ terms_of_every_small_size_come_back() ->
     end,
     [same(Term, call(P, {echo, Term})) || Term <- Leaves ++ lists:flatmap(Shapes, lists:seq(0, 70))].
 
+%% In the VM, the library makes these terms, and the largest on a dirty scheduler.
+long_lists_of_random_terms_come_back_identical() ->
+    random_terms:seed(7),
+    P = probe(#{}),
+    Row = fun(N) -> #{id => N, list_to_atom("key_" ++ integer_to_list(N rem 6000)) => {random_terms:data(), self()}} end,
+    [same(Terms, call(P, {echo, Terms})) || Size <- [2, 100, 8000], Terms <- [lists:map(Row, lists:seq(1, Size))]].
+
 a_small_term_is_to_rust_what_its_encoding_is() ->
     {ok, Terms} = subject:start_link(terms, ok),
     [begin

@@ -4,6 +4,7 @@ use super::Host;
 use crate::methods::handle::registry;
 use crate::process::panic;
 use crate::term::Term;
+use crate::term::make::{self, Maker};
 use crate::term::plain::Plain;
 
 impl Host {
@@ -18,6 +19,11 @@ impl Host {
         let [name, request] = order.tuple()?;
         let _runtime = self.runtime.executors().workers.enter();
         Some(Plain::new(self.library.apply(&name, request)))
+    }
+
+    /// Does what `binary_to_term` does, for what a host has written.
+    pub fn decode<M: Maker>(bytes: &[u8], maker: &M) -> Option<M::Term> {
+        make::decode(bytes, maker)
     }
 
     /// The VM has collected a term of a handle that has no server.

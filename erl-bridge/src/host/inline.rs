@@ -39,7 +39,7 @@ impl Inline {
         Box::new(Self { waker: cell.clone().into(), strikes: 0.into(), since: 0.into() })
     }
 
-    /// Repolls how long the poll took.
+    /// Returns how long the poll took.
     pub(super) fn poll(&self, cell: &Arc<Cell>) -> Duration {
         let record =
             Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };

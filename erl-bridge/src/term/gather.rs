@@ -11,6 +11,9 @@ use bytes::Bytes;
 use super::Term;
 use super::store::{Held, SMALL};
 
+/// A thread keeps a buffer up to this size for its next term.
+const KEPT_ROOM: usize = 8192;
+
 #[derive(Clone, Copy)]
 struct Gathering {
     /// The address of the `Vec` itself, which cannot move while it is borrowed.
@@ -103,10 +106,14 @@ pub(super) fn term<R>(write: impl FnOnce(&mut Vec<u8>) -> R) -> (R, Term) {
     let mut out = SCRATCH.try_with(Cell::take).unwrap_or_default();
     out.reserve(SMALL);
     let (result, held) = held_by(&mut out, write);
-    if out.len() > SMALL || !held.is_empty() {
+    if out.capacity() > KEPT_ROOM {
         return (result, Term::with_held(out.into(), held));
     }
-    let term = Term::copied(&out);
+    let term = if held.is_empty() {
+        Term::copied(&out)
+    } else {
+        Term::with_held(Bytes::copy_from_slice(&out), held)
+    };
     out.clear();
     let _ = SCRATCH.try_with(|scratch| scratch.set(out));
     (result, term)

@@ -48,6 +48,7 @@
 mod atom;
 mod calendar;
 mod check;
+mod common;
 mod compare;
 mod de;
 mod display;
@@ -55,6 +56,7 @@ mod error;
 mod gather;
 mod ids;
 mod iodata;
+pub(crate) mod make;
 mod messages;
 #[doc(hidden)]
 pub mod one_of;

@@ -24,14 +24,14 @@ use super::{Atom, Pid, Reference, Term};
 /// ```
 impl Term {
     /// Whether this is the atom with that text.
+    #[inline]
     pub fn is_atom(&self, text: &str) -> bool {
-        matches!(self.head(), Some(Token::Atom(name)) if name.is(text))
+        self.reader().atom().is_some_and(|name| name.is(text))
     }
 
     /// The atom that this is.
     pub fn atom(&self) -> Option<Atom> {
-        let Token::Atom(name) = self.head()? else { return None };
-        name.to_atom()
+        self.reader().atom()?.to_atom()
     }
 
     /// The pid that this is.
@@ -65,7 +65,7 @@ impl Term {
     /// The elements of a tuple of arity `N`. The last one is not read, so its size costs nothing.
     pub fn tuple<const N: usize>(&self) -> Option<[Term; N]> {
         let mut reader = self.reader();
-        if !matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N) {
+        if reader.arity()? != N {
             return None;
         }
         self.last_parts(reader)
@@ -88,10 +88,7 @@ impl Term {
     /// The `N` elements that follow the atom `tag` in a tuple of arity `N + 1`.
     pub fn tagged<const N: usize>(&self, tag: &str) -> Option<[Term; N]> {
         let mut reader = self.reader();
-        if !matches!(reader.token(), Ok(Token::Tuple(arity)) if arity == N + 1) {
-            return None;
-        }
-        if !matches!(reader.token(), Ok(Token::Atom(name)) if name.is(tag)) {
+        if reader.arity()? != N + 1 || !reader.atom()?.is(tag) {
             return None;
         }
         self.last_parts(reader)
@@ -104,14 +101,14 @@ impl Term {
 
     pub(crate) fn elements_up_to(&self, limit: usize) -> Option<Vec<Term>> {
         let mut reader = self.reader();
-        let Token::Tuple(arity) = reader.token().ok()? else { return None };
+        let arity = reader.arity()?;
         if arity > limit {
             return None;
         }
         // Each takes a byte at least, so the input cannot name a size that it does not have.
         let mut elements = Vec::with_capacity(arity.min(reader.rest.len()));
-        for _ in 0..arity {
-            elements.push(self.part(reader.term().ok()?));
+        for left in (0..arity).rev() {
+            elements.push(self.part(if left == 0 { reader.rest } else { reader.term().ok()? }));
         }
         Some(elements)
     }
@@ -185,10 +182,10 @@ impl Reader<'_> {
     pub(super) fn at_value(mut self, key: &str) -> Option<Self> {
         let Token::Map(pairs) = self.token().ok()? else { return None };
         for _ in 0..pairs {
-            let found = matches!(self.peek(), Ok(Token::Atom(name)) if name.is(key));
-            self.term().ok()?;
-            if found {
-                return Some(self);
+            match self.atom() {
+                Some(name) if name.is(key) => return Some(self),
+                Some(_) => {}
+                None => drop(self.term().ok()?),
             }
             self.term().ok()?;
         }

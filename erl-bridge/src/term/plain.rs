@@ -5,12 +5,13 @@
 
 use bytes::Bytes;
 
+pub use super::make::Maker;
 use super::store::LARGE;
-use super::token::{Reader, Token, tag};
-use super::{Term, VERSION, gather, put};
+use super::token::{Token, tag};
+use super::{Term, VERSION, gather, make, put};
 
-/// The most pieces that a plain term has. Every 64 bytes that are copied count as one more.
-const PIECES: usize = 64;
+/// The most bytes that a plain reply has, apart from the contents of its large binaries.
+const REPLY_BYTES: usize = 1024;
 
 /// Writes one term, in prefix order.
 pub struct Writer<'a>(&'a mut Vec<u8>);
@@ -65,11 +66,6 @@ impl Writer<'_> {
         put::tuple(self.0, arity);
     }
 
-    /// A map, whose keys and values follow in turn.
-    pub fn map(&mut self, pairs: usize) {
-        put::header(self.0, tag::MAP, pairs);
-    }
-
     /// The empty list.
     pub fn nil(&mut self) {
         self.0.push(tag::NIL);
@@ -95,23 +91,6 @@ impl Writer<'_> {
     }
 }
 
-/// Makes the VM's own terms, from the leaves up.
-#[allow(missing_docs, reason = "each method makes what it is named after")]
-pub trait Maker {
-    type Term: Copy;
-
-    fn integer(&self, value: i64) -> Self::Term;
-    fn float(&self, value: f64) -> Self::Term;
-    fn ascii_atom(&self, text: &[u8]) -> Option<Self::Term>;
-    fn binary(&self, bytes: &[u8]) -> Self::Term;
-    fn shared_binary(&self, bytes: Bytes) -> Self::Term;
-    fn nil(&self) -> Self::Term;
-    fn cons(&self, head: Self::Term, tail: Self::Term) -> Self::Term;
-    fn tuple(&self, elements: &[Self::Term]) -> Self::Term;
-    /// Keys and values in turn.
-    fn map(&self, entries: &[Self::Term]) -> Option<Self::Term>;
-}
-
 /// A term that a [`Maker`] can make in a few microseconds at most.
 pub struct Plain(Term);
 
@@ -120,21 +99,16 @@ impl Plain {
     #[inline]
     pub(crate) fn new(term: Term) -> Result<Self, Term> {
         let mut reader = term.reader();
-        let mut pieces = 0usize;
-        while !reader.rest.is_empty() && pieces <= PIECES {
-            pieces += match reader.token() {
-                Ok(
-                    Token::Int(_) | Token::Nil | Token::Tuple(_) | Token::List(_) | Token::Map(_),
-                ) => 1,
-                Ok(Token::Float(value)) if value.is_finite() => 1,
-                Ok(Token::Atom(name)) if name.ascii().is_some() => 1,
-                Ok(Token::Binary(bytes)) if bytes.len() > LARGE => 4,
-                Ok(Token::Binary(bytes)) => 1 + bytes.len() / 64,
-                Ok(Token::Chars(bytes)) => 1 + bytes.len(),
-                _ => PIECES + 1,
+        let mut is_plain = reader.rest.len() <= REPLY_BYTES;
+        while is_plain && !reader.rest.is_empty() {
+            is_plain = reader.skip_common().is_some() || {
+                let mut other = reader;
+                let token = other.token();
+                reader = other;
+                matches!(token, Ok(Token::Int(_) | Token::Binary(_) | Token::Chars(_)))
             };
         }
-        if pieces <= PIECES { Ok(Self(term)) } else { Err(term) }
+        if is_plain { Ok(Self(term)) } else { Err(term) }
     }
 
     pub(crate) fn term(&self) -> &Term {
@@ -143,43 +117,6 @@ impl Plain {
 
     /// Fails only for bytes that are no term, or if `maker` does.
     pub fn make<M: Maker>(&self, maker: &M) -> Option<M::Term> {
-        self.make_next(&mut self.0.reader(), maker)
-    }
-
-    fn make_next<M: Maker>(&self, reader: &mut Reader<'_>, maker: &M) -> Option<M::Term> {
-        Some(match reader.token().ok()? {
-            Token::Int(value) => maker.integer(value),
-            Token::Float(value) => maker.float(value),
-            Token::Atom(name) => maker.ascii_atom(name.ascii()?)?,
-            Token::Binary(bytes) if bytes.len() <= LARGE => maker.binary(bytes),
-            Token::Binary(bytes) => maker.shared_binary(self.0.contents(bytes, *reader)),
-            Token::Nil => maker.nil(),
-            Token::Chars(bytes) => bytes
-                .iter()
-                .rfold(maker.nil(), |tail, byte| maker.cons(maker.integer((*byte).into()), tail)),
-            container => return self.make_container(container, reader, maker),
-        })
-    }
-
-    #[inline(never)]
-    fn make_container<M: Maker>(
-        &self,
-        container: Token<'_>,
-        reader: &mut Reader<'_>,
-        maker: &M,
-    ) -> Option<M::Term> {
-        let mut room = [maker.nil(); PIECES];
-        let children = room.get_mut(..container.children())?;
-        for child in &mut *children {
-            *child = self.make_next(reader, maker)?;
-        }
-        match container {
-            Token::Tuple(_) => Some(maker.tuple(children)),
-            Token::Map(_) => maker.map(children),
-            Token::List(_) => {
-                children.iter().copied().rev().reduce(|tail, head| maker.cons(head, tail))
-            }
-            _ => None,
-        }
+        make::share(&self.0, maker)
     }
 }

@@ -169,16 +169,19 @@ macro_rules! put_tuples {
 put_tuples!(; A 0 B 1 C 2 D 3 E 4 F 5 G 6 H 7 I 8);
 
 /// A tag and a four-byte size. Sizes that users choose are checked before they come here.
+#[inline]
 pub(super) fn header(out: &mut Vec<u8>, tag: u8, size: usize) {
-    out.push(tag);
-    out.extend_from_slice(&(size as u32).to_be_bytes());
+    let [a, b, c, d] = (size as u32).to_be_bytes();
+    out.extend_from_slice(&[tag, a, b, c, d]);
 }
 
 /// Fills in the size of the header that was written at `start`.
+#[inline]
 pub(super) fn set_size(out: &mut [u8], start: usize, size: usize) {
     out[start + 1..start + 5].copy_from_slice(&(size as u32).to_be_bytes());
 }
 
+#[inline]
 pub(super) fn tuple(out: &mut Vec<u8>, arity: usize) {
     match u8::try_from(arity) {
         Ok(arity) => out.extend_from_slice(&[tag::SMALL_TUPLE, arity]),
@@ -198,11 +201,13 @@ pub(super) fn atom(out: &mut Vec<u8>, text: &str) {
     out.extend_from_slice(text.as_bytes());
 }
 
+#[inline]
 pub(super) fn binary(out: &mut Vec<u8>, bytes: &[u8]) {
     header(out, tag::BINARY, bytes.len());
     out.extend_from_slice(bytes);
 }
 
+#[inline]
 pub(super) fn float(out: &mut Vec<u8>, value: f64) {
     out.push(tag::FLOAT);
     out.extend_from_slice(&value.to_be_bytes());

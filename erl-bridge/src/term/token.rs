@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::ffi::CStr;
 
+use super::common::same_text;
 use super::store::{LARGE, Split};
 use super::{Atom, FormatError, Pid, Reference};
 
@@ -44,8 +45,8 @@ pub(super) mod tag {
 /// An atom's text as the input has it.
 #[derive(Clone, Copy)]
 pub(super) struct Name<'a> {
-    bytes: &'a [u8],
-    latin1: bool,
+    pub(super) bytes: &'a [u8],
+    pub(super) latin1: bool,
 }
 
 impl<'a> Name<'a> {
@@ -62,14 +63,14 @@ impl<'a> Name<'a> {
         if self.latin1 && !text.is_ascii() {
             return self.text() == text;
         }
-        self.bytes == text.as_bytes()
+        same_text(self.bytes, text.as_bytes())
     }
 
     /// The one of `texts` that this is, if the input spells it in UTF-8 or it is ASCII.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn among(self, texts: &[&'static str]) -> Option<&'static str> {
-        let found = texts.iter().find(|text| self.bytes == text.as_bytes())?;
-        (!self.latin1 || found.is_ascii()).then_some(found)
+        let found = texts.iter().find(|text| same_text(self.bytes, text.as_bytes()))?;
+        (!self.latin1 || found.bytes().all(|byte| byte.is_ascii())).then_some(found)
     }
 
     #[inline]
@@ -197,11 +198,13 @@ pub(super) struct Reader<'a> {
 type Read<T> = Result<T, FormatError>;
 
 impl<'a> Reader<'a> {
+    #[inline]
     pub(super) fn new(bytes: &'a [u8]) -> Self {
         Self { rest: bytes, split: None }
     }
 
     /// A reader of `bytes`, which this one has passed over.
+    #[inline]
     pub(super) fn over(self, bytes: &'a [u8]) -> Self {
         Self { rest: bytes, ..self }
     }
@@ -214,10 +217,21 @@ impl<'a> Reader<'a> {
     /// Passes over one whole term and returns its bytes.
     pub(super) fn term(&mut self) -> Read<&'a [u8]> {
         let start = self.rest;
+        let mut reader = *self;
         let mut pending = 1usize;
         while pending > 0 {
-            pending = (pending - 1).saturating_add(self.token()?.children());
+            let children = match reader.skip_common() {
+                Some(children) => children,
+                None => {
+                    *self = reader;
+                    let children = self.token()?.children();
+                    reader = *self;
+                    children
+                }
+            };
+            pending = (pending - 1).saturating_add(children);
         }
+        *self = reader;
         Ok(&start[..start.len() - self.rest.len()])
     }
 

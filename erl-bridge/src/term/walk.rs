@@ -35,6 +35,7 @@ pub(super) enum Item {
 }
 
 impl<'a> Items<'a> {
+    #[inline]
     pub(super) fn of(token: Token<'a>) -> Option<Self> {
         match token {
             Token::Nil => Some(Self::Chars(&[])),
@@ -45,6 +46,7 @@ impl<'a> Items<'a> {
     }
 
     /// How many elements are known to be left.
+    #[inline]
     pub(super) fn at_least(self) -> usize {
         match self {
             Self::Run(left) => left,
@@ -60,6 +62,7 @@ impl<'a> Items<'a> {
                     let byte = bytes.split_off_first().map(|&byte| &BYTES[usize::from(byte)][..]);
                     return Ok(byte.map_or(Item::End, Item::Byte));
                 }
+                Self::Run(0) if reader.common_nil().is_some() => *self = Self::Chars(&[]),
                 Self::Run(0) => {
                     let mut ahead = *reader;
                     let Some(items) = Self::of(ahead.token()?) else { return Ok(Item::Tail) };

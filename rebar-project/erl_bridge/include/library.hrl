@@ -9,7 +9,7 @@
 %% library belongs to the module that loads it.
 
 -export([erl_bridge_library/0, erl_bridge_load/1]).
--export([erl_bridge_start/1, erl_bridge_open/1, erl_bridge_exchange/1]).
+-export([erl_bridge_start/1, erl_bridge_open/1, erl_bridge_exchange/1, erl_bridge_decode/1, erl_bridge_decode_cpu/1]).
 -export([erl_bridge_apply/1, erl_bridge_apply_cpu/1, erl_bridge_apply_io/1, erl_bridge_resource/1]).
 
 -define(ERL_BRIDGE_LIBRARY(App, Crate), erl_bridge_library() -> #{app => App, crate => Crate}).
@@ -27,6 +27,12 @@ erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_exchange([term()]) -> [term()] | {term(), term()}.
 erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).
+
+-spec erl_bridge_decode(binary()) -> term().
+erl_bridge_decode(_Bytes) -> erlang:nif_error(not_loaded).
+
+-spec erl_bridge_decode_cpu(binary()) -> term().
+erl_bridge_decode_cpu(_Bytes) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_apply(term()) -> term().
 erl_bridge_apply(_Order) -> erlang:nif_error(not_loaded).

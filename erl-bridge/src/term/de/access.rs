@@ -33,6 +33,7 @@ impl<'de> Source<'de> {
         }
     }
 
+    #[inline]
     pub(super) fn at_least(&self) -> usize {
         match self {
             Self::Counted(left) => *left,
@@ -80,6 +81,7 @@ pub(super) struct Elements<'a, 'de> {
 }
 
 impl<'a, 'de> Elements<'a, 'de> {
+    #[inline]
     pub(super) fn new(de: &'a mut Deserializer<'de>, token: Token<'de>) -> Option<Self> {
         let source = match token {
             Token::Tuple(arity) => Source::Counted(arity),
@@ -193,13 +195,14 @@ impl<'a, 'de> Variant<'a, 'de> {
         variants: &[&'static str],
     ) -> Read<Self> {
         let is_result = name == "Result" && variants == ["Ok", "Err"];
-        let (token, at) = de.token()?;
-        let (head, values) = match token {
-            Token::Tuple(arity @ 1..) => (de.reader.token()?, Some(arity - 1)),
-            _ => (token, None),
+        let at = de.reader;
+        let (head, values) = match de.reader.arity() {
+            Some(0) => (None, None),
+            Some(arity) => (de.reader.atom(), Some(arity - 1)),
+            None => (de.reader.atom(), None),
         };
         match head {
-            Token::Atom(tag) if !is_result || tag.is("ok") || tag.is("error") => {
+            Some(tag) if !is_result || tag.is("ok") || tag.is("error") => {
                 let known = if is_result {
                     Some(if tag.is("ok") { "Ok" } else { "Err" })
                 } else {

@@ -51,7 +51,7 @@ impl<'de> Deserializer<'de> {
     pub(super) fn any<V: Visitor<'de>>(&mut self, visitor: V) -> Read<V::Value> {
         let (token, at) = self.token()?;
         let value = match token {
-            Token::Map(pairs) => Ok(self.any_map(token, at, pairs, visitor)?),
+            Token::Map(pairs) => Ok(self.any_map(at, pairs, visitor)?),
             Token::Tuple(_) | Token::Nil | Token::Chars(_) | Token::List(_) => {
                 Ok(self.any_sequence(token, at, visitor)?)
             }
@@ -107,7 +107,6 @@ impl<'de> Deserializer<'de> {
 
     fn any_map<V: Visitor<'de>>(
         &mut self,
-        token: Token<'de>,
         at: Reader<'de>,
         pairs: usize,
         visitor: V,
@@ -123,7 +122,8 @@ impl<'de> Deserializer<'de> {
             return Elements::visit_set(self, at, members, visitor);
         }
         let names = !self.literal && has_text_key(self.reader, pairs)?;
-        let entries = Entries::new(self, token, at, Wanted::Any { names });
+        self.reader = at;
+        let entries = Entries::new(self, Wanted::Any { names });
         entries.ok_or_else(|| mismatch(at, "a map"))?.visit(visitor)
     }
 
@@ -141,7 +141,8 @@ impl<'de> Deserializer<'de> {
         if let Token::Tuple(2) = self.reader.peek()?
             && type_name::<V>().contains("::TaggedContentVisitor<")
         {
-            let entries = Entries::new(self, token, at, Wanted::Any { names: true });
+            self.reader = at;
+            let entries = Entries::new(self, Wanted::Any { names: true });
             return entries.ok_or_else(|| mismatch(at, "a keyword list"))?.visit(visitor);
         }
         let mut list = List { de: self, items: Items::Run(length), index: 0 };

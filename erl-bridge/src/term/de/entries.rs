@@ -39,18 +39,21 @@ pub(super) struct Entries<'a, 'de> {
     bare_atom: bool,
 }
 
+fn rare_source<'de>(reader: &mut Reader<'de>) -> Option<Source<'de>> {
+    match reader.token().ok()? {
+        Token::Map(pairs) => Some(Source::Counted(pairs)),
+        list @ (Token::Nil | Token::List(_)) => Items::of(list).map(Source::List),
+        _ => None,
+    }
+}
+
 impl<'a, 'de> Entries<'a, 'de> {
     #[inline]
-    pub(super) fn new(
-        de: &'a mut Deserializer<'de>,
-        token: Token<'de>,
-        at: Reader<'de>,
-        wanted: Wanted,
-    ) -> Option<Self> {
-        let source = match token {
-            Token::Map(pairs) => Source::Counted(pairs),
-            Token::Nil | Token::List(_) => Source::List(Items::of(token)?),
-            _ => return None,
+    pub(super) fn new(de: &'a mut Deserializer<'de>, wanted: Wanted) -> Option<Self> {
+        let at = de.reader;
+        let source = match de.reader.common_map() {
+            Some(pairs) => Source::Counted(pairs),
+            None => rare_source(&mut de.reader)?,
         };
         let keys = Vec::new();
         Some(Self { de, source, at, wanted, seen: None, keys, key: at, bare_atom: false })
@@ -67,7 +70,6 @@ impl<'a, 'de> Entries<'a, 'de> {
     }
 
     /// Moves the reader to the next key that counts, if there is one.
-    #[inline]
     fn advance(&mut self) -> Read<bool> {
         loop {
             let wanted = match (self.source.next(&mut self.de.reader)?, &self.source) {
@@ -91,13 +93,12 @@ impl<'a, 'de> Entries<'a, 'de> {
 
     /// Takes the next key of a map if it is an atom that names a field, which nearly all are. That
     /// spares the check of its text.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn field(&mut self) -> Option<&'static str> {
         let Source::Counted(left @ 1..) = &mut self.source else { return None };
         let Wanted::Struct(fields) = self.wanted else { return None };
         let mut reader = self.de.reader;
-        let Ok(Token::Atom(name)) = reader.token() else { return None };
-        let field = name.among(fields)?;
+        let field = reader.common_atom()?.among(fields)?;
         *left -= 1;
         self.key = std::mem::replace(&mut self.de.reader, reader);
         Some(self.de.give(field))

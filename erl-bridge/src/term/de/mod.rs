@@ -73,9 +73,8 @@ fn unwanted(reader: Reader<'_>, visitor: &dyn Expected) -> DecodeError {
 }
 
 /// The nearest float.
-#[inline]
-fn number(token: Token<'_>) -> Option<f64> {
-    match token {
+fn number(reader: &mut Reader<'_>) -> Option<f64> {
+    match reader.token().ok()? {
         Token::Float(value) => Some(value),
         Token::Int(value) => Some(value as f64),
         // No float has more than 1024 bits before its point.
@@ -108,6 +107,22 @@ impl<'de> Deserializer<'de> {
     fn token(&mut self) -> Read<(Token<'de>, Reader<'de>)> {
         let before = self.reader;
         Ok((self.reader.token()?, before))
+    }
+
+    /// Reads an integer that takes more than 32 bits. Gives `None` for another term.
+    #[inline(never)]
+    fn wide_integer<T: TryFrom<i128> + TryFrom<u128>>(&mut self) -> Read<Option<T>> {
+        Ok(match self.reader.token()? {
+            Token::Int(value) => i128::from(value).try_into().ok(),
+            Token::Big { negative, digits } => token::magnitude(digits).and_then(|size| {
+                if negative {
+                    token::signed(true, size)?.try_into().ok()
+                } else {
+                    size.try_into().ok()
+                }
+            }),
+            _ => None,
+        })
     }
 
     /// Every step down goes through here, so no type can recurse without bound.
@@ -165,8 +180,8 @@ impl<'de> Deserializer<'de> {
 
     #[inline]
     fn entries<V: Visitor<'de>>(&mut self, wanted: Wanted, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
-        match Entries::new(self, token, at, wanted) {
+        let at = self.reader;
+        match Entries::new(self, wanted) {
             Some(entries) => entries.visit(visitor),
             None => Err(mismatch(
                 at,
@@ -180,11 +195,10 @@ macro_rules! integers {
     ($($method:ident $visit:ident $integer:ident),*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-            let (token, at) = self.token()?;
-            let value = match token {
-                Token::Int(value) => $integer::try_from(value).ok(),
-                Token::Big { negative, digits } => token::magnitude(digits).and_then(|size| if negative { token::signed(true, size)?.try_into().ok() } else { size.try_into().ok() }),
-                _ => None,
+            let at = self.reader;
+            let value = match self.reader.common_integer() {
+                Some(value) => $integer::try_from(value).ok(),
+                None => self.wide_integer()?,
             };
             let expected = concat!("an integer that fits ", stringify!($integer));
             visitor.$visit(self.give::<$integer>(value.ok_or_else(|| mismatch(at, expected))?))
@@ -211,16 +225,18 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     #[inline]
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.token()? {
-            (Token::Atom(name), _) if name.is("true") => visitor.visit_bool(self.give(true)),
-            (Token::Atom(name), _) if name.is("false") => visitor.visit_bool(self.give(false)),
-            (_, at) => Err(mismatch(at, "true or false")),
+        let at = self.reader;
+        match self.reader.atom() {
+            Some(name) if name.is("true") => visitor.visit_bool(self.give(true)),
+            Some(name) if name.is("false") => visitor.visit_bool(self.give(false)),
+            _ => Err(mismatch(at, "true or false")),
         }
     }
 
     fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
-        let value = number(token).map(|value| value as f32).filter(|value| value.is_finite());
+        let at = self.reader;
+        let value = self.reader.common_float().or_else(|| number(&mut self.reader));
+        let value = value.map(|value| value as f32).filter(|value| value.is_finite());
         let value = value.ok_or_else(|| mismatch(at, "a number that fits f32"))?;
         self.give(value.to_bits());
         visitor.visit_f32(value)
@@ -228,8 +244,9 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     #[inline]
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
-        let value = number(token).ok_or_else(|| mismatch(at, "a number that fits f64"))?;
+        let at = self.reader;
+        let value = self.reader.common_float().or_else(|| number(&mut self.reader));
+        let value = value.ok_or_else(|| mismatch(at, "a number that fits f64"))?;
         self.give(value.to_bits());
         visitor.visit_f64(value)
     }
@@ -243,10 +260,11 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         visitor.visit_char(self.give(character.ok_or_else(|| mismatch(at, "a code point"))?))
     }
 
+    #[inline]
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
+        let at = self.reader;
         let refused = || mismatch(at, "a UTF-8 binary or a charlist");
-        if let Token::Binary(bytes) = token {
+        if let Some(bytes) = self.reader.bytes() {
             let text = std::str::from_utf8(bytes).map_err(|_| refused())?;
             return visitor.visit_borrowed_str(self.give(text));
         }
@@ -255,6 +273,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         visitor.visit_string(text)
     }
 
+    #[inline]
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
         self.deserialize_str(visitor)
     }
@@ -274,17 +293,15 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         self.deserialize_bytes(visitor)
     }
 
+    #[inline]
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        match self.token()? {
-            (Token::Atom(name), _) if name.is("nil") || name.is("undefined") => {
-                self.give(());
-                visitor.visit_none()
-            }
-            (_, at) => {
-                self.reader = at;
-                self.nested(|inner| visitor.visit_some(inner))
-            }
+        let mut after = self.reader;
+        if after.atom().is_some_and(|name| name.is("nil") || name.is("undefined")) {
+            self.reader = after;
+            self.give(());
+            return visitor.visit_none();
         }
+        self.nested(|inner| visitor.visit_some(inner))
     }
 
     fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
@@ -329,7 +346,11 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let (token, at) = self.token()?;
+        let at = self.reader;
+        let token = match self.reader.common_list() {
+            Some(length) => Token::List(length),
+            None => self.reader.token()?,
+        };
         if let Token::List(_) = token
             && typeid::of::<V::Value>() == TypeId::of::<Vec<u8>>()
             && let Some(bytes) = self.flattened(at, iodata::bytes)
@@ -374,6 +395,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         self.entries(Wanted::Map, visitor)
     }
 
+    #[inline]
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         name: &'static str,

@@ -115,7 +115,7 @@ macro_rules! structs {
                 self.map.serializer.nested(value)
             }
 
-            #[inline]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             fn end(mut self) -> Written {
                 self.map.close()
             }

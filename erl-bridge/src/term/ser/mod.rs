@@ -66,6 +66,7 @@ fn is_json_null(type_name: &str, caller: &Location<'_>) -> bool {
     by_type || package.is_some_and(|package| package.contains("serde_json"))
 }
 
+#[inline]
 fn fits(size: usize) -> Result<usize, EncodeError> {
     u32::try_from(size).map(|_| size).map_err(|_| EncodeError::TooLarge)
 }
@@ -78,6 +79,7 @@ impl<'o> Serializer<'o> {
         Ok(())
     }
 
+    #[inline]
     fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         if self.depth == MAX_DEPTH {
             return Err(self.fail(EncodeError::TooDeep));
@@ -100,6 +102,7 @@ impl<'o> Serializer<'o> {
         error
     }
 
+    #[inline]
     fn tuple<'s>(
         &'s mut self,
         tag: Option<&str>,
@@ -126,6 +129,7 @@ impl<'o> Serializer<'o> {
 
 macro_rules! integers {
     ($($method:ident $integer:ty),*) => {$(
+        #[inline]
         fn $method(self, value: $integer) -> Written {
             put::integer(self.out, value.into());
             Ok(())
@@ -156,6 +160,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         Ok(())
     }
 
+    #[inline]
     fn serialize_bool(self, value: bool) -> Written {
         self.atom(if value { "true" } else { "false" })
     }
@@ -164,6 +169,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self.serialize_f64(value.into())
     }
 
+    #[inline]
     fn serialize_f64(self, value: f64) -> Written {
         if !value.is_finite() {
             return Err(EncodeError::NotFinite);
@@ -176,8 +182,13 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self.serialize_u32(value.into())
     }
 
+    #[inline]
     fn serialize_str(self, value: &str) -> Written {
-        self.serialize_bytes(value.as_bytes())
+        if value.len() >= LARGE || self.verbatim {
+            return self.serialize_bytes(value.as_bytes());
+        }
+        put::binary(self.out, value.as_bytes());
+        Ok(())
     }
 
     fn serialize_bytes(self, value: &[u8]) -> Written {
@@ -196,6 +207,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         Ok(())
     }
 
+    #[inline]
     fn serialize_none(self) -> Written {
         self.atom("nil")
     }
@@ -217,6 +229,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self.atom(name)
     }
 
+    #[inline]
     fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Written {
         self.atom(variant)
     }
@@ -262,6 +275,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         }
     }
 
+    #[inline]
     fn serialize_seq(self, _: Option<usize>) -> Result<Counted<'s, 'o>, EncodeError> {
         Ok(self.counted(tag::LIST))
     }
@@ -364,11 +378,13 @@ impl ser::SerializeSeq for Counted<'_, '_> {
     type Ok = ();
     type Error = EncodeError;
 
+    #[inline]
     fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         self.count += 1;
         self.serializer.nested(value)
     }
 
+    #[inline]
     fn end(mut self) -> Written {
         self.close()?;
         if self.count == 0 {

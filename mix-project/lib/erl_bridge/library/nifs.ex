@@ -22,6 +22,14 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
 
       @doc false
+      @spec erl_bridge_decode(binary) :: term
+      def erl_bridge_decode(_bytes), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
+      @spec erl_bridge_decode_cpu(binary) :: term
+      def erl_bridge_decode_cpu(_bytes), do: :erlang.nif_error(:not_loaded)
+
+      @doc false
       @spec erl_bridge_apply(term) :: term
       def erl_bridge_apply(_order), do: :erlang.nif_error(:not_loaded)
 

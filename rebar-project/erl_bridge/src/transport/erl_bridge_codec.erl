@@ -6,13 +6,16 @@
 %% While the VM has another, local identifiers are rewritten on the way in and out.
 -module(erl_bridge_codec).
 
--export([identity/0, encode/2, decode/2]).
+-export([identity/0, encode/2, decode/2, decode/3]).
 -export_type([identity/0]).
 
 -type identity() :: {node(), Creation :: non_neg_integer()}.
 %% Both parts count: EPMD can give two names the same creation.
 
 -define(SMALL, 48).
+%% More bytes could hold a scheduler for a millisecond. The VM collects the garbage of a process
+%% that has about this much on a dirty scheduler too.
+-define(DIRTY_ABOVE, (256 * 1024)).
 
 -spec identity() -> identity().
 identity() -> {node(), erlang:system_info(creation)}.
@@ -37,24 +40,41 @@ encode(Term, Seen) ->
     end.
 
 -spec decode(binary(), Seen :: identity()) -> term().
-decode(Bytes, Seen) ->
+decode(Bytes, Seen) -> decode(Bytes, Seen, undefined).
+
+%% A NIF library makes the term faster than `binary_to_term' does.
+-spec decode(binary(), Seen :: identity(), Library :: module() | undefined) -> term().
+decode(Bytes, Seen, Library) ->
     {Node, Creation} = {node(), erlang:system_info(creation)},
     Term =
         case Seen of
-            {Node, Creation} -> binary_to_term(Bytes);
-            _ -> walk(binary_to_term(Bytes), Seen, {Node, Creation})
+            {Node, Creation} -> to_term(Bytes, Library);
+            _ -> walk(to_term(Bytes, Library), Seen, {Node, Creation})
         end,
     case node() =:= Node andalso erlang:system_info(creation) of
         Creation -> Term;
-        _ -> decode(Bytes, Seen)
+        _ -> decode(Bytes, Seen, Library)
     end.
 
-%% Above zero if the term is small. For those `term_to_iovec' takes several times as long.
+to_term(Bytes, undefined) ->
+    binary_to_term(Bytes);
+to_term(Bytes, Library) ->
+    try
+        if
+            byte_size(Bytes) =< ?DIRTY_ABOVE -> Library:erl_bridge_decode(Bytes);
+            true -> Library:erl_bridge_decode_cpu(Bytes)
+        end
+    catch
+        %% The library is of version 1, or its module is being compiled again.
+        error:Reason when Reason =:= not_loaded; Reason =:= undef -> binary_to_term(Bytes)
+    end.
+
+%% Above zero if the term is small. For those `term_to_iovec' takes several times as long. Looking
+%% into a map would cost more than it saves.
 fuel_after(_, Fuel) when Fuel =< 0 -> 0;
 fuel_after(Tuple, Fuel) when is_tuple(Tuple) -> fuel_after_elements(Tuple, tuple_size(Tuple), Fuel - 1);
 fuel_after([Head | Tail], Fuel) -> fuel_after(Tail, fuel_after(Head, Fuel - 1));
 fuel_after(Bits, Fuel) when is_bitstring(Bits) -> Fuel - byte_size(Bits) div 64;
-fuel_after(Map, Fuel) when map_size(Map) < 8 -> fuel_after(maps:values(Map), fuel_after(maps:keys(Map), Fuel));
 fuel_after(Other, _) when is_map(Other); is_function(Other) -> 0;
 fuel_after(_, Fuel) -> Fuel.
 

@@ -20,7 +20,7 @@ apply(Library, Nif, Order) ->
         end,
     case call(Library, Nif, Packed) of
         {Reply} -> Reply;
-        Bytes -> erl_bridge_codec:decode(Bytes, identity(Library))
+        Bytes -> erl_bridge_codec:decode(Bytes, identity(Library), Library)
     end.
 
 %% The library is loaded on first use, and again after its module has been compiled.
@@ -43,6 +43,6 @@ identity(Library) ->
 
 load(Library) ->
     case erl_bridge_nif:load(Library) of
-        ok -> erl_bridge_log:keep_informed({erl_bridge_nif, Library}), ok;
+        ok -> ok;
         {error, Why} -> error(Why)
     end.

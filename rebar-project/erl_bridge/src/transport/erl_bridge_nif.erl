@@ -23,7 +23,7 @@ open(Library, Frame, Deadline) ->
         {ok, Identity} ->
             erl_bridge_log:keep_informed({?MODULE, Library}),
             Exchange = fun Library:erl_bridge_exchange/1,
-            Push = fun(Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity) end,
+            Push = fun(Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity, Library) end,
             {ok, Push, #{again => Library, identity => Identity}};
         not_loaded ->
             case load(Library) of
@@ -102,12 +102,12 @@ reload(Library, Deadline) ->
         {{error, Why}, _} -> exit({host_down, Why})
     end.
 
-read({again, Frames}, Identity) -> read(Frames, Identity) ++ [again];
-read({Replies, Batch}, Identity) -> Replies ++ decode(Batch, Identity);
-read(Replies, _Identity) -> Replies.
+read({again, Frames}, Identity, Library) -> read(Frames, Identity, Library) ++ [again];
+read({Replies, Batch}, Identity, Library) -> Replies ++ decode(Batch, Identity, Library);
+read(Replies, _Identity, _Library) -> Replies.
 
-decode({Bytes, Binaries}, Identity) -> erl_bridge_binaries:restore(decode(Bytes, Identity), Binaries);
-decode(Bytes, Identity) -> erl_bridge_codec:decode(Bytes, Identity).
+decode({Bytes, Binaries}, Identity, Library) -> erl_bridge_binaries:restore(decode(Bytes, Identity, Library), Binaries);
+decode(Bytes, Identity, Library) -> erl_bridge_codec:decode(Bytes, Identity, Library).
 
 pack_all([], _Identity, Packed) -> Packed;
 pack_all([again], _Identity, Packed) -> Packed;

@@ -1,12 +1,13 @@
 %% @private
 %% Finds the terms that a NIF library reads as they are, which is several times faster than encoding
 %% them. Those are small, apart from large binaries, so that the NIF call is short. They have no pid,
-%% port or reference, whose encoding depends on the VM's name.
+%% port or reference, whose encoding depends on the VM's name, and no map, which the VM encodes faster
+%% than a NIF can read it.
 -module(erl_bridge_plain).
 
 -export([check/1, aligned/1]).
 
--define(PIECES, 64).
+-define(PIECES, 24).
 %% A larger binary is shared and not copied.
 -define(LARGE, 4096).
 
@@ -31,7 +32,6 @@ left(Binary, Left) when is_binary(Binary), byte_size(Binary) > ?LARGE -> (Left -
 left(Binary, Left) when is_binary(Binary) -> Left - 2 - 2 * (byte_size(Binary) div 64);
 left(Float, Left) when is_float(Float) -> Left - 2;
 left(Tuple, Left) when tuple_size(Tuple) < ?PIECES -> left(tuple_to_list(Tuple), Left);
-left(Map, Left) when map_size(Map) < ?PIECES div 2 -> left(maps:values(Map), left(maps:keys(Map), Left));
 left(_, _) -> -1.
 
 %% A NIF would copy a binary that starts within a byte, and could not yield meanwhile.
@@ -41,5 +41,4 @@ aligned(Binary) when is_binary(Binary) -> iolist_to_binary([Binary]);
 aligned({A, B}) -> {aligned(A), aligned(B)};
 aligned([Head | Tail]) -> [aligned(Head) | aligned(Tail)];
 aligned(Tuple) when is_tuple(Tuple) -> list_to_tuple(aligned(tuple_to_list(Tuple)));
-aligned(Map) when is_map(Map) -> maps:from_list(aligned(maps:to_list(Map)));
 aligned(Other) -> Other.
