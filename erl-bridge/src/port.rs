@@ -3,6 +3,8 @@
 //! Each packet starts with the eight-byte key of its proxy; a key alone says that the proxy has
 //! died. Key 0 is the port's owner. This layer uses `host`, `framing` and those below them.
 
+mod stragglers;
+
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::{FromRawFd, OwnedFd};
@@ -11,9 +13,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use rustix::process::Signal;
 use tokio::net::unix::pipe;
 use tokio::sync::SetOnce;
 
+use self::stragglers::Stragglers;
 use crate::backlog;
 use crate::framing::{Frames, WriteQueue};
 use crate::host::{self, Host, SessionTable, Vm};
@@ -25,6 +29,10 @@ const AFTER_THE_VM: Duration = Duration::from_secs(1);
 /// The VM's `{packet, 4}` takes a length as a signed number.
 const MAX_BATCH: usize = i32::MAX as usize - 8;
 const OWNER: u64 = 0;
+/// The key under which the program says why it kills itself.
+const CAUSE: u64 = u64::MAX;
+/// How long that, and the frames before it, may take to be written.
+const BEFORE_THE_KILL: Duration = Duration::from_secs(1);
 /// A frame up to this size is copied, so that keeping it does not keep its packet.
 const COPY_UP_TO: usize = 4096;
 
@@ -107,13 +115,17 @@ impl Pipes {
         };
         let sessions = SessionTable::new(vm, Some(Box::new(write_at_once)));
         let stop_time = SetOnce::new();
+        let stragglers = Stragglers::default();
         let read = async {
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
                     match packet.try_get_u64()? {
                         OWNER => frames_of(packet)
-                            .for_each(|frame| obey(&frame, &sessions.vm, &stop_time)),
-                        key if packet.is_empty() => drop(sessions.close(&key)),
+                            .for_each(|frame| obey(&frame, &sessions.vm, &stop_time, &stragglers)),
+                        key if packet.is_empty() => {
+                            stragglers.watch(|| sessions.process(&key));
+                            sessions.close(&key);
+                        }
                         key => drop(sessions.deliver(&host, &key, frames_of(packet))),
                     }
                 }
@@ -127,12 +139,19 @@ impl Pipes {
             host.shut_down(sessions.placed(), limit).await;
             backlog::written(|| true).await;
         };
+        let kill = async {
+            write(&write_queue, CAUSE, &stragglers.first_stuck().await.to_bytes());
+            let _ = tokio::time::timeout(BEFORE_THE_KILL, backlog::written(|| true)).await;
+            // `exit` would run handlers, which may need a lock that the stuck code holds.
+            Ok(rustix::process::kill_process(rustix::process::getpid(), Signal::KILL)?)
+        };
         // In this order, what one of them leaves for the next is done in the same poll.
         let ended = tokio::select! {
             biased;
             () = pump => Ok(()),
             ended = write_queue.drain(output) => ended,
             ended = read => ended,
+            ended = kill => ended,
             () = stop => return Ok(()),
         };
         write_queue.discard();
@@ -143,10 +162,14 @@ impl Pipes {
 }
 
 /// Takes a frame from the port's owner.
-fn obey(frame: &Term, vm: &Vm, stop_time: &SetOnce<Duration>) {
-    match frame.tagged("stop").and_then(|[limit]| limit.natural()) {
-        Some(limit) => drop(stop_time.set(Duration::from_millis(limit))),
-        None => vm.set_level(frame),
+fn obey(frame: &Term, vm: &Vm, stop_time: &SetOnce<Duration>, stragglers: &Stragglers) {
+    let time = |tag| frame.tagged(tag).and_then(|[ms]| ms.natural()).map(Duration::from_millis);
+    if let Some(limit) = time("stop") {
+        drop(stop_time.set(limit));
+    } else if let Some(limit) = time("kill_timeout") {
+        stragglers.allow(limit);
+    } else {
+        vm.set_level(frame);
     }
 }
 

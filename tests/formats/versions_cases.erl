@@ -62,6 +62,14 @@ a_library_that_needs_a_later_version_says_which() ->
     ?assertMatch({host_down, {wire_version, #{beam := _, host := 99}}}, Reason),
     ?assertNotEqual(nomatch, string:find(erl_bridge:format_error(Reason), "needs version 99")).
 
+an_earlier_program_restarts_by_name_and_refuses_a_kill_timeout() ->
+    Start = fun(Group) -> erl_bridge:start_link({earlier_native, probe}, #{}, [{placement, {port, Group}}]) end,
+    {ok, Server} = Start(restarted),
+    ok = erl_bridge_port_group:restart(earlier_native, restarted),
+    ?NEXT({'EXIT', Server, {host_down, shutdown}}),
+    {ok, _} = erl_bridge_port_group:start_link(earlier_native, strict, [{kill_timeout, 100}]),
+    ?assertMatch({error, {host_down, {wire_version, #{host := 1}}}}, Start(strict)).
+
 %%% Helpers
 
 logs(Server) ->

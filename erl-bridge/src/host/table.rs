@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::{Host, Outbox, Placed, Session, Vm};
+use crate::process::cell::Cell;
 use crate::term::Term;
 
 type Write<K> = dyn Fn(&K, &[u8]) + Send + Sync;
@@ -83,6 +84,10 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> SessionTable<K> {
         let mut sessions = self.sessions.lock();
         sessions.remove(key);
         sessions.is_empty()
+    }
+
+    pub(crate) fn process(&self, key: &K) -> Option<Arc<Cell>> {
+        Some(self.sessions.lock().get(key)?.placed()?.cell)
     }
 
     pub(crate) fn placed(&self) -> Vec<Placed> {

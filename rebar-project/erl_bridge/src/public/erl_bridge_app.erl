@@ -10,7 +10,8 @@
 -define(FOR_A_START, [
     erl_bridge, erl_bridge_start, erl_bridge_options, erl_bridge_names, erl_bridge_proxy, erl_bridge_identity,
     erl_bridge_effects, erl_bridge_parent, erl_bridge_plain, erl_bridge_binaries,
-    erl_bridge_transport, erl_bridge_nif, erl_bridge_port, erl_bridge_codec, erl_bridge_files,
+    erl_bridge_transport, erl_bridge_nif, erl_bridge_codec, erl_bridge_files,
+    erl_bridge_port, erl_bridge_port_owner, erl_bridge_port_program,
     erl_bridge_errors, erl_bridge_host_errors, erl_bridge_reports, erl_bridge_text,
     filelib, io_lib, io_lib_format, io_lib_pretty, re, string, timer, unicode_util
 ]).
@@ -41,6 +42,7 @@ init(top) ->
             #{id => log, start => {erl_bridge_log, start_link, []}},
             #{id => telemetry, start => {erl_bridge_telemetry, start_link, []}},
             #{id => keepers, start => {erl_bridge_keepers, start_link, []}},
+            #{id => port_groups, start => {erl_bridge_port_groups, start_link, []}},
             #{id => ports, start => Ports, type => supervisor},
             #{id => functions, start => Functions, type => supervisor}
         ]}};

@@ -83,6 +83,18 @@ explain({bad_option, {debug, Value}}) ->
     text("The option debug takes a list of the options of sys:debug_options/1, not ~ts.", [term(Value)]);
 explain({bad_option, {restart, Restart}}) when Restart =:= permanent; Restart =:= transient ->
     text("The option restart cannot be ~tp here. It belongs in a child spec, and a task that is awaited must be temporary.", [Restart]);
+explain({bad_option, {env, _}}) ->
+    "The option env takes a list of {Name, Value}. Each is text with no NUL in it, a name is not empty and has no =, and a value may be false.";
+explain({bad_option, {cd, Value}}) ->
+    text("The option cd takes the name of a folder, not ~ts.", [term(Value)]);
+explain({bad_option, {max_memory, Value}}) ->
+    text("The option max_memory takes a number of bytes from 1048576, or infinity, not ~ts.", [term(Value)]);
+explain({bad_option, {max_open_files, Value}}) ->
+    text("The option max_open_files takes an integer from 16, or infinity, not ~ts.", [term(Value)]);
+explain({bad_option, {kill_timeout, Value}}) ->
+    text("The option kill_timeout takes milliseconds from 1, or infinity, not ~ts.", [term(Value)]);
+explain({bad_option, {idle_timeout, Value}}) ->
+    text("The option idle_timeout takes milliseconds or infinity, not ~ts.", [term(Value)]);
 explain({bad_option, {Key, Value}}) ->
     Known = erl_bridge_options:names(),
     case lists:member(Key, [restart, shutdown, max_concurrency, on_timeout, ordered, args | Known]) of
@@ -114,6 +126,10 @@ explain({bad_message, #{got := Got, expected := Expected}}) ->
         end,
     text("~ts does not fit its Rust type: ~ts. ~ts", [term(Got), chardata(Expected), Fix]);
 explain({host_down, Why}) ->
+    erl_bridge_host_errors:explain(Why);
+explain({already_running, {port, Group}}) ->
+    text("The port group ~ts already has a program, which lacks these options. Start the group before its processes, or stop it first.", [term(Group)]);
+explain({not_started, _} = Why) ->
     erl_bridge_host_errors:explain(Why);
 explain({message_too_large, _} = Why) ->
     erl_bridge_host_errors:explain(Why);

@@ -28,6 +28,18 @@ explain({not_started, Application}) ->
     text("The application ~ts does not run. List it among your application's dependencies, or start it.", [term(Application)]);
 explain({cannot_run, Program, Why}) ->
     text("The port program ~ts cannot be run (~ts). ~ts", [chardata(Program), term(Why), cannot_run(chardata(Program), Why)]);
+explain({bad_cd, Folder, Why}) ->
+    text("The port program cannot work in the folder ~ts (~ts). Create that folder, or correct the group's option cd.", [chardata(Folder), term(Why)]);
+explain({cannot_limit, Limits}) ->
+    text("The system refuses the port program the limits ~ts. Give none that is above the VM's own hard limit.", [term(Limits)]);
+explain({stuck, #{pid := Pid, name := Name}}) ->
+    text(
+        "The port program was killed, because code of ~ts (~ts) still ran when the group's kill_timeout had passed since that "
+        "process ended. Find the callback or blocking job that does not return, or allow it more time.",
+        [term(Name), term(Pid)]
+    );
+explain(shutdown) ->
+    "Its host was stopped: the port group, the C-node or the application erl_bridge.";
 explain({start_failed, Text}) ->
     text("The port program could not start (~ts). " ?SHORTAGE, [chardata(Text)]);
 explain(killed) ->

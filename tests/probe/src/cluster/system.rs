@@ -2,8 +2,9 @@
 
 use std::fs::File;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
-use erl_bridge::{Context, Pid, Result, Server};
+use erl_bridge::{Atom, Context, Pid, Process, Result, Server};
 use serde::Deserialize;
 
 pub(super) struct System;
@@ -16,6 +17,10 @@ pub(super) enum Call {
     Segfault,
     Trap,
     HoldWorker(Pid, u64),
+    /// Holds a blocking thread for so many milliseconds.
+    HoldThread(Pid, u64),
+    /// Fills so many bytes, and frees them.
+    Allocate(usize),
     /// Starts a process that sleeps. With `true`, it holds the pipe to the VM.
     Spawn(bool),
 }
@@ -29,13 +34,23 @@ impl Server for System {
         Ok(Self)
     }
 
-    async fn handle_call(&mut self, call: Call, _: &mut Context<Self>) -> Result<u32> {
+    async fn handle_call(&mut self, call: Call, cx: &mut Context<Self>) -> Result<u32> {
         match call {
             Call::OsPid => {}
             Call::Exit(status) => std::process::exit(status),
             Call::Segfault => segfault(),
             Call::Trap => trap(),
             Call::HoldWorker(observer, ms) => super::hold_worker(observer, ms).await?,
+            Call::HoldThread(observer, ms) => {
+                let process = Process::clone(cx);
+                let job = move || {
+                    let told = process.send(observer, Atom::from("holding"));
+                    std::thread::sleep(Duration::from_millis(ms));
+                    told
+                };
+                cx.blocking(job).await?;
+            }
+            Call::Allocate(bytes) => drop(std::hint::black_box(vec![1u8; bytes])),
             Call::Spawn(holds_pipe) => {
                 let output = if holds_pipe { "/dev/fd/4" } else { "/dev/null" };
                 let output = File::options().write(true).open(output)?;
