@@ -106,10 +106,10 @@ a_folder_that_a_build_script_watches_and_a_variable_in_env_count() {
 # Cargo takes two crates of one name for one, and the second one's sources are older than the first's build.
 two_projects_can_share_a_target_folder() {
     fresh
-    rm -rf ../twin ../shared
+    rm -rf ../twin ../common_target
     cp -Rp . ../twin
     edit ../twin/$crate/src/lib.rs 's/one/two/'
-    export CARGO_TARGET_DIR=$work/tiny/shared
+    export CARGO_TARGET_DIR=$work/tiny/common_target
     mix compile
     (cd ../twin && mix compile && prints "two usual debug")
     echo >>$crate/src/main.rs

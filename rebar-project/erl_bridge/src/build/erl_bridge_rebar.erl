@@ -2,20 +2,18 @@
 %% The rebar3 plugin: `rebar3 erl_bridge compile' builds the crate of each library module.
 -module(erl_bridge_rebar).
 
--export([init/1, do/1, format_error/1, source/2, projects/1, version/2]).
+-export([init/1, do/1, source/2, projects/1, version/2]).
 
 -spec init(term()) -> {ok, term()}.
 init(State) ->
-    Provider = providers:create([
-        {namespace, erl_bridge},
+    Fields = [
         {name, compile},
-        {module, ?MODULE},
         {deps, [{default, app_discovery}]},
         {example, "rebar3 erl_bridge compile"},
         {opts, [{force, undefined, "force", boolean, "Run cargo even if no Rust has changed"}]},
         {short_desc, "Builds the Rust crates that the project's library modules name"}
-    ]),
-    {ok, rebar_state:add_provider(State, Provider)}.
+    ],
+    erl_bridge_rebar_provider:add(?MODULE, Fields, State).
 
 -spec do(term()) -> {ok, term()}.
 do(State) ->
@@ -44,9 +42,6 @@ projects(Apps, State) ->
 %% An .app.src may take its version from git.
 -spec version(App :: term(), State :: term()) -> string().
 version(App, State) -> erl_bridge_text:chardata(rebar_utils:vcs_vsn(App, rebar_app_info:original_vsn(App), State)).
-
--spec format_error(unicode:chardata()) -> unicode:chardata().
-format_error(Sentence) -> io_lib:format("~ts", [Sentence]).
 
 %% Where erl_bridge came from. A sparse checkout has no Rust in it, so cargo fetches the revision itself.
 -spec source(Dep :: term(), State :: term()) -> erl_bridge_new:source().
@@ -164,4 +159,4 @@ entry(Other, _Known) ->
 
 %% Thrown, because rebar3 reports an error that a hook returns as a hook that it cannot find.
 -spec fail(io:format(), [term()]) -> no_return().
-fail(Format, Values) -> throw({error, {?MODULE, erl_bridge_text:text(Format, Values)}}).
+fail(Format, Values) -> throw(erl_bridge_rebar_provider:fail(erl_bridge_text:text(Format, Values))).

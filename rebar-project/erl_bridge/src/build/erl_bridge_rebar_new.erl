@@ -3,14 +3,14 @@
 %% `rebar3 erl_bridge new --workflow' a release workflow.
 -module(erl_bridge_rebar_new).
 
--export([init/1, do/1, format_error/1]).
+-export([init/1, do/1]).
+
+-import(erl_bridge_rebar_provider, [fail/1]).
 
 -spec init(term()) -> {ok, term()}.
 init(State) ->
-    Provider = providers:create([
-        {namespace, erl_bridge},
+    Fields = [
         {name, new},
-        {module, ?MODULE},
         {deps, [{default, lock}]},
         {example, "rebar3 erl_bridge new counter"},
         {opts, [
@@ -18,16 +18,12 @@ init(State) ->
             {workflow, undefined, "workflow", boolean, "Write a GitHub workflow that precompiles the crates, and no crate"}
         ]},
         {short_desc, "Writes a Rust crate with a supervised server, its Erlang modules and a test"}
-    ]),
-    {ok, rebar_state:add_provider(State, Provider)}.
+    ],
+    erl_bridge_rebar_provider:add(?MODULE, Fields, State).
 
 -spec do(term()) -> {ok, term()} | {error, {module(), unicode:chardata()}}.
 do(State) ->
-    {Flags, Rest} = rebar_state:command_parsed_args(State),
-    %% rebar3 takes the first plain word for the name of a task.
-    Words = proplists:get_all_values(task, Flags) ++ Rest,
-    Apps = rebar_state:project_apps(State),
-    Chosen = [App || App <- Apps, proplists:get_value(app, Flags, name(App)) =:= name(App)],
+    {Flags, Words} = erl_bridge_rebar_provider:arguments(State),
     Own = [Dep || Dep <- rebar_state:all_deps(State), name(Dep) =:= "erl_bridge"],
     Wanted =
         case {Words, proplists:get_bool(workflow, Flags)} of
@@ -35,16 +31,12 @@ do(State) ->
             {[], true} -> workflow;
             _ -> unclear
         end,
-    case {Wanted, Chosen, Own} of
+    case {Wanted, erl_bridge_rebar_provider:chosen_app(State), Own} of
         {unclear, _, _} -> fail("give the crate one name, as in: rebar3 erl_bridge new counter, or give --workflow alone");
-        {_, [App], [Dep | _]} -> create(Wanted, App, request(App, Dep, State), State);
-        {_, [_], []} -> fail("erl_bridge is a plugin, but it must be in deps too");
-        _ when Apps =:= [] -> fail("there is no application here to write into");
-        _ -> fail(["choose an application with --app: ", lists:join(", ", [name(App) || App <- Apps])])
+        {_, {ok, App}, [Dep | _]} -> create(Wanted, App, request(App, Dep, State), State);
+        {_, {ok, _}, []} -> fail("erl_bridge is a plugin, but it must be in deps too");
+        {_, {error, Why}, _} -> {error, Why}
     end.
-
--spec format_error(unicode:chardata()) -> unicode:chardata().
-format_error(Sentence) -> erl_bridge_rebar:format_error(Sentence).
 
 request(App, Dep, State) ->
     #{
@@ -85,5 +77,3 @@ missing_application(App) ->
     end.
 
 name(App) -> binary_to_list(rebar_app_info:name(App)).
-
-fail(Sentence) -> {error, {?MODULE, Sentence}}.
