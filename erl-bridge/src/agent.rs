@@ -64,6 +64,10 @@ impl<T: Send + 'static> Agent<T> {
     }
 
     /// Returns what `read` makes of the value.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::get_and_update`] does.
     pub async fn get<R: Send + 'static>(
         &self,
         read: impl FnOnce(&T) -> R + Send + 'static,
@@ -72,6 +76,10 @@ impl<T: Send + 'static> Agent<T> {
     }
 
     /// Changes the value, and waits until that is done.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::get_and_update`] does.
     pub async fn update(
         &self,
         change: impl FnOnce(&mut T) + Send + 'static,
@@ -81,7 +89,10 @@ impl<T: Send + 'static> Agent<T> {
 
     /// Changes the value and returns something of it, in one step.
     ///
-    /// The error is [`CallError::Reply`] if the agent holds another type than `T`.
+    /// # Errors
+    ///
+    /// The error is [`CallError::Reply`] if the agent holds another type than `T`, and
+    /// [`CallError::Exit`] if the closure panics. The others are those of any call.
     pub async fn get_and_update<R: Send + 'static>(
         &self,
         change: impl FnOnce(&mut T) -> R + Send + 'static,

@@ -83,8 +83,21 @@ impl<V: Send + Sync + 'static> Registry<V> {
         Self(Arc::new(Shared { unique, table, listing: OnceLock::new() }))
     }
 
-    /// Lists `process` under `key`. It fails if the key is unique and any process holds it, this
-    /// one included.
+    /// Lists `process` under `key`.
+    ///
+    /// ```
+    /// # use erl_bridge::{Registry, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let topics = Registry::duplicate();
+    /// topics.register(&me, "prices", "daily")?;
+    /// assert_eq!(topics.lookup("prices"), [(me.pid().clone(), "daily")]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The key is unique and a process holds it, which may be this one.
     pub fn register(
         &self,
         process: &Process,

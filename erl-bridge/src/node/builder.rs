@@ -127,6 +127,11 @@ impl Builder {
     }
 
     /// Starts the node. Its callbacks run on the tokio runtime that this is called from.
+    ///
+    /// # Errors
+    ///
+    /// The name is malformed or taken, its host has no address, no EPMD answers, or a thread or a
+    /// socket cannot be had.
     pub async fn start(self) -> Result<Node, NodeError> {
         let failed = |error: &dyn Display| {
             NodeError::Setup(format!("cannot start the node's threads: {error}"))

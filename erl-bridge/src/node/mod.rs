@@ -65,6 +65,11 @@ impl Node {
     }
 
     /// Connects now, and says why if that fails. Without this, the first signal to a node dials it.
+    ///
+    /// # Errors
+    ///
+    /// The node cannot be reached, has another cookie or another kind of name, or TLS with it
+    /// fails.
     pub async fn connect(&self, node: impl Into<Atom>) -> Result<(), NodeError> {
         match node.into() {
             node if node == *self.name() => Ok(()),

@@ -35,6 +35,14 @@ pub fn main(library: Library) -> ExitCode {
 type Root = Box<dyn FnOnce(&Node) -> Result<Start>>;
 
 /// [`main`], for a C-node that runs a tree of its own.
+///
+/// ```
+/// # use erl_bridge::{Child, Library, Program, Start, Supervisor};
+/// fn run() -> std::process::ExitCode {
+///     let tree = Supervisor::one_for_one().child(Child::agent("count", || 0));
+///     Program::new(Library::new("shop")).root(|_node| Ok(Start::supervisor(tree))).run()
+/// }
+/// ```
 #[must_use = "call `run`"]
 pub struct Program {
     library: Library,

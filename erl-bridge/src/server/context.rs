@@ -66,6 +66,23 @@ impl<S> Context<S> {
 
     /// Has `handle_continue` run when the callback returns, before any other message. In `init`,
     /// that lets the starter go on while slow work is done. A later call replaces an earlier one.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Context};
+    /// struct Index(Vec<u64>);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Index {
+    ///     fn init(cx: &mut Context<Self>) -> Self {
+    ///         cx.continue_with("load");
+    ///         Self(Vec::new())
+    ///     }
+    ///
+    ///     async fn handle_continue(&mut self, _step: Atom, cx: &mut Context<Self>) {
+    ///         self.0 = cx.blocking(|| (0..1_000_000).collect()).await;
+    ///     }
+    /// }
+    /// ```
     pub fn continue_with(&mut self, step: impl Into<Term>) {
         self.step = Some(step.into());
     }

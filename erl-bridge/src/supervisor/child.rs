@@ -19,6 +19,15 @@ use crate::term::{Atom, Term};
 /// How a supervisor starts, restarts and stops one child.
 ///
 /// An id can be any term; a string literal is an atom.
+///
+/// ```
+/// use erl_bridge::supervisor::{Restart, Shutdown};
+/// use erl_bridge::{Child, Mfa, Supervisor};
+///
+/// let cache = Child::agent("cache", Vec::<u8>::new).named("cache").shutdown(Shutdown::BrutalKill);
+/// let events = Child::beam("events", Mfa::new("gen_event", "start_link", ()));
+/// let tree = Supervisor::rest_for_one().child(cache).child(events.restart(Restart::Transient));
+/// ```
 #[derive(Clone)]
 #[must_use = "add it to a supervisor"]
 pub struct Child {

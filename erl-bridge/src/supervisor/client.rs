@@ -14,6 +14,20 @@ use crate::term::put::{Put, build};
 use crate::term::{Atom, Pid, Term};
 
 /// Manages a running supervisor, in Rust or on the BEAM. As in OTP, no call has a time limit.
+///
+/// ```
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// use erl_bridge::supervisor::{ChildState, Client};
+///
+/// let me = Runtime::new()?.attach();
+/// let pid = me.start_link(Start::supervisor(Supervisor::one_for_one())).await?;
+/// let supervisor = Client::new(&me, pid);
+/// supervisor.start_child(Child::agent("count", || 0)).await?;
+/// supervisor.terminate_child("count").await?;
+/// assert_eq!(supervisor.which_children().await?[0].state, ChildState::Stopped);
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct Client {
     process: Process,
@@ -64,6 +78,10 @@ impl Client {
     }
 
     /// Lists the children: the last started first, or by their pids if they have no ids.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor does not run, or ends before it answers.
     pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
         let children: Vec<(Term, Term, Atom, Term)> = self.call("which_children").await?;
         let children = children.into_iter().map(|(id, pid, kind, _)| {
@@ -82,6 +100,10 @@ impl Client {
     }
 
     /// Counts the children.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor does not run, or ends before it answers.
     pub async fn count_children(&self) -> Result<Counts, ClientError> {
         self.call("count_children").await
     }
@@ -90,6 +112,11 @@ impl Client {
     /// [backoff](Child::backoff) and is going to be tried again.
     ///
     /// A Rust child can only go to a Rust supervisor in the same OS process as the caller.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `already_present`, `{already_started,
+    /// Pid}`, what is wrong with the spec, or why the start failed.
     pub async fn start_child(&self, child: Child) -> Result<Option<Pid>, ClientError> {
         self.send_child(child, otp::spec_map).await
     }
@@ -109,6 +136,10 @@ impl Client {
     }
 
     /// Starts a child of a `simple_one_for_one` supervisor. `arguments` is a tuple, as for [`Mfa`].
+    ///
+    /// # Errors
+    ///
+    /// The arguments cannot be terms, the supervisor cannot be called, or the start fails.
     pub async fn start_instance(
         &self,
         arguments: impl Serialize,
@@ -117,16 +148,30 @@ impl Client {
     }
 
     /// Stops a child, given by its id, or by its pid under `simple_one_for_one`.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `not_found`.
     pub async fn terminate_child(&self, id: impl Into<Term>) -> Result<(), ClientError> {
         self.change("terminate_child", id.into()).await.map(drop)
     }
 
     /// Starts a child that is stopped.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `not_found`, `running`, `restarting`,
+    /// `simple_one_for_one` or why the start failed.
     pub async fn restart_child(&self, id: impl Into<Term>) -> Result<Option<Pid>, ClientError> {
         self.change("restart_child", id.into()).await
     }
 
     /// Removes a child that is stopped.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `not_found`, `running`, `restarting` or
+    /// `simple_one_for_one`.
     pub async fn delete_child(&self, id: impl Into<Term>) -> Result<(), ClientError> {
         self.change("delete_child", id.into()).await.map(drop)
     }
@@ -163,6 +208,11 @@ impl DynamicClient {
     }
 
     /// Like [`Client::start_child`]. The child's id is not used.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `max_children`, what is wrong with the
+    /// spec, or why the start failed.
     pub async fn start_child(&self, child: Child) -> Result<Option<Pid>, ClientError> {
         let write = |spec: &Spec, start: &Term| match (spec.backoff, spec.significant) {
             (None, false) => {
@@ -175,16 +225,28 @@ impl DynamicClient {
     }
 
     /// Stops a child and forgets it.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `not_found`.
     pub async fn terminate_child(&self, child: &Pid) -> Result<(), ClientError> {
         self.0.terminate_child(child).await
     }
 
     /// Lists the children, by their pids.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor does not run, or ends before it answers.
     pub async fn which_children(&self) -> Result<Vec<ChildInfo>, ClientError> {
         self.0.which_children().await
     }
 
     /// Counts the children.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor does not run, or ends before it answers.
     pub async fn count_children(&self) -> Result<Counts, ClientError> {
         self.0.count_children().await
     }

@@ -103,7 +103,18 @@ impl<T: Send + 'static> Unstarted<T> {
 impl<T: Send + 'static> Task<T> {
     /// Starts a task that is linked to `owner`: a crash of either is an exit signal to the other.
     ///
-    /// It fails only if the owner has ended, or the task is killed as it starts.
+    /// ```
+    /// # use erl_bridge::{Runtime, Task};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let task = Task::spawn(&me, async { Ok(6 * 7) }).await?;
+    /// assert_eq!(task.join().await?, 42);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The owner has ended, or the task is killed as it starts.
     #[doc(alias = "async")]
     pub async fn spawn(owner: &Process, job: impl Into<Job<T>>) -> Result<Self, StartError> {
         let (task, start) = Unstarted::new(owner, job.into(), |_| ());
@@ -111,6 +122,19 @@ impl<T: Send + 'static> Task<T> {
     }
 
     /// Starts a task whose failure is only an `Err` to `owner`. It still ends when the owner does.
+    ///
+    /// ```
+    /// # use erl_bridge::{Exit, Runtime, Task, task::TaskError};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let task = Task::<()>::spawn_nolink(&me, async { Err(Exit::new("empty").into()) }).await?;
+    /// assert!(matches!(task.join().await, Err(TaskError::Exit(reason)) if reason.is_atom("empty")));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::spawn`] does.
     #[doc(alias = "async_nolink")]
     pub async fn spawn_nolink(owner: &Process, job: impl Into<Job<T>>) -> Result<Self, StartError> {
         Self::spawn_watching(owner, job.into(), |_| ()).await
@@ -135,12 +159,20 @@ impl<T: Send + 'static> Task<T> {
     }
 
     /// Waits five seconds for the result. After a timeout, the task runs on.
+    ///
+    /// # Errors
+    ///
+    /// The task exits with no result, or the time runs out.
     #[doc(alias = "await")]
     pub async fn join(self) -> Result<T, TaskError> {
         self.join_timeout(TIMEOUT).await
     }
 
     /// Like [`Self::join`]. A timeout of `None` is `infinity`.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::join`] does.
     pub async fn join_timeout(
         mut self,
         timeout: impl Into<Option<Duration>>,
@@ -173,6 +205,10 @@ impl<T: Send + 'static> Task<T> {
 
     /// Waits for all the results, and gives them in the order of the tasks. The first failure, or
     /// the timeout, ends the wait and leaves the other tasks running.
+    ///
+    /// # Errors
+    ///
+    /// A task exits with no result, or the time runs out.
     #[doc(alias = "await_many")]
     pub async fn join_all(
         tasks: impl IntoIterator<Item = Self>,

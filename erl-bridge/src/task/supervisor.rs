@@ -187,6 +187,10 @@ impl Client {
     }
 
     /// Like [`Task::spawn`]. The task is a temporary child, and is linked to its owner too.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `max_children`.
     #[doc(alias = "async")]
     pub async fn spawn<T: Send + 'static>(
         &self,
@@ -197,6 +201,10 @@ impl Client {
     }
 
     /// Like [`Self::spawn`], with no tie to the owner: either outlives a crash of the other.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::spawn`] does.
     #[doc(alias = "async_nolink")]
     pub async fn spawn_nolink<T: Send + 'static>(
         &self,
@@ -206,6 +214,10 @@ impl Client {
     }
 
     /// Starts a task whose result nobody waits for. `make` gives the job at each start.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::spawn`] does.
     pub async fn start_child<T: Send + 'static, J: Into<Job<T>>>(
         &self,
         make: impl Fn() -> J + Send + Sync + 'static,
@@ -214,6 +226,10 @@ impl Client {
     }
 
     /// The tasks that are running.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor does not run, or ends before it answers.
     pub async fn children(&self) -> Result<Vec<Pid>, ClientError> {
         let children = self.dynamic().which_children().await?;
         let running = children.into_iter().filter_map(|child| match child.state {
@@ -224,6 +240,10 @@ impl Client {
     }
 
     /// Stops a task, and waits for its end.
+    ///
+    /// # Errors
+    ///
+    /// The supervisor cannot be called, or refuses with `not_found`.
     pub async fn terminate_child(&self, task: &Pid) -> Result<(), ClientError> {
         self.dynamic().terminate_child(task).await
     }

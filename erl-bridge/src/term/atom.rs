@@ -11,6 +11,13 @@ use super::EncodeError;
 ///
 /// Make one from a literal with `From`, and from any other text with [`str::parse`]. Rust can make
 /// any number of them, but the BEAM never frees an atom that it has been sent.
+///
+/// ```
+/// use erl_bridge::Atom;
+///
+/// assert_eq!(Atom::from("ok").as_str(), "ok");
+/// assert!("x".repeat(256).parse::<Atom>().is_err());
+/// ```
 #[derive(Clone)]
 pub struct Atom(Text);
 

@@ -119,7 +119,16 @@ pub struct Term(
 impl Term {
     /// Writes a typed value as a term.
     ///
-    /// Fails for what the BEAM cannot hold: a float that is not finite, an atom of more than 255
+    /// ```
+    /// # use erl_bridge::Term;
+    /// assert_eq!(Term::encode(Ok::<_, ()>(vec![1, 2]))?.to_string(), "{ok,[1,2]}");
+    /// assert!(Term::encode(f64::NAN).is_err());
+    /// # Ok::<(), anyhow::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The BEAM cannot hold the value: it has a float that is not finite, an atom of more than 255
     /// characters, a map or a struct with the same key twice, or nesting beyond [`MAX_DEPTH`].
     pub fn encode(value: impl Serialize) -> Result<Self, EncodeError> {
         let (written, term) = gather::term(|out| ser::write(out, &value));
@@ -135,7 +144,19 @@ impl Term {
         }
     }
 
-    /// Reads this term as a typed value. The error says where it did not fit, and what would have.
+    /// Reads this term as a typed value.
+    ///
+    /// ```
+    /// # use erl_bridge::Term;
+    /// let term = Term::encode((1, 300))?;
+    /// assert_eq!(term.decode::<(u8, u16)>()?, (1, 300));
+    /// assert_eq!(term.decode::<(u8, u8)>().unwrap_err().path(), "[1]");
+    /// # Ok::<(), anyhow::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The term does not fit the type. The error says where, and what would have.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
         de::read(self)
     }
@@ -143,6 +164,17 @@ impl Term {
     /// Takes the output of `term_to_binary/1`, and checks all of it.
     ///
     /// The options `compressed` and `local` are not supported.
+    ///
+    /// ```
+    /// # use erl_bridge::Term;
+    /// assert_eq!(Term::from_bytes(vec![131, 97, 7])?.decode::<u8>()?, 7);
+    /// assert!(Term::from_bytes(vec![131, 97]).is_err());
+    /// # Ok::<(), anyhow::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The bytes are not exactly one well-formed term; see [`FormatError`].
     pub fn from_bytes(bytes: impl Into<Bytes>) -> Result<Self, FormatError> {
         let mut bytes = bytes.into();
         let term = Self::split_from(&mut bytes)?;

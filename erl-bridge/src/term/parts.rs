@@ -86,6 +86,15 @@ impl Term {
     }
 
     /// The `N` elements that follow the atom `tag` in a tuple of arity `N + 1`.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Term};
+    /// let term = Term::encode((Atom::from("add"), 5))?;
+    /// let [amount] = term.tagged("add").expect("it has that tag and one element more");
+    /// assert_eq!(amount.decode::<u8>()?, 5);
+    /// assert!(term.tagged::<2>("add").is_none());
+    /// # Ok::<(), anyhow::Error>(())
+    /// ```
     pub fn tagged<const N: usize>(&self, tag: &str) -> Option<[Term; N]> {
         let mut reader = self.reader();
         if reader.arity()? != N + 1 || !reader.atom()?.is(tag) {

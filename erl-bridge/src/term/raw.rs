@@ -89,6 +89,10 @@ pub(super) fn read_with<'de, D: Deserializer<'de>, T>(
 /// assert_eq!(Term::encode(&event)?.decode::<Event>()?, event);
 /// # Ok::<(), anyhow::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// The term does not fit, or serde has copied another term of the same value alike.
 pub fn unbuffered<'de, D: Deserializer<'de>, T: DeserializeOwned>(
     deserializer: D,
 ) -> Result<T, D::Error> {

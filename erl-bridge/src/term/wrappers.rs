@@ -13,6 +13,14 @@ use super::{Term, put, raw};
 /// A binary, which is also read from iodata. A `Vec<u8>` is read from both, but written as a list.
 ///
 /// One of 4 KiB or more is not copied when it is decoded or encoded: it shares the memory.
+///
+/// ```
+/// use erl_bridge::term::{Binary, Term};
+///
+/// assert_eq!(Term::encode(vec![1_u8, 2])?.to_string(), "[1,2]");
+/// assert_eq!(Term::encode(Binary::from(vec![1, 2]))?.to_string(), "<<1,2>>");
+/// # Ok::<(), anyhow::Error>(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Binary(pub Bytes);
 
@@ -78,6 +86,16 @@ impl<'de> Deserialize<'de> for BigInt {
 /// Writes a struct or a map as a keyword list, which to Erlang is a proplist.
 ///
 /// Reading one needs no wrapper.
+///
+/// ```
+/// use erl_bridge::term::{Keyword, Term};
+///
+/// #[derive(serde::Serialize)]
+/// struct Options { retries: u8 }
+///
+/// assert_eq!(Term::encode(Keyword(Options { retries: 3 }))?.to_string(), "[{retries,3}]");
+/// # Ok::<(), anyhow::Error>(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 pub struct Keyword<T>(pub T);
 

@@ -18,11 +18,26 @@ pub struct Cookie {
 
 impl Cookie {
     /// As for OTP, a cookie is 1 to 255 printable ASCII characters.
+    ///
+    /// ```
+    /// use erl_bridge::node::Cookie;
+    ///
+    /// assert!(Cookie::new("chocolate").is_ok());
+    /// assert!(Cookie::new("").is_err());
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error is [`NodeError::NoCookie`] for any other text.
     pub fn new(secret: impl Into<String>) -> Result<Self, NodeError> {
         Self::checked(secret.into().as_bytes(), "the argument of Cookie::new")
     }
 
     /// Reads a file as OTP reads `.erlang.cookie`: the first line is the cookie, spaces included.
+    ///
+    /// # Errors
+    ///
+    /// The error is [`NodeError::NoCookie`] if the file cannot be read or holds no valid cookie.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, NodeError> {
         let path = path.as_ref();
         let bytes = file::read("the cookie file ", path).map_err(NodeError::NoCookie)?;
@@ -33,6 +48,11 @@ impl Cookie {
     /// Takes `ERL_BRIDGE_COOKIE`, or else a Mix release's `RELEASE_COOKIE`, or else
     /// `.erlang.cookie` from where OTP looks for it: the home folder, then `erlang` in the user's
     /// configuration folder.
+    ///
+    /// # Errors
+    ///
+    /// The error is [`NodeError::NoCookie`] if there is none, or the first that is found is not
+    /// valid.
     pub fn find() -> Result<Self, NodeError> {
         if let Some(secret) = env::var_os(VARIABLE) {
             return Self::from_lines(secret.as_encoded_bytes(), VARIABLE);

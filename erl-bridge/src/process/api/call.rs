@@ -36,6 +36,20 @@ fn read_reply<R: DeserializeOwned + 'static>(outcome: Outcome) -> Result<R, Call
 impl Process {
     /// Like `gen_server:call/2`: waits five seconds for the reply.
     ///
+    /// ```
+    /// # use erl_bridge::{Runtime, process::CallError};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let reply = me.call::<u64>("stock", "tea").await;
+    /// assert!(matches!(reply, Err(CallError::NoProc)));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Nobody is at the address, the server exits or does not answer in time, or a value does not
+    /// convert; see [`CallError`].
+    ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the server may still handle the request; its reply is discarded.
@@ -51,6 +65,10 @@ impl Process {
     }
 
     /// Like `gen_server:call/3`. A timeout of `None` is `infinity`.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::call`] does.
     pub async fn call_timeout<R>(
         &self,
         to: impl Into<Address>,

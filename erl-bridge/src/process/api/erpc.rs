@@ -59,6 +59,19 @@ impl Process {
     /// `infinity`; after one, the function still runs to its end.
     ///
     /// For a process started from the BEAM, `self.pid().node()` is that node.
+    ///
+    /// ```
+    /// # use erl_bridge::{Mfa, Process, Result};
+    /// async fn schedulers(me: &Process) -> Result<u32> {
+    ///     let question = Mfa::new("erlang", "system_info", (erl_bridge::Atom::from("schedulers"),));
+    ///     Ok(me.erpc(me.pid().node(), question, None).await?)
+    /// }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The node cannot be reached, the time runs out, the function fails, or a value does not
+    /// convert; see [`ErpcError`].
     pub async fn erpc<R: DeserializeOwned>(
         &self,
         node: impl Into<Atom>,

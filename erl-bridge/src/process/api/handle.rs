@@ -39,11 +39,28 @@ impl Process {
     }
 
     /// Sends a message. It never waits, and is dropped if nobody is at the address.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.send(me.pid(), (Atom::from("sold"), 3))?;
+    /// assert_eq!(me.recv().await?.to_string(), "{sold,3}");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The message cannot be a term, and nothing is sent.
     pub fn send(&self, to: impl Into<Address>, message: impl Serialize) -> Result<(), EncodeError> {
         Term::encode(message).map(|message| self.send_term(to, message))
     }
 
     /// Like `gen_server:cast/2`.
+    ///
+    /// # Errors
+    ///
+    /// The message cannot be a term, and nothing is sent.
     pub fn cast(&self, to: impl Into<Address>, message: impl Serialize) -> Result<(), EncodeError> {
         self.send(to, (Atom::from("$gen_cast"), message))
     }
@@ -68,11 +85,34 @@ impl Process {
     }
 
     /// Whether exit signals arrive as `{'EXIT', Pid, Reason}` instead of ending the process.
+    ///
+    /// ```
+    /// # use erl_bridge::{Exit, Runtime, Start, term::Exited};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.trap_exit(true);
+    /// me.start_link(Start::process(async |_| Err(Exit::new("tired").into()))).await?;
+    /// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("tired"));
+    /// # Ok(()) }
+    /// ```
     pub fn trap_exit(&self, trap: bool) {
         self.cell.perform(Effect::TrapExit(trap));
     }
 
     /// Asks for `{'DOWN', Reference, process, Object, Reason}` when the other process ends.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Start, term::Down};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// let other = me.start(Start::agent(|| ())).await?;
+    /// let monitor = me.monitor(&other);
+    /// me.exit(&other, "kill");
+    ///
+    /// let down: Down = me.recv().await?.decode()?;
+    /// assert!(down.monitor == monitor && down.reason.is_atom("killed"));
+    /// # Ok(()) }
+    /// ```
     pub fn monitor(&self, target: impl Into<Address>) -> Reference {
         let reference = self.cell.expect(None);
         self.cell.perform(Effect::Monitor(reference.clone(), target.into()));
@@ -114,6 +154,11 @@ impl Process {
     /// }
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// The process that started this one is gone, is no supervisor or does not answer in five
+    /// seconds.
     pub async fn sibling(&self, id: impl Into<Term>) -> Result<Option<Pid>, CallError> {
         let id = id.into();
         let supervisor = self.cell.origin().ok_or(CallError::NoProc)?;
@@ -122,6 +167,19 @@ impl Process {
     }
 
     /// Takes a name, until the process ends. A process holds at most one local name.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// me.register("clerk").await?;
+    /// assert_eq!(me.whereis("clerk").await.as_ref(), Some(me.pid()));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Another process holds the name, or this one cannot have it; see [`RegisterError`].
     pub async fn register(&self, name: impl Into<Name>) -> Result<(), RegisterError> {
         let name = name.into().plain();
         match self.cell.register(name.clone()).await {

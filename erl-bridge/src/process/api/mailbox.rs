@@ -28,6 +28,17 @@ impl Process {
     /// `'EXIT'` and `'DOWN'` messages and those of `sys` always get in, and so do replies to this
     /// process's own calls. The first drop is logged, and the next after the mailbox has been
     /// empty. What is already waiting stays.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, process::Overflow};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.bound_mailbox(1, Overflow::DropOldest);
+    /// me.send(me.pid(), "stale")?;
+    /// me.send(me.pid(), "fresh")?;
+    /// assert_eq!(me.recv().await?.decode::<String>()?, "fresh");
+    /// # Ok(()) }
+    /// ```
     pub fn bound_mailbox(&self, limit: usize, policy: Overflow) {
         self.cell.bound_mailbox(limit, policy);
     }
@@ -56,8 +67,10 @@ impl Mailbox {
 
     /// Waits for the next message.
     ///
-    /// Fails with the exit reason once the process has been ended by a signal. Only a process from
-    /// [`Runtime::attach`] gets to see that; any other is dropped.
+    /// # Errors
+    ///
+    /// It fails with the exit reason once the process has been ended by a signal. Only a process
+    /// from [`Runtime::attach`] gets to see that; any other is dropped.
     ///
     /// # Cancel safety
     ///

@@ -15,15 +15,11 @@ use super::caller::Caller;
 use super::handle::Process;
 use super::mailbox::Mailbox;
 use super::start::StartError;
-use super::stream::{Item, LEAST, WINDOW};
-use crate::process::kernel::cell::Kind;
-use crate::process::kernel::launch::Start;
+use super::stream::{Item, WINDOW, weight};
 use crate::process::kernel::reply_to::ReplyTo;
-use crate::process::sched::executors::Executor;
 use crate::process::sched::{park, stack};
 use crate::process::types::panic;
 use crate::process::types::reason::Exit;
-use crate::term::put::build;
 use crate::term::{Pid, Term};
 
 /// Gives the items that the BEAM sends. See [`Process::collect`].
@@ -35,8 +31,11 @@ pub struct Source<T> {
 }
 
 impl<T: DeserializeOwned> Source<T> {
-    /// Waits for the next item. It is `None` once the producer has finished, and an error if the
-    /// item does not fit or the producer has given up.
+    /// Waits for the next item. It is `None` once the producer has finished.
+    ///
+    /// # Errors
+    ///
+    /// The item does not fit, or the producer has given up.
     ///
     /// # Cancel safety
     ///
@@ -53,6 +52,10 @@ impl<T: DeserializeOwned> Source<T> {
     }
 
     /// [`Self::recv`], for a thread that may block.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::recv`] does.
     pub fn blocking_recv(&mut self) -> Result<Option<T>> {
         park::block_on(self.recv())
     }
@@ -86,6 +89,10 @@ impl Process {
     ///     Ok(stream.await?)
     /// }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// This process has ended, or the new one is killed as it starts.
     pub async fn collect<T, R, F>(
         &self,
         producer: &Pid,
@@ -95,23 +102,14 @@ impl Process {
         R: Serialize,
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        let owner = self.pid().clone();
-        let producer = producer.clone();
-        let kind = Kind { one_off: true, ..Kind::new("stream", Executor::Workers) };
-        let run = async move |mut mailbox: Mailbox| {
-            let me = Process::clone(&mailbox);
+        self.start_stream(producer, async move |mut mailbox| {
+            let label = mailbox.cell.kind().label.clone();
             let (sender, items) = mpsc::unbounded_channel();
             let source = Source { items, has_ended: false, item: PhantomData };
             let consuming = stack::boxed(0, || async { Ok(Term::encode(consume(source).await?)?) });
-            let consuming = panic::attempt(&me.cell.kind().label, ("consume", 1), consuming);
-            let reason = tokio::select! {
-                reason = serve(&mut mailbox, consuming, sender) => reason?,
-                reason = me.watch(&owner).down() => build(("shutdown", ("owner_down", reason))),
-                _ = me.watch(&producer).down() => "normal".into(),
-            };
-            Err(Exit::new(reason).into())
-        };
-        self.start(Start::plain(kind, run).owned_by(self)).await
+            serve(&mut mailbox, panic::attempt(&label, ("consume", 1), consuming), sender).await
+        })
+        .await
     }
 }
 
@@ -177,8 +175,7 @@ async fn feed(
             let _ = items.send(None);
             return std::future::pending().await;
         };
-        let weight = item.size().clamp(LEAST, WINDOW) as u32;
-        let room = window.clone().acquire_many_owned(weight).await;
+        let room = window.clone().acquire_many_owned(weight(&item)).await;
         let is_taken = room.is_ok_and(|room| items.send(Some((item, room))).is_ok());
         if let Some((caller, _)) = in_hand.take() {
             caller.answer(if is_taken { "ok" } else { "closed" });

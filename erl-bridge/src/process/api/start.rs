@@ -97,6 +97,21 @@ impl Process {
     ///
     /// It runs where this one does. If its `init` fails, this one gets the `Err` and lives on.
     ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Start, process::StartError};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let start = || Start::agent(|| 0).named("count");
+    /// let first = me.start_link(start()).await?;
+    /// assert_eq!(me.start_link(start()).await, Err(StartError::AlreadyStarted(first)));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The name is taken, or `init` fails, returns [`Ignore`] or takes too long; see
+    /// [`StartError`].
+    ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the start may still go through. Use [`Start::timeout`].
@@ -105,6 +120,10 @@ impl Process {
     }
 
     /// Like [`Self::start_link`], without the link.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::start_link`] does.
     pub async fn start(&self, start: Start) -> Result<Pid, StartError> {
         self.start_with(start, false, |_| ()).await
     }

@@ -28,7 +28,7 @@ use crate::term::{EncodeError, Pid, Term};
 /// How many bytes of items may wait.
 pub(super) const WINDOW: usize = 1 << 20;
 /// What an item counts for at least, so that at most 256 wait.
-pub(super) const LEAST: usize = WINDOW / 256;
+const LEAST: usize = WINDOW / 256;
 
 pub(super) type Item = (Term, OwnedSemaphorePermit);
 
@@ -42,6 +42,10 @@ pub struct Sink<T> {
 impl<T: Serialize> Sink<T> {
     /// Adds an item. It waits while 256 items, or a megabyte of them, have not been taken.
     ///
+    /// # Errors
+    ///
+    /// The item cannot be a term, and is not sent.
+    ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the item is not sent.
@@ -51,8 +55,7 @@ impl<T: Serialize> Sink<T> {
         let window = self.window.clone();
         async move {
             let item = item?;
-            let weight = item.size().clamp(LEAST, WINDOW) as u32;
-            if let Ok(room) = window.acquire_many_owned(weight).await {
+            if let Ok(room) = window.acquire_many_owned(weight(&item)).await {
                 let _ = items.send((item, room));
             }
             Ok(())
@@ -71,6 +74,10 @@ impl<T: Serialize> Sink<T> {
     /// });
     /// # Ok(stream.await?) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// The item cannot be a term, or the stream has ended.
     pub fn blocking_send(&mut self, item: T) -> Result<()> {
         park::block_on(self.send(item))?;
         anyhow::ensure!(!self.items.is_closed(), "the stream has ended");
@@ -105,6 +112,10 @@ impl Process {
     ///     Ok(stream.await?)
     /// }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// This process has ended, or the new one is killed as it starts.
     pub async fn stream<T, F>(
         &self,
         consumer: &Pid,
@@ -113,24 +124,45 @@ impl Process {
     where
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        let owner = self.pid().clone();
-        let consumer = consumer.clone();
-        let kind = Kind { one_off: true, ..Kind::new("stream", Executor::Workers) };
-        let run = async move |mut mailbox: Mailbox| {
-            let me = Process::clone(&mailbox);
+        self.start_stream(consumer, async move |mut mailbox| {
+            let label = mailbox.cell.kind().label.clone();
             let (items, taken) = mpsc::unbounded_channel();
             let sink = Sink { items, window: Arc::new(Semaphore::new(WINDOW)), item: PhantomData };
             let producing = stack::boxed(0, || async { produce(sink).await });
-            let producing = panic::attempt(&me.cell.kind().label, ("produce", 1), producing);
+            serve(&mut mailbox, panic::attempt(&label, ("produce", 1), producing), taken).await
+        })
+        .await
+    }
+
+    /// Starts the process of a stream in either direction. It ends with the reason that `serve`
+    /// returns, or earlier with this process or with `peer`.
+    pub(super) async fn start_stream<F>(
+        &self,
+        peer: &Pid,
+        serve: impl FnOnce(Mailbox) -> F + Send + 'static,
+    ) -> Result<Pid, StartError>
+    where
+        F: Future<Output = Result<Term, Exit>> + Send + 'static,
+    {
+        let owner = self.pid().clone();
+        let peer = peer.clone();
+        let kind = Kind { one_off: true, ..Kind::new("stream", Executor::Workers) };
+        let run = async move |mailbox: Mailbox| {
+            let me = Process::clone(&mailbox);
             let reason = tokio::select! {
-                reason = serve(&mut mailbox, producing, taken) => reason?,
+                reason = serve(mailbox) => reason?,
                 reason = me.watch(&owner).down() => build(("shutdown", ("owner_down", reason))),
-                _ = me.watch(&consumer).down() => "normal".into(),
+                _ = me.watch(&peer).down() => "normal".into(),
             };
             Err(Exit::new(reason).into())
         };
         self.start(Start::plain(kind, run).owned_by(self)).await
     }
+}
+
+/// How much of the window an item takes.
+pub(super) fn weight(item: &Term) -> u32 {
+    item.size().clamp(LEAST, WINDOW) as u32
 }
 
 /// Returns the exit reason.

@@ -22,6 +22,15 @@ use crate::term::{Atom, Pid, Reference};
 ///
 /// A program with no BEAM makes one and [attaches](Self::attach) to it. A
 /// [`Node`](crate::node::Node), a port program and a NIF library each bring their own.
+///
+/// ```
+/// # use erl_bridge::{Agent, Runtime, Start};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let count = me.start_link(Start::agent(|| 7)).await?;
+/// assert_eq!(Agent::<i32>::new(&me, count).get(|count| *count).await?, 7);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Runtime(Arc<Shared>);
 
@@ -40,6 +49,10 @@ struct Shared {
 impl Runtime {
     /// Callbacks run on the tokio runtime that this is called from, or on a pool of the library's
     /// if there is none. Supervisors and timers run on a thread of their own.
+    ///
+    /// # Errors
+    ///
+    /// The system refuses a thread or a descriptor.
     pub fn new() -> io::Result<Self> {
         Ok(Self::unconnected(Executors::start(Settings::default())?))
     }

@@ -43,6 +43,11 @@ impl Tls {
     /// let builder = Node::builder("rust@myhost", Cookie::find()?).tls(tls);
     /// # anyhow::Ok(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// A file cannot be read or used, or the key fits no certificate. The error names the file and
+    /// the cause.
     pub fn from_pem_files(
         authorities: impl AsRef<Path>,
         certificate: impl AsRef<Path>,
