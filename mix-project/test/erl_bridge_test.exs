@@ -1,5 +1,26 @@
+Code.require_file("probe_helper.exs", __DIR__)
+
 defmodule Shop.Native do
   use ErlBridge.Library, otp_app: :erl_bridge, crate: "shop", path: "../examples/shop/native/shop"
+end
+
+defmodule Shop.Counter do
+  use ErlBridge.Server, library: Shop.Native, server: :counter
+end
+
+defmodule ErlBridge.DocTest do
+  use ExUnit.Case
+  alias :probe_native, as: Native
+
+  doctest ErlBridge
+  doctest ErlBridge.Batch
+  doctest ErlBridge.DynamicSupervisor
+  doctest ErlBridge.Server
+  doctest ErlBridge.Supervisor
+  doctest ErlBridge.Task
+  doctest ErlBridge.Task.Supervisor
+  doctest ErlBridge.Test
+  doctest ErlBridge.Tree
 end
 
 defmodule ErlBridgeTest do

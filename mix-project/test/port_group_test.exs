@@ -1,3 +1,5 @@
+Code.require_file("probe_helper.exs", __DIR__)
+
 defmodule ErlBridge.PortGroupTest do
   use ExUnit.Case, async: true
 

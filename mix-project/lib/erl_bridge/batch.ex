@@ -2,8 +2,12 @@ defmodule ErlBridge.Batch do
   @moduledoc """
   Runs Rust tasks and Elixir functions side by side, as one child of a task supervisor.
 
-      jobs = [{{Shop.Native, :add}, [1, 2]}, fn -> 4 end, {Enum, :sum, [[2, 3]]}]
-      [3, 4, 5] = Shop.Tasks |> ErlBridge.Batch.async(jobs) |> Task.await()
+  Here `Native` is a library module whose crate exports the task `add`:
+
+      iex> {:ok, tasks} = ErlBridge.Task.Supervisor.start_link(library: Native)
+      iex> jobs = [{{Native, :add}, [1, 2]}, fn -> 4 end, {Enum, :sum, [[2, 3]]}]
+      iex> tasks |> ErlBridge.Batch.async(jobs) |> Task.await()
+      [3, 4, 5]
 
   A batch is one `Task`, whose result is the list of its jobs' results in order. Each job has a
   process of its own. When one fails or the batch is shut down, the batch kills the rest, waits for

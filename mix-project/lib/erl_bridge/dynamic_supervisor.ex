@@ -2,9 +2,13 @@ defmodule ErlBridge.DynamicSupervisor do
   @moduledoc """
   A dynamic supervisor that runs in Rust, over Elixir and Rust children alike.
 
-      children = [{ErlBridge.DynamicSupervisor, library: Shop.Native, name: Shop.Tills}]
-      Supervisor.start_link(children, strategy: :one_for_one)
-      DynamicSupervisor.start_child(Shop.Tills, {Shop.Counter, 0})
+      iex> children = [{ErlBridge.DynamicSupervisor, library: Shop.Native, name: Shop.Tills}]
+      iex> {:ok, supervisor} = Supervisor.start_link(children, strategy: :one_for_one)
+      iex> {:ok, till} = DynamicSupervisor.start_child(Shop.Tills, {Shop.Counter, 0})
+      iex> Shop.Counter.add(till, 5)
+      5
+      iex> Supervisor.stop(supervisor)
+      :ok
 
   Once it runs, use the functions of `DynamicSupervisor` on it.
 

@@ -23,8 +23,11 @@ defmodule ErlBridge.Server do
   with a spec from its Rust types and the doc of its Rust comment. The function takes the server
   first. Unless it is a cast, it can take a timeout last, which is 5000 by default:
 
-      5 = Shop.Counter.add(counter, 5)
-      5 = Shop.Counter.get(counter, :infinity)
+      iex> {:ok, counter} = Shop.Counter.start_link(0)
+      iex> Shop.Counter.add(counter, 5)
+      5
+      iex> Shop.Counter.get(counter, :infinity)
+      5
 
   That is `GenServer.call(counter, {:add, 5})`, and it exits as that does. An argument that does not
   fit its Rust type raises `ArgumentError`, and the server lives. Each function is overridable, and

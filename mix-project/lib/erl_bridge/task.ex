@@ -2,16 +2,19 @@ defmodule ErlBridge.Task do
   @moduledoc """
   Runs an exported Rust function as a `Task`.
 
-      task = ErlBridge.Task.async({Shop.Native, :add}, [1, 2], placement: :port)
-      3 = Task.await(task)
+  In these examples, `Native` is a library module whose crate exports the task `add`.
+
+      iex> task = ErlBridge.Task.async({Native, :add}, [1, 2], placement: :port)
+      iex> Task.await(task)
+      3
 
   The result is a real `%Task{}`, so go on with `Task.await/2`, `Task.await_many/2`, `Task.yield/2`,
   `Task.yield_many/2`, `Task.shutdown/2` and `Task.ignore/1`. A `GenServer` that does not await gets
   `{ref, result}` and then `:DOWN`.
 
   The function's arity is the length of the argument list. When the process is ended, the Rust
-  future is dropped. A task fails with any reason that the function chooses, with one of those in
-  `ErlBridge`, or with `{:unknown_task, %{name: name, known: names}}`.
+  future is dropped. A task fails with any reason that the function chooses, or with one of those in
+  the manual's page "Exit reasons and errors".
 
   `ErlBridge.Task.Supervisor` supervises tasks, and `ErlBridge.Batch` runs several as one.
 
@@ -70,9 +73,8 @@ defmodule ErlBridge.Task do
   The item is the first argument, and the option `:args` has the rest. It also takes the options of
   `Task.async_stream/3`, such as `:max_concurrency`, `:timeout`, `:on_timeout` and `:ordered`.
 
-      paths
-      |> ErlBridge.Task.async_stream({Shop.Native, :resize}, args: [640], max_concurrency: 4)
-      |> Enum.to_list()
+      iex> [1, 2] |> ErlBridge.Task.async_stream({Native, :add}, args: [10]) |> Enum.to_list()
+      [ok: 11, ok: 12]
   """
   @spec async_stream(Enumerable.t(), name, keyword) :: Enumerable.t()
   def async_stream(enumerable, {_, _} = name, options \\ []) do

@@ -2,10 +2,10 @@ defmodule ErlBridge.Test do
   @moduledoc """
   Helps to test a supervision tree in ExUnit.
 
-      test "the counter starts afresh" do
-        counter = ErlBridge.Test.kill_child(Shop.Supervisor, Shop.Counter)
-        assert GenServer.call(counter, :get) == 0
-      end
+      iex> {:ok, supervisor} = Supervisor.start_link([{Shop.Counter, 0}], strategy: :one_for_one)
+      iex> counter = ErlBridge.Test.kill_child(supervisor, Shop.Counter)
+      iex> Shop.Counter.get(counter)
+      0
 
   It works on any supervisor, in Elixir or in Rust.
   """

@@ -4,8 +4,10 @@ defmodule ErlBridge.Tree do
 
   The tree may mix Elixir, Erlang and Rust, and span nodes. Other nodes need none of this library.
 
-      tree = ErlBridge.Tree.read(Shop.Supervisor)
-      File.write!("shop.mmd", ErlBridge.Tree.to_mermaid(tree))
+      iex> {:ok, supervisor} = Supervisor.start_link([{Shop.Counter, 0}], strategy: :one_for_one)
+      iex> %{children: [counter]} = ErlBridge.Tree.read(supervisor)
+      iex> Map.take(counter, [:id, :language, :placement])
+      %{id: Shop.Counter, language: :rust, placement: :nif}
 
   `ErlBridge.print_tree/1` prints it.
   """

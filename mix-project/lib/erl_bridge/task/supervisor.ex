@@ -7,8 +7,13 @@ defmodule ErlBridge.Task.Supervisor do
   Once it runs, use the functions of `Task.Supervisor` on it for closures, and those of this module
   for Rust functions. These work on Elixir's own `Task.Supervisor` too.
 
-      ErlBridge.Task.Supervisor.async_nolink(Shop.Tasks, {Shop.Native, :add}, [1, 2])
-      Task.Supervisor.async_nolink(Shop.Tasks, fn -> 1 + 2 end)
+  Here `Native` is a library module whose crate exports the task `add`:
+
+      iex> {:ok, tasks} = ErlBridge.Task.Supervisor.start_link(library: Native)
+      iex> rust = ErlBridge.Task.Supervisor.async_nolink(tasks, {Native, :add}, [1, 2])
+      iex> elixir = Task.Supervisor.async_nolink(tasks, fn -> 1 + 2 end)
+      iex> Task.await_many([rust, elixir])
+      [3, 3]
 
   ## Options of the supervisor
 

@@ -142,6 +142,8 @@ explain({bad_start_spec, Specs}) ->
     text("simple_one_for_one takes a list of exactly one child spec, not ~ts.", [term(Specs)]);
 explain({bad_combination, Pairs}) ->
     text("A child cannot have both of ~ts. Change one of them.", [term(Pairs)]);
+explain({bad_return, {Module, init, Result}}) when is_atom(Module) ->
+    text("~ts returned ~ts. It must return {ok, {Flags, ChildSpecs}} or ignore.", [function(Module, init, 1), term(Result)]);
 explain(missing_id) ->
     "A child spec has no id. Add the key id.";
 explain(missing_start) ->
