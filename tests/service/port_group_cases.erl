@@ -126,6 +126,16 @@ code_that_outlasts_the_kill_timeout_ends_the_program() ->
          ?assertNot(is_running(OsPid))
      end || Hold <- [hold_worker, hold_thread]].
 
+%% The replacement is waiting in the old program, for the old state to be dropped, when that is killed.
+a_stuck_child_that_is_killed_costs_its_supervisor_one_restart() ->
+    declare(?GROUP, [{kill_timeout, 200}]),
+    Spec = erl_bridge:child_spec({probe_native, system}, ok, [{placement, {port, ?GROUP}}, {name, {local, ?FUNCTION_NAME}}]),
+    {ok, Supervisor} = subject:start_link(beam, supervisor, {#{intensity => 1, period => 600}, [Spec]}, []),
+    Old = call(?FUNCTION_NAME, os_pid),
+    ?FUNCTION_NAME ! {'$gen_call', {self(), never}, {hold_worker, self(), 60000}},
+    holding = next(),
+    ?assertNotEqual(Old, call(erl_bridge_test:kill_child(Supervisor, system), os_pid)).
+
 code_that_returns_within_the_kill_timeout_leaves_the_program_running() ->
     declare(?GROUP, [{kill_timeout, 1000}]),
     [Idle, Busy, Stuck, Neighbour] = [start(system, ok, ?GROUP) || _ <- lists:seq(1, 4)],

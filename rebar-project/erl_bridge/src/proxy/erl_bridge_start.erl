@@ -13,14 +13,25 @@
 start(Library, {Kind, Name, _} = Subject, Options, Link) ->
     Result =
         case lists:dropwhile(fun erl_bridge_options:is_valid/1, Options) of
-            [] -> run(describe(Library, Subject, Options, {self(), make_ref()}, Link), Options);
-            [Option | _] -> {error, {bad_option, Option}}
+            [] ->
+                Deadline = erl_bridge_transport:deadline(proplists:get_value(timeout, Options, infinity)),
+                past_stuck_code(fun() -> run(describe(Library, Subject, Options, {self(), make_ref()}, Link), Options, Deadline) end);
+            [Option | _] ->
+                {error, {bad_option, Option}}
         end,
     case Result of
         {error, Reason} -> erl_bridge_errors:log_failed_start(Kind, {Library, Name}, Reason);
         _ -> ok
     end,
     Result.
+
+%% The replacement of a stuck process waits for that in the program which is about to be killed. If its
+%% start failed, one kill would cost the supervisor two restarts, and OTP's default allows one.
+past_stuck_code(Start) ->
+    case Start() of
+        {error, {host_down, {stuck, _}}} -> Start();
+        Result -> Result
+    end.
 
 %% Makes the caller the proxy of a task, which acknowledges nothing. The options have been checked.
 -spec enter(module(), subject(), Options :: [term()], Starter :: pid()) -> no_return().
@@ -46,9 +57,9 @@ flags({server, supervisor, {#{hibernate_after := Time}, _}}) ->
 flags(_) ->
     [].
 
-run(#start{starter = {_, Tag}} = Start, Options) ->
+run(#start{starter = {_, Tag}} = Start, Options, Deadline) ->
     try erl_bridge_proxy:spawn(Start) of
-        {Pid, Monitor} -> await(Pid, Monitor, Tag, proplists:get_value(timeout, Options, infinity))
+        {Pid, Monitor} -> await(Pid, Monitor, Tag, erl_bridge_transport:left(Deadline))
     catch
         error:badarg -> {error, {bad_option, lists:keyfind(spawn_opt, 1, Options)}}
     end.
