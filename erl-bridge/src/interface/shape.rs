@@ -1,9 +1,11 @@
 //! Puts the traces of a type's places together, as the terms that it is written as.
 
-use serde::Deserialize;
+use std::any::TypeId;
+
+use serde::{Deserialize, Deserializer};
 
 use super::Interface;
-use super::trace::{Found, Named, Step, Trace, trace};
+use super::trace::{Found, Named, Step, Trace, offer, trace};
 use crate::term::put::{Put, build};
 use crate::term::{Atom, Term};
 
@@ -12,8 +14,24 @@ const MOST_LEVELS: usize = 10;
 
 impl Interface {
     /// The description of `T`.
-    pub(crate) fn shape<T: Deserialize<'static>>(&mut self) -> Term {
+    pub fn shape<T: Deserialize<'static>>(&mut self) -> Term {
         Walk { interface: self, trace: trace::<T>, path: Vec::new(), levels: 0 }.shape()
+    }
+
+    /// Lets a type that a macro declares describe itself. Its `Deserialize` calls this first.
+    pub fn offer<'de, D: Deserializer<'de>>(describe: fn(&mut Self) -> Term) {
+        offer::<D>(describe);
+    }
+
+    /// The description of an enum of `one_of!`.
+    pub fn one_of<T: 'static>(
+        &mut self,
+        name: &'static str,
+        variants: fn(&mut Self) -> Vec<Term>,
+    ) -> Term {
+        let named = Named { name, id: TypeId::of::<T>() };
+        let mut walk = Walk { interface: self, trace: |_| None, path: Vec::new(), levels: 0 };
+        walk.named(named, |walk| build(("union", variants(walk.interface))))
     }
 
     /// The description of a `Result`, in which `()` leaves the bare tag.

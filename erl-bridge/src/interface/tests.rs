@@ -64,6 +64,20 @@ fn a_recursive_enum_refers_to_itself_by_name() {
 }
 
 #[test]
+fn an_enum_of_one_of_is_the_union_of_what_its_variants_hold() {
+    crate::one_of! {
+        enum Value {
+            Integer(i64),
+            Text(String),
+            Many(Vec<Value>),
+        }
+    }
+
+    let value = "value = {union,[integer,string,{list,{named,value}}]}";
+    assert_eq!(described::<Option<Value>>(), ["{option,{named,value}}", value]);
+}
+
+#[test]
 fn a_recursion_with_no_name_is_cut_off() {
     #[derive(Deserialize)]
     #[serde(transparent)]

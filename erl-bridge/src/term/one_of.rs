@@ -75,6 +75,13 @@ macro_rules! one_of {
             fn deserialize<__D: $crate::term::one_of::serde::Deserializer<'de>>(
                 deserializer: __D,
             ) -> ::core::result::Result<Self, __D::Error> {
+                use $crate::methods::expansion::Interface as __Interface;
+                __Interface::offer::<__D>(|interface| {
+                    let variants = |interface: &mut __Interface| {
+                        ::std::vec![$(interface.shape::<$held>()),+]
+                    };
+                    interface.one_of::<Self>(::core::stringify!($name), variants)
+                });
                 $crate::term::one_of::read(deserializer, ::core::stringify!($name), |attempts| {
                     ::core::option::Option::None
                         $(.or_else(|| {
