@@ -67,6 +67,19 @@ a_callback_exits_with_calling_self_where_the_method_does_not_allow_it() ->
     ?assertMatch({error, {exit, {calling_self, _}}}, probe_ledger:reenter(Ledger, fun() -> probe_ledger:stop(Ledger) end)),
     ?assertMatch({error, {exit, {calling_self, _}}}, probe_ledger:reenter(Ledger, fun() -> probe_ledger:wait(Ledger) end)).
 
+a_callback_that_reenters_for_ever_is_stopped_at_a_hundred_levels() ->
+    Deepest = fun Deepest(Reenter, Depth) ->
+        try Reenter(fun() -> Deepest(Reenter, Depth + 1) end) of
+            {ok, {Reached, _Total}} -> Reached;
+            {ok, Reached} -> Reached
+        catch
+            exit:{system_limit, _} -> Depth
+        end
+    end,
+    {Ledger, Local} = {ledger(), local(key())},
+    ?assertEqual(101, Deepest(fun(Fun) -> probe_ledger:reenter(Ledger, Fun, infinity) end, 0)),
+    ?assertEqual(101, Deepest(fun(Fun) -> probe_local:reenter(Local, Fun, infinity) end, 0)).
+
 a_failure_in_a_nested_call_ends_the_server() ->
     Ledger = ledger(),
     ?assertExit({{rust_error, [<<"as asked">>]}, _}, probe_ledger:reenter(Ledger, fun() -> catch probe_ledger:fail(Ledger) end)).

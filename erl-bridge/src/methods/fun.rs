@@ -22,6 +22,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::Mutex;
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize};
+use tokio::sync::Semaphore;
 
 use super::call::{Call, Place};
 use super::expansion::{Body, Methods, Outcome, Step};
@@ -30,10 +31,16 @@ use super::handle::registry;
 use super::refusal::Refusal;
 use super::{invoke, scope, wait};
 use crate::interface;
+use crate::process::sched::stack;
 use crate::process::{ErpcError, Mfa, Process};
 use crate::server::Context;
 use crate::term::put::build;
 use crate::term::{Atom, DecodeError, EncodeError, Pid, Term, raw};
+
+/// Each nested call lies on the stack of the one around it.
+const MOST_NESTED: usize = 100;
+/// What a nested call is taken to hold, which has its poll check for room on the stack.
+const NESTED_SIZE: usize = 16 * 1024;
 
 /// A fun of the BEAM, as an argument. `A` is the tuple of its arguments, and `R` is its result.
 ///
@@ -83,6 +90,8 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     ///
     /// A method that takes `&mut Context` or returns an [`Answer`](crate::Answer) cannot be called
     /// this way. No other process's call runs meanwhile, unless it could have anyway.
+    ///
+    /// Such calls nest at most 100 deep. The next one exits with `system_limit`.
     pub fn call_reentrant(
         &self,
         this: impl Receiver,
@@ -273,6 +282,8 @@ pub(super) struct Relay {
     /// It is let go with the call, though a stored fun keeps the relay.
     cx: Mutex<Option<Context<()>>>,
     owners: Option<Arc<Owners>>,
+    /// Each nested call that is under way has a permit.
+    nested: Semaphore,
     has_failed: AtomicBool,
     /// A nested method's error, which ends the server whatever the method around it does.
     failure: Mutex<Option<anyhow::Error>>,
@@ -284,6 +295,7 @@ impl Relay {
             pid,
             cx: Mutex::new(Some(cx)),
             owners,
+            nested: Semaphore::new(MOST_NESTED),
             has_failed: AtomicBool::new(false),
             failure: Mutex::new(None),
         }
@@ -323,7 +335,8 @@ impl Relay {
                 });
             }
             let [tag, nested] = answer.tagged("call").ok_or(FunError::Gone)?;
-            request = match self.serve(nested, &mut this).await {
+            let this = &mut this;
+            request = match stack::boxed(NESTED_SIZE, || self.serve(nested, this)).await {
                 Ok(reply) => {
                     build(("reply", tag, reply.unwrap_or_else(|| Refusal::CallingSelf.to_reply())))
                 }
@@ -337,6 +350,9 @@ impl Relay {
     }
 
     async fn serve(self: &Arc<Self>, request: Term, this: &mut impl sealed::Lender) -> Outcome {
+        let Ok(_level) = self.nested.try_acquire() else {
+            return Ok(Some(Refusal::TooDeep.to_reply()));
+        };
         let cx = self.cx.lock().as_ref().map(Context::fork);
         let mut call = Call::new(Place::Nested, cx, self.owners.clone());
         call.relay = Some(self.clone());

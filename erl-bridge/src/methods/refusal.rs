@@ -16,6 +16,8 @@ pub(super) enum Refusal {
     Closed,
     /// A fun has called what its own call is using.
     CallingSelf,
+    /// Funs have nested too many calls.
+    TooDeep,
     Cancelled,
 }
 
@@ -28,6 +30,7 @@ impl Refusal {
             Self::Unsupported(text) => build(("unsupported", Text(text))),
             Self::Closed => "closed".into(),
             Self::CallingSelf => "calling_self".into(),
+            Self::TooDeep => "system_limit".into(),
             Self::Cancelled => "cancelled".into(),
         };
         build((TAG, why))
@@ -50,6 +53,7 @@ impl fmt::Display for Refusal {
             Self::Unsupported(text) => f.write_str(text),
             Self::Closed => super::HandleError::Closed.fmt(f),
             Self::CallingSelf => f.write_str("the call that runs this fun is using the value"),
+            Self::TooDeep => f.write_str("funs have nested too many calls"),
             Self::Cancelled => f.write_str("the caller has stopped waiting"),
         }
     }
