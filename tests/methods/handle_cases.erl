@@ -33,6 +33,16 @@ a_handle_of_another_type_is_a_wrong_argument() ->
     ?assertMatch({_, #{2 := <<"expected a handle of txn, found one of token">>}}, cause(fun() -> probe_ledger:pending(Ledger, Token) end)),
     ?assertEqual(<<"0">>, probe_token:note(Token)).
 
+a_handle_that_comes_after_its_callers_timeout_is_dropped() ->
+    {Ledger, Key, Self} = {ledger(), key(), self()},
+    Kept = probe_ledger:begin_txn(Ledger, key()),
+    async(fun() -> probe_ledger:hold(Ledger, Self) end),
+    Gate = asked(),
+    ?assertExit({timeout, _}, probe_ledger:begin_txn(Ledger, Key, 10)),
+    open(Gate),
+    eventually(fun() -> dropped(Key) =:= [<<"rolled back">>] end),
+    ?assertEqual(1, probe_txn:add(Kept, 1)).
+
 closing_waits_for_the_concurrent_calls() ->
     {Ledger, Key, Self} = {ledger(), key(), self()},
     Txn = probe_ledger:begin_txn(Ledger, Key),

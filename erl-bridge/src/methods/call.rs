@@ -9,6 +9,7 @@ use super::Cancel;
 use super::cancel::Watch;
 use super::expansion::{Argument, Method, Methods, Outcome};
 use super::fun::Relay;
+use super::handle::delivery;
 use super::handle::owners::{Issued, Owners};
 use super::refusal::Refusal;
 use super::scope::Scope;
@@ -136,6 +137,12 @@ impl Call {
         if let Some(issued) = scope.issued.filter(|issued| !issued.is_empty()) {
             match &self.owners {
                 Some(owners) => {
+                    let issued = match (self.process(), &self.relay) {
+                        (Some(process), Some(relay)) => {
+                            delivery::watch(process, &relay.pid, issued)
+                        }
+                        _ => issued,
+                    };
                     owners.adopt(issued, self.cx.as_ref().and_then(Context::caller_pid))
                 }
                 None if outcome.is_ok() => drop(issued.into_ids()),

@@ -1,8 +1,10 @@
 //! Rust values that the BEAM holds as terms.
 //!
 //! `slot` keeps one value and drops it once. `registry` finds a slot by the number in its term.
-//! `owners` knows which process each of a server's handles ends with.
+//! `owners` knows which process each of a server's handles ends with, and `delivery` lets go of
+//! those that never reach it.
 
+pub(super) mod delivery;
 pub(super) mod owners;
 pub(crate) mod registry;
 mod slot;

@@ -82,14 +82,14 @@ is_placement(#{}) -> true.
 function({Name, #{doc := Doc, marks := Marks, arguments := Arguments, result := Result}}, Types, #{kind := Kind} = Request) ->
     Taken = [Type || {_, Type} <- Arguments],
     IsCast = lists:member(cast, Marks),
-    IsRelayed = Marks -- [cancellable, callbacks] =/= Marks orelse lists:keymember('fun', 1, reached(Taken, Types)),
+    HasHandles = lists:keymember(handle, 1, reached(Result, Types)),
+    IsRelayed = HasHandles orelse Marks -- [cancellable, callbacks] =/= Marks orelse lists:keymember('fun', 1, reached(Taken, Types)),
     Mode =
         if
             IsCast -> {cast, Taken};
             IsRelayed, Kind =/= functions -> relayed;
             true -> call
         end,
-    HasHandles = lists:keymember(handle, 1, reached(Result, Types)),
     #{
         name => Name,
         doc => Doc,

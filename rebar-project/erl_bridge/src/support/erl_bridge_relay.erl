@@ -2,7 +2,8 @@
 %% A call that can be cancelled, and during which the caller runs Rust's funs.
 %%
 %% It is `gen_server:call' with a relay: a process that lives as long as the caller waits. Rust
-%% monitors the relay to cancel the call, and calls it to have a fun run. docs/wire.md has the messages.
+%% monitors the relay to cancel the call, and calls it to have a fun run. Its exit reason tells Rust
+%% whether the handles in the reply have arrived. docs/wire.md has the messages.
 %%
 %% While a fun runs, its server reads no mail. So a call that the fun makes to that server goes as
 %% the answer to Rust's request, and Rust's next request brings its reply.
@@ -36,6 +37,12 @@ call(Server, Request, Timeout) ->
             try
                 Address ! {'$gen_call', {Caller, [alias | Monitor]}, {'$erl_bridge_relay', Relay, Request}},
                 await(#call{address = Address, monitor = Monitor, deadline = Deadline})
+            of
+                {ok, _} = Answered ->
+                    exit(Relay, answered),
+                    Answered;
+                {error, _} = Failed ->
+                    Failed
             after
                 exit(Relay, kill),
                 demonitor(Monitor, [flush]),
