@@ -27,7 +27,7 @@ test: $(TESTS)
 test-shipping: $(SHIPPING_TESTS)
 
 test-rust: setup-test
-	cargo test --workspace --all-features
+	cargo test --all-features
 
 test-docs: setup-test
 	tests/docs
@@ -49,7 +49,7 @@ test-elixir: setup-test
 	cd mix-project && ../scripts/with-epmd mix test
 
 test-examples: setup-test
-	for test in examples/*/test/test_helper.exs; do (cd $${test%/test/*} && mix test) || exit; done
+	for test in examples/*/test/test_helper.exs; do (cd $${test%/test/*} && ../../scripts/with-epmd mix test) || exit; done
 	for project in $(REBAR_EXAMPLES); do (cd $$project && rebar3 eunit) || exit; done
 
 test-build: setup-test
@@ -94,6 +94,7 @@ soak: setup-test probe
 # ONLY="calls rust" runs those parts.
 bench: setup-test probe
 	ERL_LIBS=$(PROBE) tests/bench/run $(ONLY)
+	$(if $(filter sqlite,$(or $(ONLY),sqlite)),tests/bench/sqlite/run)
 
 # The second clippy run checks the build with no feature.
 lint-rust:
@@ -116,7 +117,7 @@ lint: setup-test lint-layers lint-workflows lint-rust dev-probe
 	for project in $(MIX_PROJECTS); do \
 	    (cd $$project && mix format --check-formatted && mix compile --force --warnings-as-errors) || exit; \
 	done
-	cd mix-project && mix format --check-formatted '../tests/install/*/*.{ex,exs}'
+	cd mix-project && mix format --check-formatted '../tests/{install,bench}/*/*.{ex,exs}'
 	scripts/dialyze
 
 dist: setup-dist

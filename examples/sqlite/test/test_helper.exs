@@ -1,0 +1,1 @@
+ExUnit.start(capture_log: true, assert_receive_timeout: 5000)
