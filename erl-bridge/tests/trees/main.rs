@@ -3,5 +3,4 @@
 mod backoff;
 mod dynamic;
 mod fixed;
-mod manual;
 mod world;

@@ -1,10 +1,10 @@
-%% The Erlang code of docs/supervision.md, run by EUnit.
--module(supervision_manual_cases).
+%% Trees in a user's kind of test, whose process does not trap exits.
+-module(under_eunit_cases).
 -placements([node]).
--export([the_manuals_examples_pass_under_eunit/0]).
+-export([trees_start_and_stop_in_a_plain_eunit_test/0]).
 -include_lib("stdlib/include/assert.hrl").
 
-the_manuals_examples_pass_under_eunit() ->
+trees_start_and_stop_in_a_plain_eunit_test() ->
     ?assertEqual(ok, eunit:test([{spawn, {timeout, 30, Test}} || Test <- [fun pool/0, fun sessions/0]], [no_tty])).
 
 pool() ->
