@@ -81,6 +81,10 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     ///
     /// The fun can call the server's other handles. If it calls the server, or the handle whose
     /// method this is, it exits with `calling_self`; see [`Self::call_reentrant`].
+    ///
+    /// # Errors
+    ///
+    /// The fun raised, its caller is gone, or a value did not convert; see [`FunError`].
     pub fn call(&self, arguments: A) -> impl Future<Output = Result<R, FunError>> + Send {
         self.run(arguments, ())
     }
@@ -92,6 +96,10 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     /// this way. No other process's call runs meanwhile, unless it could have anyway.
     ///
     /// Such calls nest at most 100 deep. The next one exits with `system_limit`.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::call`] does.
     pub fn call_reentrant(
         &self,
         this: impl Receiver,
@@ -101,11 +109,19 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     }
 
     /// [`Self::call`], for a thread that may block: a server's own, a concurrent `fn`'s or yours.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::call`] does, and with [`FunError::WouldBlock`] on a worker.
     pub fn blocking_call(&self, arguments: A) -> Result<R, FunError> {
         block_on(self.run(arguments, ()))
     }
 
     /// [`Self::call_reentrant`], for a thread that may block.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::blocking_call`] does.
     pub fn blocking_call_reentrant(
         &self,
         this: impl Receiver,

@@ -43,11 +43,19 @@ impl<T: HandleType> Handle<T> {
     }
 
     /// Runs `action` on the value. This blocks while another call or thread is using the value.
+    ///
+    /// # Errors
+    ///
+    /// The handle is closed, or the calling code is itself using the value.
     pub fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> Result<R, HandleError> {
         self.access(|value| value.as_mut().map(action))
     }
 
     /// Closes the handle, and returns its value. It blocks as [`Self::with`] does.
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`Self::with`] does.
     pub fn take(&self) -> Result<T, HandleError> {
         self.access(Option::take)
     }
