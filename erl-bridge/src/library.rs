@@ -15,7 +15,7 @@ use crate::methods::expansion::FunctionsType;
 use crate::methods::functions::{self, Hosted};
 use crate::process::Start;
 use crate::process::sched::executors::Settings;
-use crate::server::{Arg, AsServer, run};
+use crate::server::{Arg, AsServer, Server, hand_over, run};
 use crate::supervisor::{self, Blueprint, BuiltIn, Supervisor};
 use crate::task::exported::Exports;
 use crate::task::{self, BlockingFn, TaskFn};
@@ -32,6 +32,7 @@ fn built_in() -> impl Iterator<Item = (&'static str, BuiltIn)> {
 const NO_SERVER: &str = "$erl_bridge_no_server";
 
 type Apply = fn(Term) -> Term;
+type Resume = fn(Atom, Term) -> Start;
 type MakeServer = dyn Fn(Atom, Term) -> Start + Send + Sync;
 
 /// A crate's exports. One list serves the NIF library, the port program and the C-node, and
@@ -62,6 +63,8 @@ pub struct Library {
     pub(crate) version: Option<&'static str>,
     pub(crate) settings: Settings,
     servers: BTreeMap<Atom, Arc<MakeServer>>,
+    /// The name and the type of each server that hands over.
+    resumable: Vec<(Atom, &'static str, Resume)>,
     pub(crate) tasks: Arc<Exports>,
     functions: Vec<(Atom, Apply)>,
     /// The kind, the name and the description of each export that a macro has made.
@@ -77,6 +80,7 @@ impl Library {
             version: None,
             settings: Settings::default(),
             servers,
+            resumable: Vec::new(),
             tasks: Arc::default(),
             functions: Vec::new(),
             described: Vec::new(),
@@ -133,7 +137,7 @@ impl Library {
     {
         let name = name.into();
         self.described.extend(S::DESCRIBE.map(|describe| ("server", name.clone(), describe)));
-        self.export(name, Arc::new(run::from_term::<S::Server>))
+        self.export_server::<S::Server>(name)
     }
 
     /// Exports the [plain functions](crate::functions) of `T`. Their name is that of a server too,
@@ -142,7 +146,7 @@ impl Library {
         let name = name.into();
         self.described.push(("functions", name.clone(), T::describe));
         self.functions.push((name.clone(), functions::apply::<T>));
-        self.export(name, Arc::new(run::from_term::<Hosted<T>>))
+        self.export_server::<Hosted<T>>(name)
     }
 
     /// Exports a supervisor. `make` is given the start argument, and runs again for each start.
@@ -178,6 +182,14 @@ impl Library {
         self
     }
 
+    fn export_server<S: Server<Arg: DeserializeOwned>>(mut self, name: Atom) -> Self {
+        // The condition is a constant, so no other server pays for this code.
+        if const { S::STATE_VERSION.is_some() } {
+            self.resumable.push((name.clone(), std::any::type_name::<S>(), hand_over::resume::<S>));
+        }
+        self.export(name, Arc::new(run::from_term::<S>))
+    }
+
     fn export(mut self, name: Atom, make: Arc<MakeServer>) -> Self {
         assert!(
             built_in().all(|(taken, _)| name != taken),
@@ -199,6 +211,20 @@ impl Library {
                 [("name", name), ("known", &known), ("interface", &interface)];
             build(("unknown_server", Map(&facts[..if interface.is_some() { 3 } else { 2 }])))
         })
+    }
+
+    /// The server that goes on from what another has handed over. One that Rust has started has no
+    /// exported name, and is found by its type. The error is an exit reason.
+    pub(crate) fn resume_server(&self, name: &Atom, handed: Term) -> Result<Start, Term> {
+        let its_type = handed.get("type").and_then(|text| text.binary()).unwrap_or_default();
+        let is_exported = self.servers.contains_key(name);
+        let found = self.resumable.iter().find(|(exported, type_name, _)| {
+            if is_exported { exported == name } else { type_name.as_bytes() == its_type }
+        });
+        match found {
+            Some((_, _, resume)) => Ok(resume(name.clone(), handed)),
+            None => Err(self.find_server(name, handed).err().unwrap_or("no_hand_over".into())),
+        }
     }
 
     /// Runs a plain function in the caller. Any module of them can run a handle's method.

@@ -27,6 +27,9 @@ impl fmt::Display for Kind {
 
 const CALLBACKS: [&str; 5] = ["init", "handle_info", "handle_continue", "terminate", "state"];
 
+/// These are callbacks only with the option `hand_over`.
+const HAND_OVER_CALLBACKS: [&str; 2] = ["take_over", "code_change"];
+
 pub(crate) struct Block {
     pub(crate) kind: Kind,
     pub(crate) self_type: Type,
@@ -34,6 +37,8 @@ pub(crate) struct Block {
     pub(crate) attributes: Vec<Attribute>,
     pub(crate) thread: bool,
     pub(crate) max_concurrency: Option<Expr>,
+    /// The version of the state.
+    pub(crate) hand_over: Option<Expr>,
     pub(crate) methods: Vec<Method>,
     callbacks: Vec<Method>,
 }
@@ -47,6 +52,7 @@ impl Block {
             attributes: item.attrs.clone(),
             thread: false,
             max_concurrency: None,
+            hand_over: None,
             methods: Vec::new(),
             callbacks: Vec::new(),
         };
@@ -77,6 +83,14 @@ impl Block {
                 self.thread = true;
             } else if option.path.is_ident("max_concurrency") {
                 self.max_concurrency = Some(option.value()?.parse()?);
+            } else if self.kind == Kind::Server && option.path.is_ident("hand_over") {
+                let has_version = option.input.peek(syn::Token![=]);
+                let version =
+                    if has_version { option.value()?.parse()? } else { syn::parse_quote!(1) };
+                self.hand_over = Some(version);
+            } else if self.kind == Kind::Server {
+                let text = "the options are `thread` and `max_concurrency = N`, and `hand_over`";
+                return Err(option.error(text));
             } else {
                 return Err(option.error("the options are `thread` and `max_concurrency = N`"));
             }
@@ -94,7 +108,9 @@ impl Block {
             let text = "each `pub fn` is a call here, or with `#[cast]` a cast: write one for each request";
             return Err(Error::new_spanned(name, text));
         }
-        if self.kind == Kind::Server && CALLBACKS.iter().any(|callback| name == callback) {
+        let is_among = |callbacks: &[&str]| callbacks.iter().any(|callback| name == callback);
+        let hands_over = self.hand_over.is_some() && is_among(&HAND_OVER_CALLBACKS);
+        if self.kind == Kind::Server && is_among(&CALLBACKS) || hands_over {
             if let Some(mark) = mark {
                 let text = format!("`{name}` is a callback, which takes no such attribute");
                 return Err(Error::new_spanned(mark, text));

@@ -71,8 +71,9 @@ fn server(block: &Block) -> TokenStream {
         quote_spanned!(self_type.span()=> __bridge::OnWorkers<#self_type>)
     };
     let init = block.callback("init").map(|method| init(block, method));
-    let callbacks =
-        ["handle_info", "handle_continue", "terminate"].into_iter().filter_map(|name| {
+    let callbacks = ["handle_info", "handle_continue", "terminate", "take_over"]
+        .into_iter()
+        .filter_map(|name| {
             let method = block.callback(name)?;
             let constant = format_ident!("{}", name.to_uppercase());
             let conditions = method.conditions();
@@ -93,11 +94,26 @@ fn server(block: &Block) -> TokenStream {
             }
         }
     });
+    let hand_over = block.hand_over.as_ref().map(|version| {
+        let made = quote_spanned!(self_type.span()=> __bridge::hand_over::<#self_type>);
+        quote!(const HAND_OVER: ::core::option::Option<__bridge::HandOver<Self>> = #made(#version);)
+    });
+    let code_change = block.callback("code_change").map(|method| {
+        let conditions = method.conditions();
+        let ident = &method.ident;
+        let converted = quote_spanned!(ident.span()=> Self::#ident(state, from, to));
+        let signature = quote_spanned! {ident.span()=>
+            fn convert_state(state: ::erl_bridge::Term, from: u32, to: u32)
+        };
+        quote!(#(#conditions)* #signature -> ::erl_bridge::Result<::erl_bridge::Term> { #converted })
+    });
     quote! {
         impl __bridge::ServerType for #self_type {
             #init
             #(#callbacks)*
             #state
+            #hand_over
+            #code_change
         }
 
         impl ::erl_bridge::server::AsServer for #self_type {

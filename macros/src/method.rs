@@ -77,6 +77,13 @@ impl Method {
                 (borrows && takes_one, "fn handle_continue(&mut self, step: Type)")
             }
             "terminate" => (borrows && takes_one, "fn terminate(&mut self, reason: &Term)"),
+            "take_over" => (borrows && method.arguments().count() == 0, "fn take_over(&mut self)"),
+            "code_change" => {
+                let is_plain = method.receiver == Receiver::None && !method.is_async;
+                let takes_three = method.parameters.len() == 3 && method.arguments().count() == 3;
+                let form = "fn code_change(state: Term, from: u32, to: u32) -> Result<Term>";
+                (is_plain && takes_three, form)
+            }
             _ => {
                 let is_plain = method.parameters.is_empty() && !method.is_async;
                 let is_private = !matches!(function.vis, syn::Visibility::Public(_));

@@ -113,6 +113,29 @@ defmodule ErlBridge do
   def copies(child, count), do: child |> child_spec([]) |> :erl_bridge.copies(count)
 
   @doc """
+  Moves a server that hands over its state to another placement, under the same pid.
+
+      :ok = ErlBridge.move(Shop.Counter, :port)
+
+  It keeps its name, links, monitors, timers, waiting messages and unanswered calls. Its subtasks
+  and handles end. After an error it goes on where it was, unless the error is `:noproc` or
+  `{:exited, reason}`. A supervisor starts it again in the placement of its child spec.
+  """
+  @spec move(GenServer.server(), placement, timeout) :: :ok | {:error, term}
+  defdelegate move(server, placement, timeout \\ 5000), to: :erl_bridge
+
+  @doc """
+  Makes a library run the files that are now on disk, in the VM and in its port programs.
+  `recompile` in iex does this by itself.
+
+  Servers that hand over keep their pids and states. Others are started again by their supervisors,
+  and one that no supervisor can start again stays on the old code, with a warning. After an error
+  the old code runs. The timeout holds for each host's start and for each server's move.
+  """
+  @spec reload(module, timeout) :: :ok | {:error, term}
+  defdelegate reload(library, timeout \\ 5000), to: :erl_bridge
+
+  @doc """
   Says what caused an error and what to do about it.
 
   It takes a result such as `{:error, reason}` or an exit reason, from this library or from a

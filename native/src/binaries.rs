@@ -89,7 +89,7 @@ unsafe extern "C" fn release(_: *mut ErlNifEnv, resource: *mut c_void) {
     // SAFETY: the VM calls this once, for a resource that `lend` has filled.
     let bytes = unsafe { resource.cast::<Bytes>().read() };
     // The bytes may have an owner of the user's, whose `Drop` may panic.
-    state::contain(|| match state::host() {
+    state::contain(|| match state::host().as_deref() {
         Some(host) if bytes.len() > FREE_UP_TO && bytes.is_unique() => host.discard(bytes),
         _ => drop(bytes),
     });

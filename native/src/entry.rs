@@ -14,7 +14,7 @@ use rustler::{Env, NifResult, SchedulerFlags, Term};
 
 pub use crate::state::Crate;
 use crate::state::{ANCHOR, Anchor, CRATE, contain};
-use crate::{binaries, nifs, resources};
+use crate::{binaries, copy, nifs, resources};
 
 type Body<const N: usize> = for<'a> fn(Env<'a>, [Term<'a>; N]) -> NifResult<Term<'a>>;
 
@@ -55,8 +55,14 @@ pub fn describe(module: &'static str, user: Crate) -> *const c_void {
         nif!(c"erl_bridge_decode_cpu", 1, DirtyCpu, nifs::decode),
         nif!(c"erl_bridge_resource", 1, Normal, nifs::resource),
     ];
-    functions.extend(inventory::iter::<rustler::Nif>().map(rustler::Nif::get_def));
-    let name = CStr::from_bytes_until_nul(module.as_bytes()).unwrap_or_default();
+    // The user's own NIFs stay with the library module, which has their stubs.
+    let name = match copy::module() {
+        Some(name) => Box::leak(name.into_boxed_c_str()),
+        None => {
+            functions.extend(inventory::iter::<rustler::Nif>().map(rustler::Nif::get_def));
+            CStr::from_bytes_until_nul(module.as_bytes()).unwrap_or_default()
+        }
+    };
     let mut entry = ErlNifEntry::new(name, functions.leak(), load);
     entry.upgrade = Some(upgrade);
     Box::into_raw(Box::new(entry)).cast()

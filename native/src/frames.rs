@@ -3,13 +3,13 @@
 use std::ptr;
 
 use bytes::Bytes;
-use erl_bridge::host::{self, Batch, Frame, Host, Maker};
+use erl_bridge::host::{self, Batch, Frame, Maker};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
 use rustler::{Binary, Encoder, Env, LocalPid, OwnedEnv, Term};
 
 use crate::maker::In;
-use crate::{binaries, terms};
+use crate::{binaries, state, terms};
 
 rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log }
 
@@ -72,13 +72,17 @@ fn binary<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
 
 /// A scheduler may only send through the environment of its NIF call, which is not at hand when
 /// one process acts for another. The frames keep their order whoever notifies.
-fn off_scheduler(host: &Host, send: impl FnOnce() + Send + 'static) {
-    if is_scheduler_thread() { host.spawn(async { send() }) } else { send() }
+fn off_scheduler(send: impl FnOnce() + Send + 'static) {
+    if !is_scheduler_thread() {
+        send();
+    } else if let Some(host) = state::host() {
+        host.spawn(async { send() });
+    }
 }
 
 /// Tells a proxy to come for its frames.
-pub(crate) fn notify(host: &Host, proxy: LocalPid) {
-    off_scheduler(host, move || {
+pub(crate) fn notify(proxy: LocalPid) {
+    off_scheduler(move || {
         // SAFETY: this is no scheduler, so there is no calling environment, and an atom belongs to
         // none. It fails only if the proxy is dead, and its monitor is about to say so.
         unsafe {
@@ -88,8 +92,8 @@ pub(crate) fn notify(host: &Host, proxy: LocalPid) {
 }
 
 /// Sends a log frame to the `erl_bridge` application, if that is running.
-pub(crate) fn log(host: &Host, frame: Vec<u8>) {
-    off_scheduler(host, move || {
+pub(crate) fn log(frame: Vec<u8>) {
+    off_scheduler(move || {
         let mut pid = std::mem::MaybeUninit::<ErlNifPid>::uninit();
         // SAFETY: this is no scheduler, so there is no calling environment. The pid is read only
         // if the call has written it.

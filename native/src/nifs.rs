@@ -2,7 +2,6 @@
 //! depend on the size of a frame.
 
 use std::cell::Cell;
-use std::sync::Arc;
 use std::time::Duration;
 
 use erl_bridge::host::{Host, Maker, Plain, Vm};
@@ -10,10 +9,10 @@ use parking_lot::Mutex;
 use rustler::{Binary, Encoder, Env, Error, NifResult, ResourceArc, Term};
 
 use crate::maker::In;
-use crate::state::{self, ANCHOR, Anchor, CRATE, HOST, SESSIONS, session_of};
+use crate::state::{self, ANCHOR, Anchor, CRATE, SESSIONS, Started, session_of};
 use crate::{binaries, frames, resources, terms};
 
-rustler::atoms! { stop, drain, reset_sigchld, version, not_started }
+rustler::atoms! { stop, drain, reset_sigchld, version, not_started, retire, retired, busy, old, new }
 
 /// Takes what the `erl_bridge` application has to say, and returns `ok` or `{error, Text}`. The
 /// first call starts threads. `docs/wire.md` lists what can be said.
@@ -21,19 +20,23 @@ pub(crate) fn start<'a>(env: Env<'a>, [news]: [Term<'a>; 1]) -> NifResult<Term<'
     ANCHOR.get_or_init(|| ResourceArc::new(Anchor));
     // The first use makes the atoms, which is for a thread of the VM's to do.
     frames::wake();
-    let (host, vm) = match started_host() {
-        Ok(started) => started,
-        Err(why) => return Ok(env.error_tuple(why)),
-    };
-    vm.set_level(&frames::encoded(news).ok_or(Error::BadArg)?);
+    if let Err(why) = start_host() {
+        return Ok(env.error_tuple(why));
+    }
+    let encoded = frames::encoded(news).ok_or(Error::BadArg)?;
     let (news, _) = env.binary_to_term(&Binary::from_term(news)?).ok_or(Error::BadArg)?;
+    if news.map_get(retire()).is_ok() {
+        return Ok(if state::retire() { retired() } else { busy() }.encode(env));
+    }
+    let Some(host) = state::host() else { return Ok(rustler::types::atom::ok().encode(env)) };
+    host.vm.set_level(&encoded);
     if news.map_get(reset_sigchld()).is_ok_and(|reset| reset.decode().unwrap_or(false)) {
         host.reset_sigchld();
     }
     if let Ok(limit) = news.map_get(stop()) {
-        shut_down(env, host, limit.decode()?, true);
+        shut_down(env, &host, limit.decode()?, true);
     } else if let Ok(limit) = news.map_get(drain()) {
-        shut_down(env, host, limit.decode()?, false);
+        shut_down(env, &host, limit.decode()?, false);
     }
     // A BEAM side that does not ask knows only `ok`.
     if news.map_get(version()).is_ok() {
@@ -42,12 +45,12 @@ pub(crate) fn start<'a>(env: Env<'a>, [news]: [Term<'a>; 1]) -> NifResult<Term<'
     Ok(rustler::types::atom::ok().encode(env))
 }
 
-fn started_host() -> Result<&'static (Host, Arc<Vm>), String> {
+fn start_host() -> Result<(), String> {
     static STARTING: Mutex<()> = Mutex::new(());
 
     let _starting = STARTING.lock();
-    if let Some(started) = HOST.get() {
-        return Ok(started);
+    if state::host().is_some() || state::is_retired() {
+        return Ok(());
     }
     let user = CRATE.get().ok_or("`init!` has not run")?;
     if user.aborts {
@@ -58,14 +61,11 @@ fn started_host() -> Result<&'static (Host, Arc<Vm>), String> {
     let library =
         state::contain(user.library).ok_or("the function that lists the exports panicked")?;
     let host = Host::start(library).map_err(|error| format!("cannot start threads: {error}"))?;
-    let vm = Vm::new(true, |frame| {
-        if let Some(host) = state::host() {
-            frames::log(host, frame);
-        }
-    });
+    let vm = Vm::new(true, frames::log);
     vm.take_all_logs();
     host.enter_vm();
-    Ok(HOST.get_or_init(|| (host, vm)))
+    state::set_host(Started { host, vm });
+    Ok(())
 }
 
 /// Waits until the states of the processes that have ended are dropped.
@@ -85,18 +85,22 @@ fn shut_down(env: Env<'_>, host: &Host, milliseconds: u64, stops_the_living: boo
     host.shut_down_blocking(placed, Duration::from_millis(milliseconds));
 }
 
-/// Starts the caller's process. False if the host has not been started.
+/// Starts the caller's process. False if the host has not been started, and `retired` if a reload
+/// has replaced it. In place of a frame, `old` or `new` closes that session of the caller's.
 pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
-    let (Some(anchor), Some((host, vm))) = (ANCHOR.get(), HOST.get()) else {
-        return Ok(false.encode(env));
+    if old() == frame || new() == frame {
+        state::close_session(env, new() == frame);
+        return Ok(true.encode(env));
+    }
+    let (Some(anchor), Some(host)) = (ANCHOR.get(), state::host()) else {
+        return Ok(if state::is_retired() { retired().encode(env) } else { false.encode(env) });
     };
     let proxy = env.pid();
     let frame = frames::encoded(frame).ok_or(Error::BadArg)?;
+    let session = host.open(&frame, &host.vm, move |_| frames::notify(proxy));
     // The caller is running, so its down cannot come before this call returns.
-    if env.monitor(anchor, &proxy).is_some() {
-        let session = Arc::new(host.open(&frame, vm, move |_| frames::notify(host, proxy)));
-        let (shard, key) = session_of(env, proxy);
-        shard.write().insert(key, (proxy, session));
+    if !state::add_session(env, session, || env.monitor(anchor, &proxy).is_some()) {
+        state::remove_sessions(env, proxy);
     }
     Ok(true.encode(env))
 }
@@ -128,7 +132,9 @@ pub(crate) fn exchange<'a>(env: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<
 /// Runs a plain function. The order is a plain tuple or encoded, and so is the reply: `{Reply}`, or
 /// bytes.
 pub(crate) fn apply<'a>(env: Env<'a>, [order]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
-    let Some(host) = state::host() else { return Ok(not_started().encode(env)) };
+    let Some(host) = state::host() else {
+        return Ok(if state::is_retired() { retired() } else { not_started() }.encode(env));
+    };
     let order = if order.is_tuple() { terms::read(order) } else { frames::encoded(order) };
     match order.and_then(|order| host.apply(&order)).ok_or(Error::BadArg)? {
         Ok(plain) => {

@@ -76,6 +76,7 @@ pub(crate) fn make(env: Env<'_>, id: u64, server: Option<LocalPid>, is_owner: bo
 unsafe extern "C" fn collected(_: *mut ErlNifEnv, resource: *mut c_void) {
     // SAFETY: the VM calls this for a resource that `make` has filled.
     let Resource { id, server } = unsafe { resource.cast::<Resource>().read() };
+    // A copy that has been retired has closed its handles.
     let Some(host) = state::host() else { return };
     match server {
         // A scheduler can send only from a NIF call.

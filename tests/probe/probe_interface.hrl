@@ -409,6 +409,128 @@
           doc => <<""/utf8>>,
           marks => [],
           result => {list, string}}}
+      ]}},
+    {handle, ticket, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {punch, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => boolean}}
+      ]}},
+    {server, mover, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {place, #{
+          arguments => [],
+          doc => <<"The OS process, whether this is a scheduler, and how often it has been taken over."/utf8>>,
+          marks => [],
+          result => {tuple, [non_neg_integer, boolean, non_neg_integer]}}},
+        {copy, #{
+          arguments => [],
+          doc => <<"An address in this copy of the library."/utf8>>,
+          marks => [],
+          result => non_neg_integer}},
+        {note, #{
+          arguments => [{entry, any}],
+          doc => <<""/utf8>>,
+          marks => [cast],
+          result => {literal, ok}}},
+        {log, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {list, any}}},
+        {fault, #{
+          arguments => [{fault, any}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {keep, #{
+          arguments => [],
+          doc => <<"Keeps its caller twice."/utf8>>,
+          marks => [],
+          result => any}},
+        {leave_behind, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => any}},
+        {release, #{
+          arguments => [{reply, any}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {pass, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => non_neg_integer}},
+        {open, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {relay, #{
+          arguments => [],
+          doc => <<"A subtask answers with what the observer answers to `question`."/utf8>>,
+          marks => [],
+          result => any}},
+        {block, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => any}},
+        {watch, #{
+          arguments => [{pid, pid}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => reference}},
+        {unwatch, #{
+          arguments => [{monitor, reference}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {time, #{
+          arguments => [{ms, non_neg_integer}],
+          doc => <<"Starts a timer of each kind, and one of each kind that is cancelled."/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {tick, #{
+          arguments => [{ms, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {idle, #{
+          arguments => [{ms, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {bound, #{
+          arguments => [{limit, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {literal, ok}}},
+        {ticket, #{
+          arguments => [],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => {handle, ticket}}},
+        {count, #{
+          arguments => [{to, non_neg_integer}],
+          doc => <<""/utf8>>,
+          marks => [async],
+          result => pid}}
+      ]}},
+    {server, threaded_mover, #{
+      doc => <<""/utf8>>,
+      functions => [
+        {add, #{
+          arguments => [{more, integer}],
+          doc => <<""/utf8>>,
+          marks => [],
+          result => integer}}
       ]}}
   ],
   types => [

@@ -36,6 +36,12 @@ impl Host {
         self.drop_handle(|| registry::close(id));
     }
 
+    pub(super) fn close_handles(&self) {
+        for id in registry::ids().into_iter().rev() {
+            self.close_handle(id);
+        }
+    }
+
     fn drop_handle(&self, run: impl FnOnce()) {
         let _runtime = self.runtime.executors().workers.enter();
         if let Err(panic) = panic::catch(run) {

@@ -95,6 +95,7 @@ impl Host {
         let start = match &subject {
             Subject::Server(server, arg) => self.library.find_server(server, arg.clone()),
             Subject::Task(task, arg) => self.library.start_task(task, arg.clone()),
+            Subject::Moved(server, handed) => self.library.resume_server(server, handed.clone()),
             // If it is gone, its starter has stopped waiting, and must not get an exit signal.
             Subject::Pending(ticket) => self.runtime.take_pending(ticket).ok_or("normal".into()),
         };
@@ -118,7 +119,15 @@ impl Host {
         session.is_linked = link;
         let unlinks_on_failure = link && matches!(subject, Subject::Pending(_));
         let starter = Some(Starter { request: None, unlinks_on_failure });
-        start.launch(&cell, Launch { starter, parent, inline, possible_predecessors });
+        let is_moving = matches!(subject, Subject::Moved(..));
+        start.launch(&cell, Launch { starter, parent, inline, possible_predecessors, is_moving });
+    }
+
+    /// Ends the library's threads, for a copy in the VM that a reload has replaced. It does not wait
+    /// for them. No process can be started afterwards.
+    pub fn retire(&self) {
+        self.close_handles();
+        Executors::stop();
     }
 
     /// Runs a task of the library's own on the control thread, for a scheduler that may not do it.

@@ -77,6 +77,8 @@ struct Queue {
     /// The last batch, without its end.
     open: Vec<u8>,
     count: u32,
+    /// While the outbox is frozen, how many of the closed batches may still be taken.
+    allowed: Option<u32>,
 }
 
 thread_local! {
@@ -117,21 +119,47 @@ impl Outbox {
         self.push(frame, false);
     }
 
+    /// Sends a frame, and holds back all that follow it until [`Self::thaw`].
+    pub(super) fn freeze(&self, last: impl Put) {
+        let mut list = HEADER[..HEADER.len() - 1].to_vec();
+        let binaries = self.write(&mut list, last);
+        list.push(END);
+        let mut queue = self.queue.lock();
+        queue.close_open(&self.vm);
+        self.vm.backlog.fetch_add(list.len(), Relaxed);
+        queue.closed.push_back((list, binaries));
+        queue.allowed = Some(queue.closed.len() as u32);
+        self.announce(queue, false);
+    }
+
+    pub(super) fn thaw(&self) {
+        let mut queue = self.queue.lock();
+        queue.allowed = None;
+        self.announce(queue, false);
+    }
+
+    /// Adds a frame to all but the last byte of the header.
+    #[inline]
+    fn write(&self, list: &mut Vec<u8>, frame: impl Put) -> Vec<Bytes> {
+        // The frame's version byte lands on the last of the header, and is then overwritten.
+        let binaries = if self.vm.shares_memory {
+            vm::detached(list, frame)
+        } else {
+            put::external(list, frame);
+            Vec::new()
+        };
+        list[..HEADER.len()].copy_from_slice(&HEADER);
+        binaries
+    }
+
     /// The frame is written before the lock is taken, which a scheduler may be waiting for.
     fn push(&self, frame: impl Put, is_last_reply: bool) {
         if backlog::has_crashed() {
             return;
         }
         let mut list = SCRATCH.try_with(Cell::take).unwrap_or_default();
-        // The frame's version byte lands on the last of the header, and is then overwritten.
         list.extend_from_slice(&HEADER[..HEADER.len() - 1]);
-        let binaries = if self.vm.shares_memory {
-            vm::detached(&mut list, frame)
-        } else {
-            put::external(&mut list, frame);
-            Vec::new()
-        };
-        list[..HEADER.len()].copy_from_slice(&HEADER);
+        let binaries = self.write(&mut list, frame);
 
         let alone = list.len() >= BATCH || !binaries.is_empty();
         if alone {
@@ -174,7 +202,8 @@ impl Outbox {
             Err(reply) => return self.send((key, reply)),
         };
         let mut queue = self.queue.lock();
-        if queue.count > 0 || !queue.closed.is_empty() || queue.replies.len() == PLAIN_REPLIES {
+        let is_behind = queue.count > 0 || !queue.closed.is_empty() || queue.allowed.is_some();
+        if is_behind || queue.replies.len() == PLAIN_REPLIES {
             drop(queue);
             return self.send((key, reply.term()));
         }
@@ -235,7 +264,7 @@ impl Outbox {
         while let Some((key, plain)) = queue.replies.pop() {
             reply(key, &plain);
         }
-        if queue.count == 0 && queue.closed.is_empty() {
+        if queue.count == 0 && queue.closed.is_empty() || queue.allowed == Some(0) {
             return (None, self.leave(stay));
         }
         self.take_batch(queue, stay, take)
@@ -264,6 +293,9 @@ impl Outbox {
             queue.open.shrink_to(KEPT_ROOM);
             return (Some(taken), self.leave(stay));
         };
+        if let Some(allowed) = &mut queue.allowed {
+            *allowed -= 1;
+        }
         let again = queue.count > 0 || !queue.closed.is_empty() || self.leave(stay);
         drop(queue);
         self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
@@ -323,6 +355,18 @@ mod tests {
         assert_eq!(notifications.load(Relaxed), 1);
         outbox.send(4);
         assert_eq!((take(&outbox), notifications.load(Relaxed)), ((vec![4.into()], false), 2));
+    }
+
+    #[test]
+    fn a_frozen_outbox_holds_back_what_follows_its_last_frame() {
+        let (outbox, notifications) = outbox();
+        outbox.send(1);
+        outbox.freeze(2);
+        outbox.send(3);
+        assert_eq!([take(&outbox).0, take(&outbox).0], [[1.into()], [2.into()]]);
+        assert_eq!(take(&outbox), (vec![], false));
+        outbox.thaw();
+        assert_eq!((take(&outbox), notifications.load(Relaxed)), ((vec![3.into()], false), 2));
     }
 
     #[test]

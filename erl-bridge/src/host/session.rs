@@ -96,6 +96,13 @@ impl Session {
         }
     }
 
+    /// Says that the server lives on in another session, before this one is closed.
+    pub fn mark_moved(&self) {
+        if let Some(cell) = self.cell() {
+            cell.mark_moved();
+        }
+    }
+
     fn cell(&self) -> Option<&Arc<Cell>> {
         self.process.as_ref().map(|membership| &membership.cell)
     }
@@ -168,6 +175,15 @@ impl Session {
             Some(Inbound::Reply(id, reply)) => cell.answer(&id, reply),
             Some(Inbound::Down(id, object, reason)) => cell.down(&id, Some(object), reason),
             Some(Inbound::Length(key)) => self.outbox.send((key, cell.mailbox_len())),
+            Some(Inbound::Freeze(key)) => {
+                cell.freeze(|copy| self.outbox.freeze(("frozen", key, copy)))
+            }
+            Some(Inbound::Thaw) => self.outbox.thaw(),
+            Some(Inbound::Resume) => {
+                self.outbox.thaw();
+                cell.extras().resume.notify_one();
+            }
+            Some(Inbound::Moved) => cell.mark_moved(),
             None => cell.exit(build(("host_down", ("bad_frame", Text(&frame.brief()))))),
         }
         None

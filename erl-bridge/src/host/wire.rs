@@ -15,6 +15,8 @@ pub(crate) const VERSION: u64 = 2;
 pub(super) enum Subject {
     Server(Atom, Term),
     Task(Atom, Term),
+    /// A server that goes on from what another has handed over.
+    Moved(Atom, Term),
     /// A process that another in this host is starting.
     Pending(Reference),
 }
@@ -45,6 +47,7 @@ impl Open {
         let subject = match subject.tuple() {
             Some([kind, name, arg]) if kind.is_atom("server") => Subject::Server(name.atom()?, arg),
             Some([kind, name, arg]) if kind.is_atom("task") => Subject::Task(name.atom()?, arg),
+            Some([kind, name, arg]) if kind.is_atom("moved") => Subject::Moved(name.atom()?, arg),
             _ => Subject::Pending(subject.tagged::<1>("parcel")?[0].reference()?),
         };
         Some(Self {
@@ -67,6 +70,10 @@ pub(super) enum Inbound {
     Retained(u64, Term),
     Reply(Reference, Term),
     Down(Reference, Term, Term),
+    Freeze(u64),
+    Thaw,
+    Resume,
+    Moved,
 }
 
 impl Inbound {
@@ -85,6 +92,18 @@ impl Inbound {
         }
         if let Some([key]) = frame.tagged("length") {
             return key.natural().map(Self::Length);
+        }
+        if let Some([key]) = frame.tagged("freeze") {
+            return key.natural().map(Self::Freeze);
+        }
+        if let Some([]) = frame.tagged("thaw") {
+            return Some(Self::Thaw);
+        }
+        if let Some([]) = frame.tagged("resume") {
+            return Some(Self::Resume);
+        }
+        if let Some([]) = frame.tagged("moved") {
+            return Some(Self::Moved);
         }
         let [key, message] = frame.tagged("kept")?;
         Some(Self::Retained(key.natural()?, message))

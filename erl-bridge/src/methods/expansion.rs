@@ -19,7 +19,7 @@ pub use crate::interface::{Describe, Function, Interface, Module};
 use super::held::Share;
 use super::refusal::Refusal;
 use super::{Cancel, Handle, wait};
-use crate::term::{EncodeError, Term};
+use crate::term::{DecodeError, EncodeError, Term};
 
 /// The reply, or `None` if there is none yet. An error is a `Refusal`, or ends the server.
 pub type Outcome = Result<Option<Term>>;
@@ -100,9 +100,36 @@ pub trait ServerType: Methods {
     fn start<'a>(arg: Self::Arg, state: &'a mut Option<Self>, call: &'a mut Call) -> Step<'a>;
 
     fn encode_state(&self) -> Result<Term, EncodeError> {
-        Ok("hidden".into())
+        Self::HAND_OVER.map_or_else(|| Ok("hidden".into()), |it| (it.encode)(self))
+    }
+
+    const HAND_OVER: Option<HandOver<Self>> = None;
+    const TAKE_OVER: Option<Callback<Self>> = None;
+
+    fn convert_state(_state: Term, from: u32, to: u32) -> Result<Term> {
+        Err(crate::server::hand_over::no_conversion(from, to))
     }
 }
+
+/// What the option `hand_over` gives a server.
+pub struct HandOver<T> {
+    pub(super) version: u32,
+    pub(super) encode: fn(&T) -> Result<Term, EncodeError>,
+    pub(super) decode: fn(&Term) -> Result<T, DecodeError>,
+}
+
+pub const fn hand_over<T: Handed>(version: u32) -> Option<HandOver<T>> {
+    Some(HandOver { version, encode: |state| Term::encode(state), decode: Term::decode })
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be handed over, because it is not `Serialize` and `Deserialize`",
+    note = "add `#[derive(serde::Serialize, serde::Deserialize)]` to it, and `#[serde(skip)]` to what `take_over` makes again"
+)]
+pub trait Handed: serde::Serialize + serde::de::DeserializeOwned {}
+
+#[diagnostic::do_not_recommend]
+impl<T: serde::Serialize + serde::de::DeserializeOwned> Handed for T {}
 
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be in a `Handle`",

@@ -104,6 +104,20 @@ impl<T: FunctionsType> Server for Hosted<T> {
         }
         Ok(())
     }
+
+    /// It has no state, and a move waits for the calls that are running.
+    const STATE_VERSION: Option<u32> = Some(1);
+
+    async fn hand_over(&mut self, cx: &mut Context<Self>) -> Result<Term> {
+        let threads = T::MAX_CONCURRENCY.get().into();
+        drop(self.threads.acquire_many(threads).await?);
+        self.owners.hand_over(cx);
+        Ok("nil".into())
+    }
+
+    async fn take_over(state: Term, cx: &mut Context<Self>) -> Result<Self> {
+        Self::init(state, cx).await
+    }
 }
 
 impl<T> Drop for Hosted<T> {

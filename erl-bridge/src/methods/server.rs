@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use serde::Serialize;
 
 use super::call::{Call, Place};
-use super::expansion::{Callback, Methods, Movable, Outcome, ServerType};
+use super::expansion::{Callback, HandOver, Methods, Movable, Outcome, ServerType};
 use super::handle::owners::Owners;
 use super::handle::registry;
 use super::held::Held;
@@ -17,6 +17,8 @@ use crate::process::kernel::reply_to::ReplyTo;
 use crate::server::{Answer, Context, Server};
 use crate::term::{EncodeError, Term};
 
+const NO_HAND_OVER: &str = "the server has no state to hand over";
+
 /// One callback of the `Server`.
 pub(super) enum Work<Arg> {
     Init(Arg),
@@ -25,6 +27,8 @@ pub(super) enum Work<Arg> {
     Info(Term),
     Continue(Term),
     Terminate(Term),
+    HandOver,
+    TakeOver(Term),
 }
 
 /// The user's state, with the handles that it has given out.
@@ -47,7 +51,7 @@ impl<T: ServerType> State<T> {
         let serving = Serving::new(self, cx);
         let state = &mut *serving.state;
         let waited = state.postponed.len();
-        let may_retry = !matches!(work, Work::Terminate(_));
+        let may_retry = !matches!(work, Work::Terminate(_) | Work::HandOver);
         let reply = match work {
             Work::Request(request) => state.request(request).await?,
             rare => Box::pin(state.callback(rare)).await?,
@@ -113,6 +117,13 @@ impl<T: ServerType> State<T> {
         let (callback, message): (Callback<T>, Term) = match work {
             Work::Init(arg) => return self.init(arg).await,
             Work::Request(request) => return self.request(request).await,
+            Work::HandOver => return self.hand_over().await,
+            Work::TakeOver(state) => {
+                let HandOver { decode, .. } = T::HAND_OVER.context(NO_HAND_OVER)?;
+                *self.held.alone().await = Some(decode(&state)?);
+                let Some(callback) = T::TAKE_OVER else { return Ok(None) };
+                (callback, state)
+            }
             Work::Info(message) if self.owners.takes(&message) => return Ok(None),
             Work::Info(message) => match (T::HANDLE_INFO, &self.call.cx) {
                 (Some(callback), _) => (callback, message),
@@ -146,6 +157,21 @@ impl<T: ServerType> State<T> {
         let step = scope.enter(|| T::start(arg, state, &mut self.call));
         let outcome = scope.finish(step).await;
         self.call.end(scope, outcome)
+    }
+
+    /// Concurrent calls end first. Postponed ones are tried again by the next server.
+    async fn hand_over(&mut self) -> Outcome {
+        let HandOver { encode, .. } = T::HAND_OVER.context(NO_HAND_OVER)?;
+        let state = encode(self.held.alone().await.as_ref().context(NO_HAND_OVER)?)?;
+        if let Some(cx) = &mut self.call.cx {
+            self.owners.hand_over(cx);
+            for (request, reply_to) in &self.postponed {
+                if let Some(reply_to) = reply_to {
+                    cx.hand_over_call(reply_to, request);
+                }
+            }
+        }
+        Ok(Some(state))
     }
 
     pub(super) fn show(&self) -> Result<Term, EncodeError> {
@@ -257,6 +283,23 @@ macro_rules! forward_callbacks {
         fn state(&self) -> impl Serialize {
             Shown(self.0.show())
         }
+
+        const STATE_VERSION: Option<u32> = match T::HAND_OVER {
+            Some(hand_over) => Some(hand_over.version),
+            None => None,
+        };
+
+        async fn hand_over(&mut self, cx: &mut Context<Self>) -> Result<Term> {
+            Ok(self.0.work(Work::HandOver, cx).await?.unwrap_or_else(|| "nil".into()))
+        }
+
+        fn code_change(state: Term, from: u32, to: u32) -> Result<Term> {
+            T::convert_state(state, from, to)
+        }
+
+        fn check_state(state: &Term) -> Result<()> {
+            T::HAND_OVER.map_or(Ok(()), |it| Ok((it.decode)(state).map(drop)?))
+        }
     };
 }
 pub(super) use forward_callbacks;
@@ -268,6 +311,12 @@ impl<T: ServerType + Movable> Server for OnWorkers<T> {
     async fn init(arg: T::Arg, cx: &mut Context<Self>) -> Result<Self> {
         let mut state = State::new(cx, Place::Workers);
         state.work(Work::Init(arg), cx).await?;
+        Ok(Self(state))
+    }
+
+    async fn take_over(handed: Term, cx: &mut Context<Self>) -> Result<Self> {
+        let mut state = State::new(cx, Place::Workers);
+        state.work(Work::TakeOver(handed), cx).await?;
         Ok(Self(state))
     }
 

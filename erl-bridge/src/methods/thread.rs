@@ -81,5 +81,11 @@ impl<T: ServerType> Server for OnThread<T> {
         Ok(Self(thread))
     }
 
+    async fn take_over(state: Term, cx: &mut Context<Self>) -> Result<Self> {
+        let mut thread = Thread::spawn(cx)?;
+        thread.work(Work::TakeOver(state), cx).await?;
+        Ok(Self(thread))
+    }
+
     forward_callbacks!();
 }

@@ -3,6 +3,7 @@
 //! This layer uses `term` and `process`.
 
 mod context;
+pub(crate) mod hand_over;
 mod report;
 pub(crate) mod run;
 mod sources;
@@ -151,6 +152,60 @@ pub trait Server: Sized + Send + 'static {
     /// ```
     fn last_message(&self, message: Term) -> Term {
         message
+    }
+
+    /// The version of the state that [`hand_over`](Self::hand_over) gives. A server that has one
+    /// can be moved to another placement, and keeps its pid and its state through a reload.
+    ///
+    /// ```
+    /// # use erl_bridge::{Context, Result, Server, Term};
+    /// struct Counter(i64);
+    ///
+    /// impl Server for Counter {
+    /// #   type Arg = i64; type Call = (); type Reply = ();
+    /// #   async fn init(n: i64, _: &mut Context<Self>) -> Result<Self> { Ok(Self(n)) }
+    /// #   async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<()> { Ok(()) }
+    ///     const STATE_VERSION: Option<u32> = Some(1);
+    ///
+    ///     async fn hand_over(&mut self, _: &mut Context<Self>) -> Result<Term> {
+    ///         Ok(Term::encode(self.0)?)
+    ///     }
+    ///
+    ///     async fn take_over(state: Term, _: &mut Context<Self>) -> Result<Self> {
+    ///         Ok(Self(state.decode()?))
+    ///     }
+    /// }
+    /// ```
+    const STATE_VERSION: Option<u32> = None;
+
+    /// Gives the state as a term, between two messages. It must leave the server able to go on,
+    /// which it does if the move fails. An `Err` or a panic here fails the move, and not the server.
+    ///
+    /// If the move succeeds, the server and its subtasks are dropped without `terminate`.
+    fn hand_over(&mut self, cx: &mut Context<Self>) -> impl Future<Output = Result<Term>> + Send {
+        let _ = cx;
+        async { anyhow::bail!("`STATE_VERSION` needs a `hand_over`") }
+    }
+
+    /// Makes the server again, in place of `init`, from a state of this version. Start its subtasks
+    /// again here. The old server has not been dropped yet, and goes on if this fails.
+    fn take_over(state: Term, cx: &mut Context<Self>) -> impl Future<Output = Result<Self>> + Send {
+        let _ = (state, cx);
+        async { anyhow::bail!("`STATE_VERSION` needs a `take_over`") }
+    }
+
+    /// Converts a state between two versions. As in OTP, the code that has the later version does
+    /// that in both directions, so `to` is less than `from` in a downgrade.
+    fn code_change(state: Term, from: u32, to: u32) -> Result<Term> {
+        let _ = state;
+        Err(hand_over::no_conversion(from, to))
+    }
+
+    /// Whether `take_over` could decode the state. A reload asks before it moves any server.
+    #[doc(hidden)]
+    fn check_state(state: &Term) -> Result<()> {
+        let _ = state;
+        Ok(())
     }
 }
 

@@ -2,14 +2,16 @@
 
 use std::any::{Any, TypeId};
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::task::{self, Poll, ready};
 
 use anyhow::{Context as _, Result};
 use serde::de::DeserializeOwned;
+use tokio::sync::RwLock;
 
 use super::report::{self, Last};
 use super::sealed::Reply;
-use super::{Arg, AsServer, Context, Server, sys};
+use super::{Arg, AsServer, Context, Server, hand_over, sys};
 use crate::process::cell::{Kind, Payload};
 use crate::process::kernel::queue::{DirectCall, Message};
 use crate::process::kernel::reply_to::ReplyTo;
@@ -88,20 +90,22 @@ async fn init<S: Server>(
             cx.ack("ok");
             // As for a `gen_server`, one that has no parent is its own.
             let parent = parent.unwrap_or_else(|| cx.pid().clone());
-            Ok(Running { server, cx, mailbox, parent, suspended: false, last: None })
+            Ok(Running::new(server, cx, mailbox, parent))
         }
     }
 }
 
 pub(super) struct Running<S> {
     /// It is boxed, so that a large state is not copied with every future that holds it.
-    server: Box<S>,
+    pub(super) server: Box<S>,
     pub(super) cx: Context<S>,
     mailbox: Mailbox,
     pub(super) parent: Pid,
     pub(super) suspended: bool,
     /// The message being handled, for a crash report.
     last: Option<Term>,
+    /// Each subtask that answers a system message holds this for reading, and a move waits for them.
+    pub(super) answering: Option<Arc<RwLock<()>>>,
 }
 
 /// Why the loop ends, and the reply that is still to be sent.
@@ -141,9 +145,13 @@ enum Work {
 }
 
 impl<S: Server> Running<S> {
+    pub(super) fn new(server: Box<S>, cx: Context<S>, mailbox: Mailbox, parent: Pid) -> Self {
+        Self { server, cx, mailbox, parent, suspended: false, last: None, answering: None }
+    }
+
     /// This future is all that an idle server keeps, so callbacks and whatever is rare are boxed,
     /// and what need not wait is a plain function.
-    async fn serve(&mut self) -> Term {
+    pub(super) async fn serve(&mut self) -> Term {
         loop {
             self.last = None;
             let work = match self.cx.step.take() {
@@ -195,12 +203,21 @@ impl<S: Server> Running<S> {
                     });
                     attempt(label, ("handle_continue", 3), callback).await
                 }
-                Work::System(system) => sys::handle(self, system.0, system.1).map(|()| None),
+                Work::System(system) => Box::pin(self.system(system)).await.map(|()| None),
                 Work::Stop(reason) => Err(reason),
             };
             let Some(stop) = self.after(result) else { continue };
             return Box::pin(self.finish(stop)).await;
         }
+    }
+
+    async fn system(&mut self, system: Box<(Caller, Term)>) -> Result<(), Term> {
+        let (caller, request) = *system;
+        let Some([version]) = request.tagged("$erl_bridge_pause") else {
+            return sys::handle(self, caller, request);
+        };
+        hand_over::pause(self, caller, version.decode().ok()).await;
+        Ok(())
     }
 
     fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {

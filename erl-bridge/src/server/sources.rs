@@ -15,7 +15,10 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::Context;
+use super::hand_over::Additions;
 use crate::process::Process;
+use crate::process::kernel::timers::{LONGEST, microseconds};
+use crate::term::put::build;
 use crate::term::{EncodeError, Term};
 
 type Item = Box<dyn Any + Send>;
@@ -39,6 +42,7 @@ pub(super) struct Sources {
     received: Option<Item>,
     /// The mailbox and these take turns, so that neither starves the other.
     pub(super) goes_first: bool,
+    pub(super) additions: Additions,
 }
 
 impl Sources {
@@ -81,6 +85,15 @@ impl Sources {
         Poll::Ready(message)
     }
 
+    /// The idle timeout and the timers, as they are handed over.
+    pub(super) fn timer_terms(&self) -> (Option<u64>, Vec<Term>) {
+        let now = Instant::now();
+        let timers = self.timers.iter().map(|((at, _), (name, message))| {
+            build((microseconds(at.saturating_duration_since(now)), name, message))
+        });
+        (self.idle_timeout.map(microseconds), timers.collect())
+    }
+
     /// A callback has returned. What it has not taken is the user's value, and is given back.
     pub(super) fn handled(&mut self) -> Option<Item> {
         self.idle_since = None;
@@ -89,7 +102,7 @@ impl Sources {
 }
 
 impl<S> Context<S> {
-    fn sources(&mut self) -> &mut Sources {
+    pub(super) fn sources(&mut self) -> &mut Sources {
         self.sources.get_or_insert_default().get_mut()
     }
 
@@ -121,9 +134,6 @@ impl<S> Context<S> {
         delay: Duration,
         message: impl Serialize,
     ) -> Result<(), EncodeError> {
-        /// An instant can be no later than the system allows.
-        const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
-
         let name = name.into();
         let message = Term::encode(message)?;
         self.cancel_timer(name.clone());

@@ -27,12 +27,13 @@ pub(super) fn handle<S: Server>(
         }
         Some("get_state") => match running.state() {
             Ok(state) => {
-                answer_with_state(&running.cx, caller, state);
+                answer_with_state(running, caller, state);
                 return Ok(());
             }
             Err(reason) => failed("system_get_state", reason),
         },
         Some("get_status") => status(running),
+        // The proxy does these two for a server that hands over.
         _ if request.tagged::<1>("replace_state").is_some() => {
             failed("system_replace_state", "notsup".into())
         }
@@ -52,9 +53,11 @@ fn failed(callback: &'static str, reason: Term) -> Term {
 }
 
 /// The server goes on meanwhile, since the caller's node may be slow to say which form it wants.
-fn answer_with_state(server: &Process, caller: Caller, state: Term) {
-    let process = server.clone();
-    server.spawn_on(Executor::Control, async move {
+fn answer_with_state<S>(running: &mut Running<S>, caller: Caller, state: Term) {
+    let process = Process::clone(&running.cx);
+    let answering = running.answering.get_or_insert_default().clone().try_read_owned();
+    running.cx.spawn_on(Executor::Control, async move {
+        let _answering = answering;
         let wraps = wraps_state(&process, &caller).await;
         caller.answer(if wraps { build(("ok", state)) } else { state });
         Ok(())

@@ -2,6 +2,6 @@
 %% published library keeps the version that it was built with.
 -define(WIRE_VERSION, 2).
 
-%% The version that a proxy opens with, and the oldest that a host may have. It never changes: what a
+%% The version that a proxy starts with, and the oldest that a host may have. It never changes: what a
 %% later version adds goes only to a host that has announced that version.
 -define(FIRST_VERSION, 1).

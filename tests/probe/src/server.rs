@@ -13,12 +13,13 @@ use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 /// The probe's argument.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Arg {
     observer: Option<Pid>,
     tag: Term,
     trap: bool,
+    #[serde(skip_serializing)]
     init: Init,
     terminate_ms: u64,
     listen: Option<u16>,
@@ -198,6 +199,17 @@ impl Server for Probe {
             count: i64,
         }
         State { count: self.count }
+    }
+
+    const STATE_VERSION: Option<u32> = Some(1);
+
+    async fn hand_over(&mut self, _: &mut Context<Self>) -> Result<Term> {
+        Ok(Term::encode((&self.arg, self.count))?)
+    }
+
+    async fn take_over(state: Term, _: &mut Context<Self>) -> Result<Self> {
+        let (arg, count) = state.decode()?;
+        Ok(Self { arg, count, _socket: None })
     }
 }
 

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::registry;
 use crate::process::{Process, panic};
+use crate::server::Context;
 use crate::term::{Pid, Reference, Term};
 
 /// Handles that have become terms and have no owner yet. They are closed if they never get one.
@@ -108,6 +109,13 @@ impl Owners {
         (owners.get(&owner)?.0 == monitor.reference()?)
             .then(|| owners.remove(&owner))?
             .map(|(_, ids)| ids)
+    }
+
+    /// Handles end with the state that gave them out, so the server that takes over needs none of these.
+    pub(in crate::methods) fn hand_over<S>(&self, cx: &mut Context<S>) {
+        for (monitor, _) in self.table.lock().iter().flat_map(|table| table.owners.values()) {
+            cx.end_with_hand_over(monitor.clone());
+        }
     }
 
     pub(in crate::methods) fn close_all(&self) {

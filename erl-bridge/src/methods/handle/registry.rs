@@ -203,6 +203,11 @@ fn remove(id: u64, when: impl Fn(&mut Facts) -> bool) -> Option<Stored> {
     Some(Stored(kind))
 }
 
+/// The handles that any thread can use, the oldest first.
+pub(crate) fn ids() -> Vec<u64> {
+    ANYWHERE.lock().keys().copied().collect()
+}
+
 /// Drops the value, whoever has a clone of the handle.
 pub(crate) fn close(id: u64) {
     if let Some(stored) = remove(id, |_| true) {

@@ -1,7 +1,8 @@
 //! The placement `{node, Node}`: a host whose frames travel as distribution messages.
 //!
 //! A proxy calls `erl_bridge_host` until it answers `ready`, and then sends it `{Pid, Frames}`.
-//! The two monitor each other.
+//! The two monitor each other. A proxy whose server moves here writes `{Pid, Alias}` for `Pid`, and
+//! is answered at that alias.
 //!
 //! Once the node shuts down, `ready` gets no answer. The proxy sees the host exit, and tries again
 //! until the node is back or its `host_timeout` has passed.
@@ -21,7 +22,7 @@ use crate::process::sched::executors::Executor;
 use crate::process::types::signal::{Envelope, Signal, Target};
 use crate::process::{Caller, Mailbox, Subtask};
 use crate::term::put::build;
-use crate::term::{Atom, Pid, Term};
+use crate::term::{Atom, Pid, Reference, Term};
 
 /// How often a full connection's backlog is compared with its limit.
 const RECOUNT: Duration = Duration::from_millis(10);
@@ -37,6 +38,9 @@ pub(super) enum Phase {
     Stopping,
     Stopped,
 }
+
+/// A proxy, and the alias of its session if that has one.
+type Key = (Pid, Option<Reference>);
 
 /// The way to the proxies on one node.
 #[derive(Clone)]
@@ -64,7 +68,7 @@ impl Route {
         }
     }
 
-    fn open(self, mailbox: &Mailbox) -> (Arc<SessionTable<Pid>>, Subtask) {
+    fn open(self, mailbox: &Mailbox) -> (Arc<SessionTable<Key>>, Subtask) {
         let route = self.clone();
         let vm = Vm::new(false, move |frame| {
             route.send(
@@ -75,7 +79,10 @@ impl Route {
         let sessions = Arc::new(SessionTable::new(vm, None));
         let own = sessions.clone();
         let pump = mailbox.spawn_on(Executor::Control, async move {
-            let write = |proxy: &Pid, batch: &[u8]| self.send(Target::Pid(proxy.clone()), batch);
+            let write = |(proxy, alias): &Key, batch: &[u8]| {
+                let to = alias.clone().map_or_else(|| Target::Pid(proxy.clone()), Target::Alias);
+                self.send(to, batch);
+            };
             own.pump(|| self.room(&own.vm), write).await;
             Ok(())
         });
@@ -88,7 +95,9 @@ struct Hosting {
     net: Arc<Net>,
     host: Arc<Host>,
     /// For each node that has proxies here, their sessions and the task that writes to them.
-    nodes: HashMap<Atom, (Arc<SessionTable<Pid>>, Subtask)>,
+    nodes: HashMap<Atom, (Arc<SessionTable<Key>>, Subtask)>,
+    /// Each proxy's monitor, and the aliases of its sessions. During a move it may have two.
+    proxies: HashMap<Pid, (Reference, Vec<Option<Reference>>)>,
     phase: watch::Sender<Phase>,
 }
 
@@ -106,8 +115,14 @@ pub(super) async fn serve(
 ) -> Result<()> {
     let host = Arc::new(Host::new(net.runtime.clone(), net.config.library.clone()));
     let mut changes = phase.subscribe();
-    let mut hosting =
-        Hosting { mailbox, net, host: host.clone(), nodes: HashMap::default(), phase };
+    let mut hosting = Hosting {
+        mailbox,
+        net,
+        host: host.clone(),
+        nodes: HashMap::default(),
+        proxies: HashMap::default(),
+        phase,
+    };
 
     let asked_to_stop = async {
         let _ = changes.wait_for(|phase| *phase != Phase::Serving).await;
@@ -143,12 +158,19 @@ impl Hosting {
 
     async fn next(&mut self) -> Result<()> {
         let message = self.mailbox.recv().await?;
-        if let Some((proxy, frames)) = frames_in(&message) {
-            self.deliver(&proxy, frames);
+        if let Some((key, frames)) = frames_in(&message) {
+            self.deliver(key, frames);
+        } else if let Some([key]) = message.tagged("close")
+            && let Some(key) = key_of(&key)
+        {
+            self.close(&key);
         } else if let Some([_, _, proxy, _]) = message.tagged("DOWN")
             && let Some(proxy) = proxy.pid()
         {
-            self.proxy_down(&proxy);
+            let aliases = self.proxies.remove(&proxy).map(|(_, aliases)| aliases);
+            for alias in aliases.unwrap_or_default() {
+                self.close(&(proxy.clone(), alias));
+            }
         } else if let Some([node, level]) = message.tagged("level")
             && let Some(node) = node.atom()
             && let Some((sessions, _)) = self.nodes.get(&node)
@@ -163,8 +185,8 @@ impl Hosting {
         Ok(())
     }
 
-    fn deliver(&mut self, proxy: &Pid, frames: Vec<Term>) {
-        let node = proxy.node();
+    fn deliver(&mut self, key: Key, frames: Vec<Term>) {
+        let node = key.0.node();
         if node == self.net.runtime.node() {
             return;
         }
@@ -172,15 +194,25 @@ impl Hosting {
             let host = self.mailbox.pid().clone();
             Route { net: self.net.clone(), host, node: node.clone() }.open(&self.mailbox)
         });
-        let is_new = sessions.deliver(&self.host, proxy, frames.into_iter());
+        let is_new = sessions.deliver(&self.host, &key, frames.into_iter());
         if is_new {
-            self.mailbox.monitor(proxy);
+            let (proxy, alias) = key;
+            let watched = |proxy: &Pid| (self.mailbox.monitor(proxy), Vec::with_capacity(1));
+            self.proxies.entry(proxy).or_insert_with_key(watched).1.push(alias);
         }
     }
 
-    fn proxy_down(&mut self, proxy: &Pid) {
+    fn close(&mut self, key: &Key) {
+        let (proxy, alias) = key;
+        if let Some((monitor, aliases)) = self.proxies.get_mut(proxy) {
+            aliases.retain(|other| other != alias);
+            if aliases.is_empty() {
+                self.mailbox.demonitor(monitor);
+                self.proxies.remove(proxy);
+            }
+        }
         let Some((sessions, writer)) = self.nodes.get(proxy.node()) else { return };
-        let was_last = sessions.close(proxy);
+        let was_last = sessions.close(key);
         if was_last {
             writer.cancel();
             self.nodes.remove(proxy.node());
@@ -188,7 +220,14 @@ impl Hosting {
     }
 }
 
-fn frames_in(message: &Term) -> Option<(Pid, Vec<Term>)> {
-    let [proxy, frames] = message.tuple()?;
-    Some((proxy.pid()?, frames.list().filter(|frames| !frames.is_empty())?))
+fn key_of(term: &Term) -> Option<Key> {
+    match term.tuple() {
+        Some([proxy, alias]) => Some((proxy.pid()?, Some(alias.reference()?))),
+        None => Some((term.pid()?, None)),
+    }
+}
+
+fn frames_in(message: &Term) -> Option<(Key, Vec<Term>)> {
+    let [key, frames] = message.tuple()?;
+    Some((key_of(&key)?, frames.list().filter(|frames| !frames.is_empty())?))
 }

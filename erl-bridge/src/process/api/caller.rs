@@ -4,15 +4,20 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::handle::Process;
 use crate::process::kernel::cell::{Cell, Payload};
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::term::put::{Put, build};
-use crate::term::{EncodeError, Pid};
+use crate::term::{EncodeError, Pid, Term, raw};
+
+const TAG: &str = "$erl_bridge_caller";
 
 /// Who is waiting for a reply: OTP's `From`. It can be kept, and answered from anywhere.
+///
+/// It can be part of a state that is [handed over](crate::Server::hand_over). It is decoded nowhere
+/// else, and the term that it is encoded as is private.
 #[derive(Clone)]
 pub struct Caller {
     server: Arc<Cell>,
@@ -29,6 +34,23 @@ impl Caller {
             reply_to,
             later: None,
         }
+    }
+
+    fn from_term(term: &Term) -> Option<Self> {
+        let [pid, call] = term.tagged(TAG)?;
+        let pid = pid.pid()?;
+        let server = Cell::current()?;
+        let reply_to = match (call.tagged("tag"), call.natural()) {
+            (Some([tag]), _) => ReplyTo::From(pid.clone(), tag),
+            (_, Some(key)) => ReplyTo::Proxy(server.decode_call(key, pid.clone())?),
+            // A clone has answered it. No call has the key 0.
+            _ => {
+                let answered = server.decode_call(0, pid.clone())?;
+                answered.from.disarm();
+                ReplyTo::Proxy(answered)
+            }
+        };
+        Some(Self { server, pid, reply_to, later: None })
     }
 
     pub(crate) fn sharing(self, later: Arc<LaterReply>) -> Self {
@@ -54,6 +76,25 @@ impl Caller {
             later.is_sent.store(true, Relaxed);
         }
         self.reply_to.send(&self.server, reply);
+    }
+}
+
+impl Serialize for Caller {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let call = match &self.reply_to {
+            ReplyTo::From(_, tag) => build(("tag", tag)),
+            ReplyTo::Proxy(call) => build(call.from.key()),
+            ReplyTo::Direct(..) => {
+                return Err(serde::ser::Error::custom("only a call from the BEAM is handed over"));
+            }
+        };
+        build((TAG, &self.pid, call)).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Caller {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        raw::read(deserializer, "a caller in a state that is being taken over", Self::from_term)
     }
 }
 

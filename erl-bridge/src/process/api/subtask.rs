@@ -1,13 +1,13 @@
 //! Work that belongs to a process and ends with it: subtasks, timers and blocking jobs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 use tokio::task::AbortHandle;
-use tokio::time::{Instant, MissedTickBehavior};
 
 use super::handle::Process;
-use crate::process::kernel::cell::Lease;
+use crate::process::kernel::cell::{Extras, Lease};
 use crate::process::kernel::report::report;
 use crate::process::kernel::scope::Scoped;
 use crate::process::sched::executors::Executor;
@@ -18,12 +18,19 @@ use crate::term::{EncodeError, Term};
 
 /// A running subtask or timer. Dropping this handle leaves it running.
 #[derive(Debug, Clone)]
-pub struct Subtask(AbortHandle);
+pub struct Subtask {
+    task: AbortHandle,
+    /// Where it is listed, if it is a timer.
+    timer: Option<(Arc<Extras>, u64)>,
+}
 
 impl Subtask {
     /// Drops the future at its next `await`. A timer's message may already have been sent.
     pub fn cancel(&self) {
-        self.0.abort();
+        if let Some((extras, id)) = &self.timer {
+            extras.timers.remove(*id);
+        }
+        self.task.abort();
     }
 }
 
@@ -59,7 +66,7 @@ impl Process {
             report(&cell, "ends because a subtask failed", &reason);
             cell.exit(reason);
         });
-        Subtask(task.abort_handle())
+        Subtask { task: task.abort_handle(), timer: None }
     }
 
     /// Runs blocking or long work on a thread of its own, and waits for it. A panic in it is a
@@ -108,14 +115,7 @@ impl Process {
         to: impl Into<Address>,
         message: impl Serialize,
     ) -> Result<Subtask, EncodeError> {
-        let process = self.clone();
-        let to = to.into();
-        let message = Term::encode(message)?;
-        Ok(self.spawn_on(Executor::Control, async move {
-            tokio::time::sleep(delay).await;
-            process.send_term(to, message);
-            Ok(())
-        }))
+        Ok(self.send_later(delay, None, to.into(), Term::encode(message)?))
     }
 
     /// Sends a message after every `period`, which is at least a millisecond, until the timer is
@@ -126,18 +126,33 @@ impl Process {
         to: impl Into<Address>,
         message: impl Serialize,
     ) -> Result<Subtask, EncodeError> {
-        let process = self.clone();
-        let to = to.into();
-        let message = Term::encode(message)?;
         let period = period.max(Duration::from_millis(1));
-        Ok(self.spawn_on(Executor::Control, async move {
-            tokio::time::sleep(period).await;
-            let mut ticks = tokio::time::interval_at(Instant::now(), period);
-            ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-            loop {
-                ticks.tick().await;
-                process.send_term(&to, message.clone());
+        Ok(self.send_later(period, Some(period), to.into(), Term::encode(message)?))
+    }
+
+    pub(crate) fn send_later(
+        &self,
+        delay: Duration,
+        period: Option<Duration>,
+        to: Address,
+        message: Term,
+    ) -> Subtask {
+        let cell = self.cell.clone();
+        let extras = cell.extras();
+        // The control thread may have a clock of its own, as in a test.
+        let (id, due) = {
+            let _clock = cell.runtime().executors().control.enter();
+            extras.timers.insert(delay, period, to, message)
+        };
+        let timer = Some((extras.clone(), id));
+        let task = self.spawn_on(Executor::Control, async move {
+            let mut next = Some(due);
+            while let Some(due) = next {
+                tokio::time::sleep_until(due).await;
+                next = extras.timers.fire(id, &cell);
             }
-        }))
+            Ok(())
+        });
+        Subtask { timer, ..task }
     }
 }

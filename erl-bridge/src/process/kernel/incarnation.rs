@@ -10,7 +10,7 @@
 //! quadratic, so a group is only asked about while it is small. In a large family the group with
 //! the same argument, which is what a restart has, is still small.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -45,22 +45,22 @@ fn groups(cell: &Cell, names: &[Name]) -> impl Iterator<Item = Group> {
     names.iter().cloned().map(Group::Name).chain(siblings(cell, None))
 }
 
-struct Groups<T>(HashMap<Group, HashMap<Pid, T>>);
+struct Groups<K, T>(HashMap<Group, HashMap<K, T>>);
 
-impl<T> Default for Groups<T> {
+impl<K, T> Default for Groups<K, T> {
     fn default() -> Self {
         Self(HashMap::default())
     }
 }
 
-impl<T> Groups<T> {
-    fn contains(&self, group: &Group, pid: &Pid) -> bool {
-        self.0.get(group).is_some_and(|members| members.contains_key(pid))
+impl<K: Eq + Hash, T> Groups<K, T> {
+    fn contains(&self, group: &Group, key: &K) -> bool {
+        self.0.get(group).is_some_and(|members| members.contains_key(key))
     }
 
-    fn remove(&mut self, group: &Group, pid: &Pid) {
+    fn remove(&mut self, group: &Group, key: &K) {
         let Some(members) = self.0.get_mut(group) else { return };
-        members.remove(pid);
+        members.remove(key);
         if members.is_empty() {
             self.0.remove(group);
         }
@@ -70,7 +70,7 @@ impl<T> Groups<T> {
 /// The processes that have ended and are not yet released.
 #[derive(Default)]
 pub(crate) struct Exiting {
-    table: Mutex<Groups<()>>,
+    table: Mutex<Groups<Pid, ()>>,
     changed: Notify,
 }
 
@@ -160,9 +160,14 @@ pub(super) async fn wait_for_predecessors(cell: &Arc<Cell>, possible: Vec<Arc<Ce
     }
 }
 
-/// The processes whose proxies are not known to be dead.
+/// The processes whose proxies are not known to be dead. They are listed by their cells' addresses,
+/// since a server that moves within its host has two cells for a moment.
 #[derive(Default)]
-pub(crate) struct Living(Mutex<Groups<Arc<Cell>>>);
+pub(crate) struct Living(Mutex<Groups<usize, Arc<Cell>>>);
+
+fn address(cell: &Arc<Cell>) -> usize {
+    Arc::as_ptr(cell).addr()
+}
 
 /// Keeps a process among the living.
 pub(crate) struct Membership {
@@ -181,9 +186,9 @@ impl Membership {
         for group in &groups {
             let members = living.0.entry(group.clone()).or_default();
             if members.len() <= SMALL_GROUP {
-                possible.extend(members.iter().map(|(pid, other)| (pid.clone(), other.clone())));
+                possible.extend(members.iter().map(|(key, other)| (*key, other.clone())));
             }
-            members.insert(cell.pid().clone(), cell.clone());
+            members.insert(address(&cell), cell.clone());
         }
         drop(living);
         (Self { cell, groups }, possible.into_values().collect())
@@ -193,6 +198,6 @@ impl Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         let mut living = self.cell.runtime().with_proxies().0.lock();
-        self.groups.iter().for_each(|group| living.remove(group, self.cell.pid()));
+        self.groups.iter().for_each(|group| living.remove(group, &address(&self.cell)));
     }
 }

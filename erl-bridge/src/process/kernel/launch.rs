@@ -33,13 +33,15 @@ pub(crate) struct Launch {
     pub(crate) inline: bool,
     /// Those that may have died a moment ago without this runtime having heard of it.
     pub(crate) possible_predecessors: Vec<Arc<Cell>>,
+    /// It goes on from another cell, and so has no predecessor.
+    pub(crate) is_moving: bool,
 }
 
 impl Start {
     /// Runs the process in `cell`: it takes its name, waits for its predecessors, and lives.
     pub(crate) fn launch(self, cell: &Arc<Cell>, launch: Launch) {
         let Self { body, name, owner, .. } = self;
-        let Launch { starter, parent, inline, possible_predecessors } = launch;
+        let Launch { starter, parent, inline, possible_predecessors, is_moving } = launch;
         if let Some(starter) = starter {
             cell.await_ack(starter);
         }
@@ -47,7 +49,8 @@ impl Start {
             cell.hold_owner(owner);
         }
         let body = body.into_inner();
-        if name.is_none() && possible_predecessors.is_empty() && !incarnation::must_wait(cell) {
+        let is_free = || possible_predecessors.is_empty() && !incarnation::must_wait(cell);
+        if is_moving || name.is_none() && is_free() {
             // With nothing to wait for, it needs no future around its own.
             return cell.run(body(cell.clone(), parent), inline);
         }

@@ -16,4 +16,5 @@ pub(crate) mod request;
 pub(crate) mod runtime;
 pub(crate) mod scope;
 pub(crate) mod signals;
+pub(crate) mod timers;
 pub(crate) mod via;

@@ -90,6 +90,14 @@ impl Queue {
         self.bound = Some(Box::new(Bound { limit, policy, overflowed: false }));
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Message> {
+        self.messages.iter()
+    }
+
+    pub(super) fn limit(&self) -> Option<(usize, Overflow)> {
+        self.bound.as_ref().map(|bound| (bound.limit, bound.policy))
+    }
+
     pub(super) fn is_bounded(&self) -> bool {
         self.bound.is_some()
     }

@@ -81,6 +81,16 @@ impl Retained {
     pub(crate) fn new(cell: &Arc<Cell>, key: u64) -> Self {
         Self { cell: Arc::downgrade(cell), key, released: AtomicBool::new(false) }
     }
+
+    /// `None` once the call has been answered.
+    pub(crate) fn key(&self) -> Option<u64> {
+        (!self.released.load(Ordering::Relaxed)).then_some(self.key)
+    }
+
+    /// From now on, the proxy hears neither an answer nor a release through this.
+    pub(crate) fn disarm(&self) {
+        self.released.store(true, Ordering::Relaxed);
+    }
 }
 
 impl Drop for Retained {

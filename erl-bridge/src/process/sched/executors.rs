@@ -3,8 +3,8 @@
 //! Users' code runs on the workers. Supervisors, timers and I/O run on the control thread, so they
 //! go on when every worker is stuck.
 //!
-//! The library's own threads are started once and shared by every runtime. They are never stopped:
-//! a NIF library has no moment at which that would be safe. A start that fails for lack of threads,
+//! The library's own threads are started once and shared by every runtime. They are stopped only
+//! in a copy of a NIF library that a reload has replaced. A start that fails for lack of threads,
 //! descriptors or memory leaves nothing half made, so the next can succeed.
 
 use std::num::NonZero;
@@ -14,12 +14,17 @@ use std::{io, thread};
 
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::sync::oneshot;
 
 use super::watchdog;
 use crate::process::types::panic;
 
 /// The control thread's blocking jobs are the library's own, such as looking up a host name.
 const CONTROL_BLOCKING_THREADS: usize = 32;
+
+/// The control thread ends when the sender is dropped.
+static CONTROL: Mutex<Option<(Handle, oneshot::Sender<()>)>> = Mutex::new(None);
+static WORKERS: Mutex<Option<(Handle, Runtime)>> = Mutex::new(None);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Executor {
@@ -59,9 +64,6 @@ pub(crate) struct Executors {
 impl Executors {
     /// The workers are those of the current tokio runtime, or else the library's own.
     pub(crate) fn start(settings: Settings) -> io::Result<Self> {
-        static CONTROL: Mutex<Option<Handle>> = Mutex::new(None);
-        static WORKERS: Mutex<Option<Handle>> = Mutex::new(None);
-
         panic::install_hook();
         watchdog::start()?;
         let control = once(&CONTROL, start_control)?;
@@ -72,6 +74,15 @@ impl Executors {
         Ok(Self { workers, control, stack_size: settings.stack_size, spin: settings.spin })
     }
 
+    /// Has the library's own threads drop their tasks and end. A blocking job runs to its end.
+    pub(crate) fn stop() {
+        if let Some((_, workers)) = WORKERS.lock().take() {
+            workers.shutdown_background();
+        }
+        drop(CONTROL.lock().take());
+        watchdog::stop();
+    }
+
     pub(crate) fn get(&self, executor: Executor) -> &Handle {
         match executor {
             Executor::Workers => &self.workers,
@@ -80,14 +91,14 @@ impl Executors {
     }
 }
 
-fn once(
-    slot: &Mutex<Option<Handle>>,
-    start: impl FnOnce() -> io::Result<Handle>,
+fn once<T>(
+    slot: &Mutex<Option<(Handle, T)>>,
+    start: impl FnOnce() -> io::Result<(Handle, T)>,
 ) -> io::Result<Handle> {
     let mut slot = slot.lock();
     match &*slot {
-        Some(handle) => Ok(handle.clone()),
-        None => Ok(slot.insert(start()?).clone()),
+        Some((handle, _)) => Ok(handle.clone()),
+        None => Ok(slot.insert(start()?).0.clone()),
     }
 }
 
@@ -98,21 +109,22 @@ fn build(builder: &mut Builder) -> io::Result<Runtime> {
 }
 
 /// The runtime is built on its own thread, because an async caller could not drop it on a failure.
-fn start_control() -> io::Result<Handle> {
+fn start_control() -> io::Result<(Handle, oneshot::Sender<()>)> {
+    let (running, stopped) = oneshot::channel();
     let (sender, started) = mpsc::channel();
     thread::Builder::new().name("erl-bridge-ctl".into()).spawn(move || {
         match build(Builder::new_current_thread().max_blocking_threads(CONTROL_BLOCKING_THREADS)) {
             Ok(runtime) => {
                 let _ = sender.send(Ok(runtime.handle().clone()));
-                runtime.block_on(std::future::pending())
+                let _ = runtime.block_on(stopped);
             }
             Err(error) => drop(sender.send(Err(error))),
         }
     })?;
-    started.recv().map_err(io::Error::other)?
+    Ok((started.recv().map_err(io::Error::other)??, running))
 }
 
-fn start_workers(settings: Settings) -> io::Result<Handle> {
+fn start_workers(settings: Settings) -> io::Result<(Handle, Runtime)> {
     let (sender, started) = mpsc::sync_channel(settings.workers);
     let mut builder = Builder::new_multi_thread();
     builder.worker_threads(settings.workers).thread_stack_size(settings.stack_size);
@@ -125,5 +137,5 @@ fn start_workers(settings: Settings) -> io::Result<Handle> {
             watchdog::queue_blocking(runtime.handle(), || ());
         }
     }
-    Ok(Box::leak(Box::new(runtime)).handle().clone())
+    Ok((runtime.handle().clone(), runtime))
 }

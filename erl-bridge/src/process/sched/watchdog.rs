@@ -129,10 +129,18 @@ pub(super) fn start() -> io::Result<()> {
     Ok(())
 }
 
+pub(super) fn stop() {
+    let thread = THREAD.lock().take();
+    if let Some(thread) = thread {
+        thread.unpark();
+    }
+}
+
 fn watch() {
-    loop {
-        while !TICKING.load(Relaxed) {
+    while THREAD.lock().is_some() {
+        if !TICKING.load(Relaxed) {
             thread::park();
+            continue;
         }
         thread::sleep(TICK);
         // The slots' locks order this: a poll that begins later is either seen or sets it again.

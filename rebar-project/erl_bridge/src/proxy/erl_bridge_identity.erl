@@ -2,7 +2,7 @@
 %% A proxy's name, and what Observer, crash reports, telemetry and the tree view call it.
 -module(erl_bridge_identity).
 
--export([take_name/1, first_role/1, label/3, facts/2, for_report/2]).
+-export([take_name/1, open_options/1, first_role/1, label/3, facts/2, for_report/2]).
 
 -include("erl_bridge_start.hrl").
 
@@ -22,6 +22,12 @@ refuse(Reason, #start{starter = {Starter, Tag}}) ->
     unlink(Starter),
     Starter ! {Tag, {error, Reason}},
     exit(normal).
+
+%% What the host is told of the calling proxy, in its first frame.
+-spec open_options(#start{}) -> #{atom() => term()}.
+open_options(#start{starter = {Starter, _}, link = Link, name = Name, placement = Placement, host = Host}) ->
+    Own = #{pid => self(), starter => Starter, link => Link, name => Name, inline => Placement =:= inline},
+    maps:merge(Own, erl_bridge_log:options(Host)).
 
 %% The process's name in its library, and its role, as far as they are known before the host has spoken.
 -spec first_role(#start{}) -> {atom(), starting | supervisor}.

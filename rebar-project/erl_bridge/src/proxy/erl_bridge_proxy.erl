@@ -47,12 +47,11 @@ spawn(#start{link = Link, options = Options} = Start) ->
     {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], Own ++ proplists:get_value(spawn_opt, Options, [])).
 
 -spec init(#start{}) -> no_return().
-init(#start{starter = {Starter, _}, host = Host, name = Name, options = Options} = Start) ->
+init(#start{host = Host, name = Name, options = Options} = Start) ->
     {Label, Role} = erl_bridge_identity:first_role(Start),
     erl_bridge_identity:label(Label, Role, Start),
     erl_bridge_identity:take_name(Start),
-    Own = #{pid => self(), starter => Starter, link => Start#start.link, name => Name, inline => Start#start.placement =:= inline},
-    Open = {open, ?FIRST_VERSION, maps:merge(Own, erl_bridge_log:options(Host)), Start#start.subject},
+    Open = {open, ?FIRST_VERSION, erl_bridge_identity:open_options(Start), Start#start.subject},
     Deadline = erl_bridge_transport:deadline(proplists:get_value(host_timeout, Options, 5000)),
     case erl_bridge_transport:open(Host, Open, Deadline) of
         {ok, Transport, Monitor} ->
@@ -158,6 +157,10 @@ handle('$erl_bridge_rest', State) ->
 handle({'$erl_bridge_length', From, _}, State) ->
     {Key, Kept} = keep(From, State),
     push({length, Key}, Kept);
+handle({'$erl_bridge_move', From, Request}, State) ->
+    erl_bridge_hand_over:request(Request, From, State);
+handle({{'$erl_bridge_move', Key}, Event}, State) ->
+    erl_bridge_hand_over:step(Key, Event, {fun handle/2, fun perform_all/2}, State);
 %% It came too late for `erl_bridge_log:await/1'.
 handle({'$erl_bridge_written', _}, State) ->
     State;
@@ -170,7 +173,7 @@ handle({'DOWN', Monitor, process, Object, Reason}, #state{ids = Ids} = State) wh
 handle({spawn_reply, Monitor, error, Reason}, #state{ids = Ids} = State) when is_map_key(Monitor, Ids) ->
     erl_bridge_effects:down(Monitor, undefined, Reason, State);
 handle({'DOWN', Monitor, process, Host, Reason}, #state{host_monitor = Monitor, role = Role} = State) ->
-    Lost = {host_down, why(Host, Reason)},
+    Lost = {host_down, erl_bridge_transport:why(Host, Reason)},
     if
         %% A start that fails is logged by its starter, and the application's own stop is no fault.
         Role =:= starting; Reason =:= shutdown -> ok;
@@ -184,6 +187,11 @@ handle({'$gen_call', _, Request} = Message, State) when
     push({kept, Key, Message}, debug({in, Message}, Kept));
 handle({system, {_, _} = From, {debug, _} = Request}, State) ->
     sys:handle_system_msg(Request, From, self(), ?MODULE, State#state.debug, State);
+handle({system, {_, _} = From, {replace_state, Fun}}, #state{role = server} = State) ->
+    erl_bridge_hand_over:replace_state(Fun, From, State);
+handle({system, {_, _} = From, {change_code, _, _, _} = Request}, #state{role = server} = State) ->
+    _ = erlang:spawn(erl_bridge_reload, change_code, [self(), From, Request]),
+    State;
 handle({system, _, _} = Message, State) ->
     push({message, Message}, State);
 handle(Message, #state{parent = Parent} = State) when Parent =:= undefined; ?IS_FOR_SUPERVISOR(Message) ->
@@ -193,10 +201,6 @@ handle(Message, #state{parent = Parent} = State) ->
 
 pass_on({Messages, Parent}, State) ->
     lists:foldl(fun(Message, Acc) -> push({message, Message}, Acc) end, State#state{parent = Parent}, Messages).
-
-why(_Owner, {shutdown, {host_down, Why}}) -> Why;
-why({_, Node}, noconnection) -> {nodedown, Node};
-why(_Host, Reason) -> Reason.
 
 %%% What is kept for Rust
 
@@ -250,7 +254,7 @@ clear_mailbox(#state{transport = Transport, ids = Ids, host_monitor = HostMonito
             clear_mailbox(State, Batches);
         {'$erl_bridge', Batch} ->
             clear_mailbox(State, [erl_bridge_transport:read(Transport, Batch) | Batches]);
-        {Tag, _, _} = Own when Tag =:= '$erl_bridge_length' ->
+        {Tag, _, _} = Own when Tag =:= '$erl_bridge_length'; Tag =:= '$erl_bridge_move' ->
             clear_mailbox(handle(Own, State), Batches);
         {Tag, _} = Own when Tag =:= '$erl_bridge_written'; element(1, Tag) =:= '$erl_bridge'; is_map_key(tl(Tag), Ids) ->
             clear_mailbox(handle(Own, State), Batches);
@@ -311,6 +315,9 @@ perform({ack, ok, #{name := Name, role := Role}}, #state{start = #start{starter 
     started(State#state{role = Role});
 perform({ack, Result, _}, #state{start = #start{starter = {Starter, Tag}}} = State) ->
     Starter ! {Tag, Result},
+    State;
+%% The move that asked for it has run out of time.
+perform({frozen, _, _}, State) ->
     State;
 perform({stop, Reason}, State) ->
     stop(Reason, State);

@@ -14,6 +14,7 @@
 -module(erl_bridge).
 
 -export([start_link/3, start/3, child_spec/3, copies/2, format_error/1, mailbox_length/1, print_tree/1]).
+-export([move/2, move/3, reload/1, reload/2, upgrade/1]).
 -export([option_names/0]).
 -export_type([server/0, placement/0, name/0, option/0, spec_option/0, child_spec/0, backoff/0, start_result/0]).
 
@@ -102,6 +103,41 @@ child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_ato
 %% @doc So many of one child, with the ids `{Id, 1}' to `{Id, Count}'.
 -spec copies(child_spec(), Count :: non_neg_integer()) -> [child_spec()].
 copies(#{id := Id} = Spec, Count) -> [Spec#{id := {Id, Number}} || Number <- lists:seq(1, Count)].
+
+%% @equiv move(Server, Placement, 5000)
+-spec move(gen_server:server_ref(), placement()) -> ok | {error, term()}.
+move(Server, Placement) -> move(Server, Placement, 5000).
+
+%% @doc Moves a server that hands over its state to another placement, under the same pid.
+%%
+%% It keeps its name, links, monitors, timers, waiting messages and unanswered calls. Its subtasks
+%% and handles end. After an error it goes on where it was, unless the error is `noproc' or
+%% `{exited, Reason}'. A supervisor starts it again in the placement of its child spec.
+-spec move(gen_server:server_ref(), placement(), timeout()) -> ok | {error, term()}.
+move(Server, Placement, Timeout) -> erl_bridge_move:move(Server, Placement, Timeout).
+
+%% @equiv reload(Library, 5000)
+-spec reload(Library :: module()) -> ok | {error, term()}.
+reload(Library) -> reload(Library, 5000).
+
+%% @doc Makes a library run the files that are now on disk, in the VM and in its port programs.
+%%
+%% Servers that hand over keep their pids and states. Others are started again by their supervisors,
+%% and one that no supervisor can start again stays on the old code, with a warning. After an error
+%% the old code runs. `Timeout' holds for each host's start and for each server's move.
+-spec reload(Library :: module(), timeout()) -> ok | {error, term()}.
+reload(Library, Timeout) when is_atom(Library) -> erl_bridge_reload:reload(Library, Timeout).
+
+%% @doc Reloads a library as an instruction of an appup: `{apply, {erl_bridge, upgrade, [Library]}}'.
+%%
+%% The release handler ignores what such a function returns, so this one raises the reason of a
+%% failure. Each step has a minute.
+-spec upgrade(Library :: module()) -> ok.
+upgrade(Library) ->
+    case reload(Library, 60000) of
+        ok -> ok;
+        {error, Reason} -> error(Reason, [Library])
+    end.
 
 %% @doc Says what caused an error and what to do about it.
 %%

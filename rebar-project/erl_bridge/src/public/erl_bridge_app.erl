@@ -9,10 +9,10 @@
 %% A start that fails for lack of descriptors could not load these to say so.
 -define(FOR_A_START, [
     erl_bridge, erl_bridge_start, erl_bridge_options, erl_bridge_names, erl_bridge_proxy, erl_bridge_identity,
-    erl_bridge_effects, erl_bridge_parent, erl_bridge_plain, erl_bridge_binaries,
+    erl_bridge_copies, erl_bridge_effects, erl_bridge_parent, erl_bridge_plain, erl_bridge_binaries,
     erl_bridge_transport, erl_bridge_nif, erl_bridge_codec, erl_bridge_files,
     erl_bridge_port, erl_bridge_port_owner, erl_bridge_port_program,
-    erl_bridge_errors, erl_bridge_host_errors, erl_bridge_reports, erl_bridge_text,
+    erl_bridge_errors, erl_bridge_host_errors, erl_bridge_move_errors, erl_bridge_reports, erl_bridge_text,
     filelib, io_lib, io_lib_format, io_lib_pretty, re, string, timer, unicode_util
 ]).
 

@@ -163,10 +163,10 @@ explain(Reason) when Reason =:= shutdown; Reason =:= reached_max_restart_intensi
 explain({Tag, Value}) ->
     case valid(Tag) of
         {What, Valid} -> text("~ts is not a valid ~ts. Give ~ts.", [term(Value), What, Valid]);
-        unknown -> unknown
+        unknown -> erl_bridge_move_errors:explain({Tag, Value}, fun format/1)
     end;
-explain(_) ->
-    unknown.
+explain(Other) ->
+    erl_bridge_move_errors:explain(Other, fun format/1).
 
 valid(invalid_strategy) ->
     {"strategy", "one_for_one, one_for_all, rest_for_one or simple_one_for_one; a dynamic supervisor takes only the first"};

@@ -12,20 +12,22 @@
 %% `Nif' chooses the scheduler.
 -spec apply(Library :: module(), Nif :: atom(), {Functions :: atom(), Request :: term()}) -> Reply :: term().
 apply(Library, Nif, Order) ->
+    Copy = erl_bridge_copies:current(Library),
     Packed =
         case erl_bridge_plain:check(Order) of
             small -> Order;
             large -> erl_bridge_plain:aligned(Order);
-            not_plain -> erl_bridge_codec:encode(Order, identity(Library))
+            not_plain -> erl_bridge_codec:encode(Order, identity(Copy))
         end,
-    case call(Library, Nif, Packed) of
+    case call(Copy, Nif, Packed, ?MOST_LOADS) of
         {Reply} -> Reply;
-        Bytes -> erl_bridge_codec:decode(Bytes, identity(Library), Library)
+        retired -> apply(Library, Nif, Order);
+        Bytes -> erl_bridge_codec:decode(Bytes, identity(Copy), Copy)
     end.
 
 %% The library is loaded on first use, and again after its module has been compiled.
 -spec call(Library :: module(), Nif :: atom(), term()) -> term().
-call(Library, Nif, Argument) -> call(Library, Nif, Argument, ?MOST_LOADS).
+call(Library, Nif, Argument) -> call(erl_bridge_copies:current(Library), Nif, Argument, ?MOST_LOADS).
 
 call(Library, Nif, Argument, Loads) ->
     try Library:Nif(Argument) of

@@ -4,7 +4,7 @@
 -module(erl_bridge_nif).
 -behaviour(erl_bridge_transport).
 
--export([open/3, load/1, identity/1, set_level/2, drain/1]).
+-export([open/3, load/1, load_copy/2, retire/1, identity/1, set_level/2, drain/1]).
 
 -include("../erl_bridge_wire.hrl").
 
@@ -23,8 +23,13 @@ open(Library, Frame, Deadline) ->
         {ok, Identity} ->
             erl_bridge_log:keep_informed({?MODULE, Library}),
             Exchange = fun Library:erl_bridge_exchange/1,
-            Push = fun(Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity, Library) end,
+            Push = fun
+                ({close, Which}) -> _ = exchange(Library, fun Library:erl_bridge_open/1, Which), [];
+                (Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity, Library)
+            end,
             {ok, Push, #{again => Library, identity => Identity}};
+        retired ->
+            open(erl_bridge_copies:successor(Library), Frame, Deadline);
         not_loaded ->
             case load(Library) of
                 ok -> open(Library, Frame, Deadline);
@@ -153,7 +158,8 @@ try_open(_Library, _Frame, undefined) ->
 try_open(Library, Frame, Identity) ->
     try Library:erl_bridge_open(encode(Frame, Identity)) of
         true -> {ok, Identity};
-        false -> not_loaded
+        false -> not_loaded;
+        retired -> retired
     catch
         error:Reason when Reason =:= not_loaded; Reason =:= undef -> not_loaded
     end.
@@ -164,6 +170,25 @@ load(Library) ->
     Options = (erl_bridge_log:options(Host))#{reset_sigchld => application:get_env(erl_bridge, reset_sigchld, true)},
     erl_bridge_log:keep_informed(Host),
     load(Library, Options, erl_bridge_transport:deadline(?RECOMPILE_MS)).
+
+%% Loads a file into a module of `erl_bridge_copies'. The file must have that module's name.
+-spec load_copy(module(), file:filename()) -> ok | {error, term()}.
+load_copy(Copy, Path) ->
+    persistent_term:put({?MODULE, Copy, path}, Path),
+    load(Copy).
+
+%% Ends the threads of a copy that a reload has replaced, unless something still runs in it.
+-spec retire(module()) -> retired | busy.
+retire(Library) ->
+    try
+        case version(Library) of
+            {ok, Version} when Version > 1 -> tell(Library, #{retire => true});
+            %% Version 1 cannot end its threads.
+            _ -> retired
+        end
+    catch
+        error:Reason when Reason =:= not_loaded; Reason =:= undef -> _ = load(Library), busy
+    end.
 
 load(Library, News, Deadline) ->
     case path(Library) of

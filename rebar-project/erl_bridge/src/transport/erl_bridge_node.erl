@@ -22,16 +22,24 @@ open({now, Node}, Frame, _Deadline) ->
     Monitor = monitor(process, Host),
     erl_bridge_log:keep_informed({?MODULE, Node}, Host),
     erl_bridge_telemetry:watch_node(Node),
-    [] = push(Host, [Frame]),
-    {ok, fun(Frames) -> push(Host, Frames) end, #{again => {now, Node}, monitor => Monitor}}.
+    Key =
+        case Frame of
+            {open, _, #{alias := Alias}, _} -> {self(), Alias};
+            _ -> self()
+        end,
+    [] = push(Host, Key, [Frame]),
+    {ok, fun(Frames) -> push(Host, Key, Frames) end, #{again => {now, Node}, monitor => Monitor}}.
 
 -spec set_level(node() | {wait | now, node()}, atom() | map()) -> term().
 set_level({_, Node}, Level) -> set_level(Node, Level);
 set_level(Node, Level) -> erlang:send({erl_bridge_host, Node}, {level, node(), Level}, [noconnect, nosuspend]).
 
 %% With `noconnect', no frame goes over a new connection, to a host that has forgotten the proxy.
-push(Host, Frames) ->
-    _ = erlang:send(Host, {self(), lists:reverse(Frames)}, [noconnect]),
+push(Host, Key, {close, _Which}) ->
+    _ = erlang:send(Host, {close, Key}, [noconnect]),
+    [];
+push(Host, Key, Frames) ->
+    _ = erlang:send(Host, {Key, lists:reverse(Frames)}, [noconnect]),
     [].
 
 await(Node, Deadline, Pause, Earlier) ->

@@ -10,8 +10,14 @@
 
 -spec open(where(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
     {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
-open({owner, Owner}, Frame, Deadline) -> opened(ask(Owner, {open, Frame}, Deadline));
-open({group, Library, Group}, Frame, Deadline) -> opened(ask_group(Library, Group, {open, Frame}, Deadline)).
+open({owner, Owner}, Frame, Deadline) ->
+    case {ask(Owner, {open, Frame}, Deadline), Frame} of
+        %% A proxy whose server cannot move here lives on, so its death closes nothing.
+        {{error, timeout}, {open, _, #{alias := Alias}, _}} -> Owner ! {close, Alias}, {error, timeout};
+        {Result, _} -> opened(Result)
+    end;
+open({group, Library, Group}, Frame, Deadline) ->
+    opened(ask_group(Library, Group, {open, Frame}, Deadline)).
 
 %% Starts the group's program if none runs, and waits until it is ready. The caller must end if this
 %% times out, as a proxy does: that is how the owner learns to give the program up.
@@ -47,9 +53,11 @@ ask(Owner, Request, Deadline) ->
             demonitor(Monitor, [flush]),
             {error, closed};
         {error, Why} ->
+            demonitor(Monitor, [flush]),
             {error, Why}
     catch
         exit:{timeout, _} ->
+            demonitor(Monitor, [flush]),
             {error, timeout};
         exit:_ ->
             demonitor(Monitor, [flush]),

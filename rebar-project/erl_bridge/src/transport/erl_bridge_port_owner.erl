@@ -4,7 +4,7 @@
 -module(erl_bridge_port_owner).
 -behaviour(gen_server).
 
--export([start/3, stop/1, set_level/2, start_link/3]).
+-export([start/3, stop/1, retire/1, set_level/2, start_link/3]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -include("../erl_bridge_wire.hrl").
@@ -28,7 +28,7 @@
     %% The calls that wait for the program to say that it is ready.
     waiting = [] :: [{gen_server:from(), request()}] | ready,
     version = 0 :: non_neg_integer(),
-    proxies = #{} :: #{Key :: pos_integer() => pid()},
+    proxies = #{} :: #{Key :: pos_integer() => {ProxyOrAlias :: pid() | reference(), Monitor :: reference()}},
     %% It runs while there is no proxy.
     idle_timer :: reference() | undefined,
     cause :: {stuck, map()} | undefined
@@ -58,6 +58,12 @@ stop(Owner) ->
     Limit = erl_bridge_options:stop_timeout(),
     Owner ! stop,
     enforce(Owner, Limit).
+
+%% Has the program end as soon as it has no process, since a reload has replaced it.
+-spec retire(pid()) -> ok.
+retire(Owner) ->
+    Owner ! retire,
+    ok.
 
 %% A write to a program that is frozen suspends the owner for ever, so another process keeps the time.
 enforce(Owner, Limit) ->
@@ -122,7 +128,7 @@ handle_info({Port, {data, <<?OWNER:64, Bytes/binary>>}}, #state{port = Port} = S
     {noreply, State};
 handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port, proxies = Proxies} = State) ->
     case Proxies of
-        #{Key := Proxy} ->
+        #{Key := {Proxy, _}} ->
             Proxy ! {'$erl_bridge', Bytes},
             {noreply, State};
         #{} when Key =:= ?CAUSE ->
@@ -130,9 +136,15 @@ handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port, proxie
         #{} ->
             {noreply, State}
     end;
-handle_info({{proxy, Key}, _, process, _, _}, #state{port = Port, proxies = Proxies} = State) ->
-    write(Port, <<Key:64>>),
-    {noreply, time_idleness(State#state{proxies = maps:remove(Key, Proxies)})};
+handle_info({{proxy, Key}, _, process, _, _}, State) ->
+    {noreply, close(Key, State)};
+handle_info({close, Key}, State) when is_integer(Key) ->
+    {noreply, close(Key, State)};
+%% The proxy gave up before it was told its key.
+handle_info({close, Alias}, #state{proxies = Proxies} = State) ->
+    {noreply, lists:foldl(fun close/2, State, [Key || {Key, {Its, _}} <- maps:to_list(Proxies), Its =:= Alias])};
+handle_info(retire, #state{options = Options} = State) ->
+    {noreply, time_idleness(State#state{options = Options#{idle_timeout => 0}, idle_timer = undefined})};
 %% A program that nobody waits for any more, and that has not said a word, never will.
 handle_info({waiter, _, process, Caller, _}, #state{waiting = [_ | _] = Waiting} = State) ->
     case [Waiter || {{Pid, _}, _} = Waiter <- Waiting, Pid =/= Caller] of
@@ -209,8 +221,15 @@ answer({From, ready}, State) ->
 answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identity} = State) ->
     erl_bridge_log:keep_informed({?MODULE, self()}),
     Key = erlang:unique_integer([positive]),
-    _ = monitor(process, Proxy, [{tag, {proxy, Key}}]),
-    Push = fun(Frames) -> push(Port, Key, Frames, Identity) end,
+    Monitor = monitor(process, Proxy, [{tag, {proxy, Key}}]),
+    Owner = self(),
+    Push = fun
+        %% A key alone would say that the proxy has died.
+        ([]) -> [];
+        ({close, _Which}) -> Owner ! {close, Key}, [];
+        (Frames) -> push(Port, Key, Frames, Identity)
+    end,
+    {open, _, Options, _} = Frame,
     Reply =
         try Push([Frame]) of
             [] -> {ok, {Push, Identity}}
@@ -218,7 +237,17 @@ answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identi
             exit:{message_too_large, _} = Why -> {error, Why}
         end,
     gen_server:reply(From, Reply),
-    time_idleness(State#state{proxies = (State#state.proxies)#{Key => Proxy}}).
+    time_idleness(State#state{proxies = (State#state.proxies)#{Key => {maps:get(alias, Options, Proxy), Monitor}}}).
+
+close(Key, #state{port = Port, proxies = Proxies} = State) ->
+    case maps:take(Key, Proxies) of
+        {{_, Monitor}, Others} ->
+            demonitor(Monitor),
+            write(Port, <<Key:64>>),
+            time_idleness(State#state{proxies = Others});
+        error ->
+            State
+    end.
 
 time_idleness(#state{proxies = Proxies, idle_timer = undefined, options = #{idle_timeout := Ms}} = State) when
     map_size(Proxies) =:= 0, is_integer(Ms)

@@ -5,14 +5,14 @@
 %% comes, and says that a push will return one.
 -module(erl_bridge_transport).
 
--export([host/2, open/3, push/2, read/2, host_of/1, is_local/2, deadline/1, left/1]).
+-export([host/2, open/3, push/2, close/2, why/2, read/2, host_of/1, is_local/2, deadline/1, left/1]).
 -export_type([host/0, transport/0, deadline/0, facts/0, frame/0, push/0]).
 
 -type host() :: {module(), Where :: term()}.
 -type deadline() :: integer() | infinity.
 -type frame() :: term().
 
--type push() :: fun(([frame()]) -> [frame()]).
+-type push() :: fun(([frame()] | {close, old | new}) -> [frame()]).
 %% Sends frames, the newest first, and returns any that the host has ready, the oldest first.
 %% If the last of those is `again', the next push must come unasked, and may have it as its oldest.
 %% A host that is gone is reported by the monitor, not here.
@@ -27,7 +27,8 @@
 -callback open(Where :: term(), frame(), deadline()) -> {ok, push(), facts()} | {error, Why :: term()}.
 
 -spec host(module(), erl_bridge:placement()) -> host().
-host(Library, Placement) when Placement =:= nif; Placement =:= inline -> {erl_bridge_nif, Library};
+host(Library, Placement) when Placement =:= nif; Placement =:= inline ->
+    {erl_bridge_nif, erl_bridge_copies:current(Library)};
 host(Library, port) -> host(Library, {port, default});
 host(Library, {port, Group}) -> {erl_bridge_port, {group, Library, Group}};
 host(_Library, {node, Node}) -> {erl_bridge_node, {wait, Node}}.
@@ -43,6 +44,18 @@ open({Module, Where}, Frame, Deadline) ->
 
 -spec push(transport(), [frame()]) -> [frame()].
 push({Push, _, _}, Frames) -> Push(Frames).
+
+%% Ends the session of a proxy that lives on. During a move it has two, which may be on one host.
+-spec close(transport(), old | new) -> ok.
+close({Push, _, _}, Which) ->
+    [] = Push({close, Which}),
+    ok.
+
+%% The `Why' of `{host_down, Why}', from what the host's monitor says.
+-spec why(Host :: term(), Reason :: term()) -> term().
+why(_Owner, {shutdown, {host_down, Why}}) -> Why;
+why({_, Node}, noconnection) -> {nodedown, Node};
+why(_Host, Reason) -> Reason.
 
 -spec read(transport(), Batch :: term()) -> [frame()].
 read({_, undefined, _}, Frames) -> Frames;

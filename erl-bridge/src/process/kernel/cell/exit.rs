@@ -29,7 +29,8 @@ pub(crate) enum Signalled {
 impl State {
     pub(super) fn holds_resources(&self) -> bool {
         let is_normal = self.exit.as_ref().is_some_and(|reason| reason.is_atom("normal"));
-        self.has_future || self.leases.len() > if is_normal { self.linked_leases } else { 0 }
+        let is_leased = self.leases.len() > if is_normal { self.linked_leases } else { 0 };
+        (self.has_future || is_leased) && !self.has_moved
     }
 }
 

@@ -1,14 +1,16 @@
 //! The shared part of a process: what other threads reach when they signal it.
 //!
 //! Its state is private to this folder, and changes through the methods here: `messages` has the
-//! mailbox, `requests` the monitors and calls, `exit` the end, and `run` the future. None of them
-//! waits for the process's own code, so a process that never yields still dies on time.
+//! mailbox, `requests` the monitors and calls, `exit` the end, `hand_over` a move, and `run` the
+//! future. None of them waits for the process's own code, so a process that never yields still dies
+//! on time.
 //!
 //! Locks are taken in this order, and never two of one kind: the directory's `links`, a `gate`, the
 //! directory's `names`, a `state`, the runtime's other tables. Users' values are never dropped under
 //! one, and nobody is woken under a `state`.
 
 mod exit;
+mod hand_over;
 mod messages;
 mod requests;
 mod run;
@@ -20,6 +22,7 @@ use std::task::Waker;
 use parking_lot::Mutex;
 
 pub(crate) use self::exit::{Lease, Signalled};
+pub(crate) use self::hand_over::{Extras, Frozen};
 use self::requests::Requests;
 pub(crate) use self::requests::{Key, Outcome, Payload};
 pub(crate) use self::run::Life;
@@ -108,6 +111,9 @@ struct State {
     /// It has been asked to stop because its host does.
     host_is_stopping: bool,
     proxy_is_down: bool,
+    /// Its server lives on in another cell.
+    has_moved: bool,
+    extras: Option<Arc<Extras>>,
     /// A proxy holds the links and monitors itself, and this only mirrors its `trap_exit`.
     links: Links,
 }

@@ -60,6 +60,16 @@ impl Requests {
         Key(self.last_key)
     }
 
+    /// Those whose down is a message. A request ends with the future that awaits it.
+    pub(super) fn monitors(&self) -> Vec<Reference> {
+        let plain = self.sent.iter().filter(|(_, sent)| sent.waiter.is_none());
+        plain.map(|(id, _)| id.clone()).collect()
+    }
+
+    pub(super) fn add_monitor(&mut self, id: Reference) {
+        self.sent.insert(id, Sent { target: None, waiter: None });
+    }
+
     /// Each waiter is failed when its entry is dropped, which the caller does outside the lock.
     pub(super) fn take_sent(&mut self) -> impl Iterator<Item = (Reference, Target)> + use<> {
         self.sent.take_all().filter_map(|(id, sent)| Some((id, sent.target?)))
