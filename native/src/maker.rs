@@ -71,9 +71,10 @@ impl<'a> Maker for In<'a> {
 
         let first = FixedState::default().hash_one(text) as usize % SLOTS;
         let slots = &TABLE[first..first + TRIES];
-        let mut known = slots.iter().map_while(OnceLock::get);
-        if let Some((_, atom)) = known.find(|(known, _)| **known == *text) {
-            return Some(Made::new(*atom));
+        for (known, atom) in slots.iter().map_while(OnceLock::get) {
+            if **known == *text {
+                return Some(Made::new(*atom));
+            }
         }
         let atom = rustler::Atom::from_bytes(self.0, text.is_ascii().then_some(text)?).ok()?;
         if let Some(free) = slots.iter().find(|slot| slot.get().is_none()) {

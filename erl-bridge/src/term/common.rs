@@ -50,7 +50,7 @@ impl<'a> Reader<'a> {
     /// A binary that is too small for its contents to be elsewhere.
     #[inline]
     pub(super) fn common_binary(&mut self) -> Option<&'a [u8]> {
-        let mut reader = *self;
+        let mut reader = Reader::new(self.rest);
         let size = reader.header(tag::BINARY).filter(|size| *size < LARGE)?;
         let (bytes, rest) = reader.rest.split_at_checked(size)?;
         self.then(rest, bytes)
@@ -72,7 +72,7 @@ impl<'a> Reader<'a> {
     /// How many elements come before the tail.
     #[inline]
     pub(super) fn common_list(&mut self) -> Option<usize> {
-        let mut reader = *self;
+        let mut reader = Reader::new(self.rest);
         let length = reader.header(tag::LIST).filter(|length| *length > 0)?;
         self.then(reader.rest, length)
     }

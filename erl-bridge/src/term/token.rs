@@ -69,8 +69,12 @@ impl<'a> Name<'a> {
     /// The one of `texts` that this is, if the input spells it in UTF-8 or it is ASCII.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn among(self, texts: &[&'static str]) -> Option<&'static str> {
-        let found = texts.iter().find(|text| same_text(self.bytes, text.as_bytes()))?;
-        (!self.latin1 || found.bytes().all(|byte| byte.is_ascii())).then_some(found)
+        for &text in texts {
+            if same_text(self.bytes, text.as_bytes()) {
+                return (!self.latin1 || text.is_ascii()).then_some(text);
+            }
+        }
+        None
     }
 
     #[inline]

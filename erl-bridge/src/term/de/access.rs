@@ -18,7 +18,7 @@ pub(super) enum Source<'de> {
 }
 
 impl<'de> Source<'de> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn next(&mut self, reader: &mut Reader<'de>) -> Read<Item> {
         match self {
             Self::Counted(0) => Ok(Item::End),

@@ -29,13 +29,14 @@ pub(super) struct Entries<'a, 'de> {
     de: &'a mut Deserializer<'de>,
     source: Source<'de>,
     /// Where the map or list starts.
-    at: Reader<'de>,
+    at: &'de [u8],
     wanted: Wanted,
     /// In a list the first of two equal keys counts, as for `Keyword.get` and `proplists:get_value`.
     seen: Option<foldhash::HashSet<Term>>,
     /// The keys so far, with the hash of what each was read as. A struct checks its own.
     keys: Vec<(u64, Reader<'de>)>,
-    key: Reader<'de>,
+    /// Where the last key starts.
+    key: &'de [u8],
     bare_atom: bool,
 }
 
@@ -50,7 +51,7 @@ fn rare_source<'de>(reader: &mut Reader<'de>) -> Option<Source<'de>> {
 impl<'a, 'de> Entries<'a, 'de> {
     #[inline]
     pub(super) fn new(de: &'a mut Deserializer<'de>, wanted: Wanted) -> Option<Self> {
-        let at = de.reader;
+        let at = de.reader.rest;
         let source = match de.reader.common_map() {
             Some(pairs) => Source::Counted(pairs),
             None => rare_source(&mut de.reader)?,
@@ -97,10 +98,10 @@ impl<'a, 'de> Entries<'a, 'de> {
     fn field(&mut self) -> Option<&'static str> {
         let Source::Counted(left @ 1..) = &mut self.source else { return None };
         let Wanted::Struct(fields) = self.wanted else { return None };
-        let mut reader = self.de.reader;
+        let mut reader = Reader::new(self.de.reader.rest);
         let field = reader.common_atom()?.among(fields)?;
         *left -= 1;
-        self.key = std::mem::replace(&mut self.de.reader, reader);
+        self.key = std::mem::replace(&mut self.de.reader.rest, reader.rest);
         Some(self.de.give(field))
     }
 
@@ -137,7 +138,8 @@ impl<'a, 'de> Entries<'a, 'de> {
     /// Reads any key but those that [`Self::field`] takes.
     #[inline(never)]
     fn read_key<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<S::Value> {
-        self.key = self.de.reader;
+        let at = self.de.reader;
+        self.key = at.rest;
         let is_name = matches!(self.wanted, Wanted::Any { names: true });
         let outer = self.de.key_hash.replace(0);
         let key = self.de.nested(|de| seed.deserialize(Key { de, is_name }));
@@ -145,16 +147,16 @@ impl<'a, 'de> Entries<'a, 'de> {
         // This map may itself be a key.
         self.de.give(hash);
         if !matches!(self.wanted, Wanted::Struct(_)) {
-            self.keys.push((hash, self.key));
+            self.keys.push((hash, at));
         }
-        key.map_err(|error| error.in_key(&display::abridged(self.key, 40)))
+        key.map_err(|error| error.in_key(&display::abridged(at, 40)))
     }
 
     /// Refuses keys that are one key to Rust, since the value of one of them would be lost.
     fn finish(&mut self) -> Read<()> {
         if self.de.buffering.is_some() {
             // A struct with a `flatten` field now reads what it has buffered of this map.
-            self.de.buffered(self.at);
+            self.de.buffered(self.de.reader.over(self.at));
         }
         let mut keys = std::mem::take(&mut self.keys);
         if keys.iter().all(|(_, key)| key.rest.first() == Some(&tag::BINARY)) {
@@ -193,7 +195,7 @@ impl<'de> de::MapAccess<'de> for Entries<'_, 'de> {
         } else {
             self.de.nested(|inner| seed.deserialize(inner))
         };
-        value.map_err(|error| error.within(place::step_to_value(self.key)))
+        value.map_err(|error| error.within(place::step_to_value(self.de.reader.over(self.key))))
     }
 
     fn size_hint(&self) -> Option<usize> {

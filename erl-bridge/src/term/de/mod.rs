@@ -125,6 +125,12 @@ impl<'de> Deserializer<'de> {
         })
     }
 
+    /// Says that the term which starts at `at` is not what was expected.
+    #[cold]
+    fn mismatch(&self, at: &'de [u8], expected: impl Display) -> DecodeError {
+        mismatch(self.reader.over(at), expected)
+    }
+
     /// Every step down goes through here, so no type can recurse without bound.
     #[inline]
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Read<T>) -> Read<T> {
@@ -180,10 +186,10 @@ impl<'de> Deserializer<'de> {
 
     #[inline]
     fn entries<V: Visitor<'de>>(&mut self, wanted: Wanted, visitor: V) -> Read<V::Value> {
-        let at = self.reader;
+        let at = self.reader.rest;
         match Entries::new(self, wanted) {
             Some(entries) => entries.visit(visitor),
-            None => Err(mismatch(
+            None => Err(self.mismatch(
                 at,
                 format_args!("a map or keyword list for {}", &visitor as &dyn Expected),
             )),
@@ -195,13 +201,14 @@ macro_rules! integers {
     ($($method:ident $visit:ident $integer:ident),*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-            let at = self.reader;
+            let at = self.reader.rest;
             let value = match self.reader.common_integer() {
                 Some(value) => $integer::try_from(value).ok(),
                 None => self.wide_integer()?,
             };
             let expected = concat!("an integer that fits ", stringify!($integer));
-            visitor.$visit(self.give::<$integer>(value.ok_or_else(|| mismatch(at, expected))?))
+            let value = value.ok_or_else(|| self.mismatch(at, expected))?;
+            visitor.$visit(self.give::<$integer>(value))
         }
     )*};
 }
@@ -225,28 +232,28 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     #[inline]
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let at = self.reader;
+        let at = self.reader.rest;
         match self.reader.atom() {
             Some(name) if name.is("true") => visitor.visit_bool(self.give(true)),
             Some(name) if name.is("false") => visitor.visit_bool(self.give(false)),
-            _ => Err(mismatch(at, "true or false")),
+            _ => Err(self.mismatch(at, "true or false")),
         }
     }
 
     fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let at = self.reader;
+        let at = self.reader.rest;
         let value = self.reader.common_float().or_else(|| number(&mut self.reader));
         let value = value.map(|value| value as f32).filter(|value| value.is_finite());
-        let value = value.ok_or_else(|| mismatch(at, "a number that fits f32"))?;
+        let value = value.ok_or_else(|| self.mismatch(at, "a number that fits f32"))?;
         self.give(value.to_bits());
         visitor.visit_f32(value)
     }
 
     #[inline]
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let at = self.reader;
+        let at = self.reader.rest;
         let value = self.reader.common_float().or_else(|| number(&mut self.reader));
-        let value = value.ok_or_else(|| mismatch(at, "a number that fits f64"))?;
+        let value = value.ok_or_else(|| self.mismatch(at, "a number that fits f64"))?;
         self.give(value.to_bits());
         visitor.visit_f64(value)
     }
@@ -262,13 +269,14 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     #[inline]
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let at = self.reader;
-        let refused = || mismatch(at, "a UTF-8 binary or a charlist");
+        const TEXT: &str = "a UTF-8 binary or a charlist";
+        let at = self.reader.rest;
         if let Some(bytes) = self.reader.bytes() {
-            let text = std::str::from_utf8(bytes).map_err(|_| refused())?;
+            let text = std::str::from_utf8(bytes).map_err(|_| self.mismatch(at, TEXT))?;
             return visitor.visit_borrowed_str(self.give(text));
         }
-        let text = self.flattened(at, iodata::text).ok_or_else(refused)?;
+        let text = self.flattened(self.reader, iodata::text);
+        let text = text.ok_or_else(|| self.mismatch(at, TEXT))?;
         self.give(text.as_str());
         visitor.visit_string(text)
     }
@@ -295,12 +303,12 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
 
     #[inline]
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
-        let mut after = self.reader;
-        if after.atom().is_some_and(|name| name.is("nil") || name.is("undefined")) {
-            self.reader = after;
+        let at = self.reader.rest;
+        if self.reader.atom().is_some_and(|name| name.is("nil") || name.is("undefined")) {
             self.give(());
             return visitor.visit_none();
         }
+        self.reader.rest = at;
         self.nested(|inner| visitor.visit_some(inner))
     }
 
