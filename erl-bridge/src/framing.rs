@@ -12,6 +12,8 @@ use tokio::sync::Notify;
 use crate::backlog::{self, Unwritten};
 
 const CHUNK: usize = 64 * 1024;
+/// So much room is made for a frame on the word of its header.
+const TRUSTED: usize = 4 << 20;
 
 /// Reads frames, as many at a time as have arrived.
 pub(crate) struct Frames<R> {
@@ -49,11 +51,17 @@ impl<R: AsyncRead + Unpin> Frames<R> {
         Ok(Some(frame))
     }
 
-    /// Waits for more bytes; false at the end of the stream. The buffer grows with what really
-    /// arrives, not with what a header announces.
+    pub(crate) fn source(&self) -> &R {
+        &self.source
+    }
+
+    /// Waits for more bytes; false at the end of the stream. Beyond a few megabytes the buffer grows
+    /// with what really arrives, not with what a header announces.
     pub(crate) async fn fill(&mut self) -> io::Result<bool> {
         if self.buffer.capacity() - self.buffer.len() < CHUNK / 4 {
-            self.buffer.reserve(CHUNK);
+            let size = self.buffer.first_chunk().map_or(0, |header| u32::from_be_bytes(*header));
+            let missing = (size as usize).saturating_sub(self.buffer.len());
+            self.buffer.reserve(missing.min(TRUSTED) + CHUNK);
         }
         Ok(self.source.read_buf(&mut self.buffer).await? > 0)
     }

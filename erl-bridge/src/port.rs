@@ -3,6 +3,7 @@
 //! Each packet starts with the eight-byte key of its proxy; a key alone says that the proxy has
 //! died. Key 0 is the port's owner. This layer uses `host`, `framing` and those below them.
 
+mod capacity;
 mod stragglers;
 
 use std::fs::File;
@@ -17,6 +18,7 @@ use rustix::process::Signal;
 use tokio::net::unix::pipe;
 use tokio::sync::SetOnce;
 
+use self::capacity::Capacity;
 use self::stragglers::Stragglers;
 use crate::backlog;
 use crate::framing::{Frames, WriteQueue};
@@ -97,7 +99,8 @@ impl Pipes {
     pub(crate) async fn serve(self, host: Host) -> io::Result<()> {
         let [input, output] = self.0;
         let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
-        let for_replies = output.try_clone()?;
+        let replies = Arc::new(output.try_clone()?);
+        let for_replies = replies.clone();
         // This makes both descriptors non-blocking.
         let output = pipe::Sender::from_owned_fd(output)?;
         let write_queue = Arc::<WriteQueue>::default();
@@ -117,8 +120,10 @@ impl Pipes {
         let stop_time = SetOnce::new();
         let stragglers = Stragglers::default();
         let read = async {
+            let capacity = Capacity::new();
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
+                    capacity.note(packets.source(), packet.len());
                     match packet.try_get_u64()? {
                         OWNER => frames_of(packet)
                             .for_each(|frame| obey(&frame, &sessions.vm, &stop_time, &stragglers)),
@@ -132,8 +137,12 @@ impl Pipes {
             }
             Ok(())
         };
-        let pump =
-            sessions.pump(|| write_queue.room(), |key, batch| write(&write_queue, *key, batch));
+        let capacity = Capacity::new();
+        let write_batch = |key: &u64, batch: &[u8]| {
+            capacity.note(&replies, batch.len());
+            write(&write_queue, *key, batch);
+        };
+        let pump = sessions.pump(|| write_queue.room(), write_batch);
         let stop = async {
             let limit = *stop_time.wait().await;
             host.shut_down(sessions.placed(), limit).await;
