@@ -1,0 +1,3 @@
+-module(bridged_plain).
+-include("bridged_interface.hrl").
+-erl_bridge(#{library => bridged_native, functions => plain}).

@@ -1,0 +1,3 @@
+-module(bridged_sum).
+-include("bridged_interface.hrl").
+-erl_bridge(#{library => bridged_native, handle => sum}).

@@ -1,0 +1,3 @@
+-module(bridged_typed).
+-include("bridged_interface.hrl").
+-erl_bridge(#{library => bridged_native, server => typed}).
