@@ -94,13 +94,14 @@ soak: setup-test probe
 # ONLY="calls rust" runs those parts.
 bench: setup-test probe
 	ERL_LIBS=$(PROBE) tests/bench/run $(ONLY)
+	$(if $(filter workloads,$(or $(ONLY),workloads)),tests/bench/workloads/run)
 	$(if $(filter sqlite,$(or $(ONLY),sqlite)),tests/bench/sqlite/run)
 
 # The second clippy run checks the build with no feature.
 lint-rust:
 	cargo fmt --all --check
 	cargo fmt --check --manifest-path tests/bench/Cargo.toml
-	rustfmt --check --edition 2024 fuzz/targets/*.rs tests/install/tiny/src/*.rs
+	rustfmt --check --edition 2024 tests/bench/workloads/*/src/*.rs fuzz/targets/*.rs tests/install/tiny/src/*.rs
 	cargo clippy --workspace --all-targets --all-features -- -D warnings
 	cargo clippy -p 'erl-bridge*' --all-targets -- -D warnings
 	cargo clippy --manifest-path tests/bench/Cargo.toml -- -D warnings

@@ -98,6 +98,9 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     let proxy = env.pid();
     let frame = frames::encoded(frame).ok_or(Error::BadArg)?;
     let session = host.open(&frame, &host.vm, move |_| frames::notify(proxy));
+    if session.starts_inline() {
+        let _ = env.send(&proxy, frames::wake());
+    }
     // The caller is running, so its down cannot come before this call returns.
     if !state::add_session(env, session, || env.monitor(anchor, &proxy).is_some()) {
         state::remove_sessions(env, proxy);

@@ -39,16 +39,22 @@ impl Inline {
         Box::new(Self { waker: cell.clone().into(), strikes: 0.into(), since: 0.into() })
     }
 
-    /// Returns how long the poll took.
-    pub(super) fn poll(&self, cell: &Arc<Cell>) -> Duration {
-        let record =
+    /// Runs callbacks while there are any, but begins none after `limit`. Returns how long they took.
+    pub(super) fn poll(&self, cell: &Arc<Cell>, limit: Duration) -> Duration {
+        let mut record =
             Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };
         // That clock takes a system call.
         let before = (record.strikes > 0).then(computed);
         let began = Instant::now();
-        cell.poll_inline(&self.waker);
-        let took = began.elapsed();
-        let record = record.after(took, || computed().saturating_sub(before.unwrap_or_default()));
+        let mut spent = Duration::ZERO;
+        let mut took = Duration::ZERO;
+        cell.poll_inline(&self.waker, || {
+            took = began.elapsed() - spent;
+            spent += took;
+            record = record.after(took, || computed().saturating_sub(before.unwrap_or_default()));
+            // While it is watched, each poll has its own reading of that clock.
+            spent < limit && record.strikes == 0
+        });
         self.strikes.store(record.strikes, Relaxed);
         self.since.store(record.since, Relaxed);
         if record.strikes == STRIKES && cell.is_alive() {
@@ -58,7 +64,7 @@ impl Inline {
             ));
             cell.leave_inline();
         }
-        took
+        spent
     }
 }
 

@@ -104,8 +104,13 @@ impl Host {
         });
         // The proxy has taken the name already.
         start.name = None;
-        // A task must stay interruptible, and a supervisor must never wait for a scheduler.
-        let inline = inline && vm.shares_memory && start.kind.role() == Role::Server;
+        // A task's code must stay interruptible, and a supervisor must never wait for a scheduler.
+        let inline = inline && start.kind.role() == Role::Server;
+        let inline = vm.shares_memory && (inline || start.is_brief);
+        if inline {
+            // A scheduler could notify only by way of another thread.
+            session.outbox.attend();
+        }
         let parent = link.then(|| starter.clone());
         let proxy = session.outbox.clone();
         let cell = Cell::new(&self.runtime, pid, start.kind.clone(), Some(starter), Some(proxy));

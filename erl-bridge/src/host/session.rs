@@ -73,11 +73,16 @@ impl Session {
         let mut spent = Duration::ZERO;
         if let (Some(cell), Some(inline)) = (self.cell(), &self.inline) {
             while spent < SLICE && self.outbox.take_wake() && cell.is_inline() {
-                spent += inline.poll(cell);
+                spent += inline.poll(cell, SLICE - spent);
             }
         }
         let (batch, again) = self.outbox.take(self.stays(calls), reply, take);
         Exchanged { batch, again, spent }
+    }
+
+    /// Whether the proxy must come for an [exchange](Self::exchange) now, without being notified.
+    pub fn starts_inline(&self) -> bool {
+        self.inline.is_some()
     }
 
     /// The process, for [`Host::shut_down`](super::Host::shut_down).

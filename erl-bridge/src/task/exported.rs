@@ -3,25 +3,25 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::function::sealed::Function;
+use super::function::sealed::{Export, Function};
 use super::{Job, life};
 use crate::process::cell::Kind;
 use crate::process::sched::executors::Executor;
+use crate::process::sched::park;
 use crate::process::{Address, Process, Start, panic, reason};
 use crate::term::put::{Map, Put, build};
 use crate::term::{Atom, DecodeError, Pid, Reference, Term};
 
-type MakeJob = dyn Fn(Term) -> Job<Term> + Send + Sync;
+/// Reading an order up to this size takes a few microseconds.
+const SMALL_ORDER: usize = 4096;
 
 /// A library's tasks, by name and arity.
 #[derive(Clone, Default)]
-pub(crate) struct Exports(BTreeMap<(Atom, usize), Arc<MakeJob>>);
+pub(crate) struct Exports(BTreeMap<(Atom, usize), Arc<Export>>);
 
 impl Exports {
     pub(crate) fn add<A, M, F: Function<A, M>>(&mut self, name: Atom, function: F) {
-        let function = Arc::new(function);
-        let make = Arc::new(move |arguments| function.clone().job(arguments));
-        let earlier = self.0.insert((name.clone(), F::ARITY), make);
+        let earlier = self.0.insert((name.clone(), F::ARITY), Arc::new(function.export()));
         assert!(earlier.is_none(), "the task {name}/{} is exported twice", F::ARITY);
     }
 
@@ -30,7 +30,15 @@ impl Exports {
     }
 
     pub(crate) fn job(&self, name: &Atom, arguments: &[Term]) -> Option<Job<Term>> {
-        self.0.get(&(name.clone(), arguments.len())).map(|make| make(build(arguments)))
+        let export = self.0.get(&(name.clone(), arguments.len()))?;
+        let arguments = build(arguments);
+        Some(match &**export {
+            Export::Async(make) => make(arguments),
+            Export::Blocking(function) => {
+                let function = function.clone();
+                Job::blocking(move || function(arguments))
+            }
+        })
     }
 
     fn unknown(&self, name: &Atom, arity: usize) -> Term {
@@ -45,16 +53,21 @@ impl Exports {
 
     /// The order is read in the new process, since that takes time that grows with its size.
     pub(crate) fn start(self: Arc<Self>, module: Atom, name: Atom, order: Term) -> Start {
-        Start::new(Kind::new(&name, Executor::Workers), async move |task, _| {
+        let mut exports = self.0.range((name.clone(), 0)..=(name.clone(), usize::MAX));
+        let blocks = exports.all(|(_, export)| matches!(**export, Export::Blocking(_)));
+        let is_brief = blocks && order.encoding().len() <= SMALL_ORDER;
+        let kind = Kind::new(&name, Executor::Workers);
+        let start = Start::new(kind, async move |task, _| {
             let Some(Order { arguments, ack, reply, watch }) = Order::read(&order) else {
                 return reason::from_error(&DecodeError::expected("a task's order", &order).into());
             };
             let arity = arguments.len();
-            let job = match self.job(&name, &arguments) {
-                Some(job) => job,
+            let export = match self.0.get(&(name.clone(), arity)) {
+                Some(export) => export,
                 None if ack => return self.unknown(&name, arity),
                 None => return life::fail(&task, self.unknown(&name, arity)),
             };
+            let list = build(&arguments);
             drop((order, arguments));
             if ack {
                 task.ack("ok");
@@ -62,19 +75,39 @@ impl Exports {
             if let Some(owner) = watch {
                 life::end_with(&task, owner);
             }
-            match run(&task, (&module, &name, arity), job).await {
-                Ended::Return(result) => {
-                    if let Some((owner, alias)) = reply {
-                        // An owner that traps exits has no use for an `{'EXIT', _, normal}`.
-                        task.unlink(&owner);
-                        task.send_term(Address::Alias(alias.clone()), build((alias, result)));
-                    }
-                    "normal".into()
+            let process = Process::clone(&task);
+            let whole = async move |job| {
+                let ended = run(&process, (&module, &name, arity), job).await;
+                finish(&process, ended, reply)
+            };
+            match &**export {
+                Export::Async(make) => whole(make(list)).await,
+                // The thread that has the result also sends it, so nothing waits for a worker.
+                Export::Blocking(function) => {
+                    let function = function.clone();
+                    let job = Job::from(async move { function(list) });
+                    let cell = task.cell.clone();
+                    let unless_ended = move || match cell.exit_reason() {
+                        Some(reason) => reason,
+                        None => park::block_on(whole(job)),
+                    };
+                    task.blocking(unless_ended).await
                 }
-                failure => life::fail(&task, failure.reason()),
             }
-        })
+        });
+        Start { is_brief, ..start }
     }
+}
+
+/// Returns the exit reason.
+fn finish(task: &Process, ended: Ended, reply: Option<(Pid, Reference)>) -> Term {
+    let Ended::Return(result) = ended else { return life::fail(task, ended.reason()) };
+    if let Some((owner, alias)) = reply {
+        // An owner that traps exits has no use for an `{'EXIT', _, normal}`.
+        task.unlink(&owner);
+        task.send_term(Address::Alias(alias.clone()), build((alias, result)));
+    }
+    "normal".into()
 }
 
 struct Order {

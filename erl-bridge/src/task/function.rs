@@ -23,7 +23,7 @@ pub trait BlockingFn<Arguments>: sealed::Function<Arguments, sealed::Blocking> {
 impl<F: sealed::Function<A, sealed::Blocking>, A> BlockingFn<A> for F {}
 
 pub(crate) mod sealed {
-    use super::{Arc, Job, Term};
+    use super::{Arc, Job, Result, Term};
 
     pub enum Async {}
     pub enum Blocking {}
@@ -31,8 +31,13 @@ pub(crate) mod sealed {
     pub trait Function<Arguments, Manner>: Send + Sync + 'static {
         const ARITY: usize;
 
-        /// `arguments` is a list of `ARITY` terms. They are decoded when the job runs.
-        fn job(self: Arc<Self>, arguments: Term) -> Job<Term>;
+        fn export(self) -> Export;
+    }
+
+    /// A function of a list of its arguments, which it decodes when it runs.
+    pub enum Export {
+        Async(Box<dyn Fn(Term) -> Job<Term> + Send + Sync>),
+        Blocking(Arc<dyn Fn(Term) -> Result<Term> + Send + Sync>),
     }
 }
 
@@ -49,15 +54,19 @@ macro_rules! functions {
         {
             const ARITY: usize = $arity;
 
-            fn job(self: Arc<Self>, arguments: Term) -> Job<Term> {
-                Job::from(async move {
-                    let pending = {
-                        let ($($argument,)*) = arguments.decode()?;
-                        self($($argument),*)
-                    };
-                    drop(arguments);
-                    Ok(Term::encode(pending.await?)?)
-                })
+            fn export(self) -> sealed::Export {
+                let function = Arc::new(self);
+                sealed::Export::Async(Box::new(move |arguments| {
+                    let function = function.clone();
+                    Job::from(async move {
+                        let pending = {
+                            let ($($argument,)*) = arguments.decode()?;
+                            function($($argument),*)
+                        };
+                        drop(arguments);
+                        Ok(Term::encode(pending.await?)?)
+                    })
+                }))
             }
         }
 
@@ -71,11 +80,11 @@ macro_rules! functions {
         {
             const ARITY: usize = $arity;
 
-            fn job(self: Arc<Self>, arguments: Term) -> Job<Term> {
-                Job::blocking(move || {
+            fn export(self) -> sealed::Export {
+                sealed::Export::Blocking(Arc::new(move |arguments| {
                     let ($($argument,)*) = arguments.decode()?;
                     Ok(Term::encode(self($($argument),*)?)?)
-                })
+                }))
             }
         }
     )*};

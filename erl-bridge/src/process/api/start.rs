@@ -54,7 +54,14 @@ impl Start {
         F: Future<Output = Term> + Send + 'static,
     {
         let body: Body = Box::new(|cell, parent| Box::pin(life(Mailbox::new(cell, false), parent)));
-        Self { kind, body: DropOnWorker::new(body), name: None, timeout: None, owner: None }
+        Self {
+            kind,
+            body: DropOnWorker::new(body),
+            name: None,
+            timeout: None,
+            owner: None,
+            is_brief: false,
+        }
     }
 
     /// The process ends with `owner` and may share its resources, so the owner's next incarnation

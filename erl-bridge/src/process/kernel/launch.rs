@@ -23,6 +23,8 @@ pub struct Start {
     pub(crate) timeout: Option<Duration>,
     /// A lease on the process whose resources the new one shares. It is dropped after the body.
     pub(crate) owner: Option<Lease>,
+    /// Its polls are short and run no code of the user's, so a proxy in the VM makes them itself.
+    pub(crate) is_brief: bool,
 }
 
 /// The circumstances of a start.

@@ -18,6 +18,7 @@
 //! | | | running | running, notified | does nothing |
 //! | `notify_task` | an exit, or the proxy after overruns | any | notified, and never again inline | tells the task, unless it is running or has been told |
 //! | `begin_inline_poll` | the proxy | notified, inline | running | polls |
+//! | `repeat_inline_poll` | the proxy | running, notified, inline | running | polls again |
 //! | `begin_poll` | the task | any but inline | running | polls |
 //! | `end_poll` | whoever polled | running | idle | does nothing |
 //! | | | running, notified | notified | tells the poller |

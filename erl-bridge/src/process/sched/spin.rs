@@ -3,9 +3,10 @@
 //! A caller's next message often comes sooner than a parked thread can be woken. The spin does not
 //! yield its core, since a busy machine would give that back only milliseconds later.
 //!
-//! Each spin in vain halves how often the worker tries, and each success takes one halving back.
-//! So it goes on only while most succeed. They do not when calls come now and then, when they are
-//! for many processes, or when the caller needs the core that the spin is holding.
+//! A worker spins only for the process whose message it also handled before, since any other would
+//! wait meanwhile. Each spin in vain halves how often the worker tries, and each success takes one
+//! halving back. So it goes on only while most succeed. They do not when calls come now and then, or
+//! when the caller needs the core that the spin is holding.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -36,11 +37,14 @@ impl Backoff {
     }
 }
 
-/// Returns whether the process was woken within `limit`.
-pub(super) fn until(limit: Duration, is_woken: impl Fn() -> bool) -> bool {
-    thread_local!(static BACKOFF: Cell<Backoff> = Cell::default());
+/// Returns whether the process, which is known by its address, was woken within `limit`.
+pub(super) fn until(process: usize, limit: Duration, is_woken: impl Fn() -> bool) -> bool {
+    thread_local! {
+        static BACKOFF: Cell<Backoff> = Cell::default();
+        static LAST: Cell<usize> = const { Cell::new(0) };
+    }
 
-    if limit.is_zero() {
+    if LAST.replace(process) != process || limit.is_zero() {
         return false;
     }
     let mut backoff = BACKOFF.get();
@@ -83,7 +87,15 @@ mod tests {
 
     #[test]
     fn a_limit_of_zero_turns_it_off() {
-        assert!(!until(Duration::ZERO, || panic!("it spun")));
-        assert!(until(Duration::from_micros(1), || true));
+        assert!(!until(1, Duration::ZERO, || panic!("it spun")));
+        assert!(!until(1, Duration::ZERO, || panic!("it spun")));
+        assert!(until(1, Duration::from_micros(1), || true));
+    }
+
+    #[test]
+    fn a_worker_that_serves_processes_in_turn_does_not_spin() {
+        for process in [1, 2, 3, 1, 2, 3] {
+            assert!(!until(process, Duration::from_micros(1), || panic!("it spun")));
+        }
     }
 }

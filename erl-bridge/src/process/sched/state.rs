@@ -54,6 +54,14 @@ impl RunState {
         self.0.compare_exchange(NOTIFIED | INLINE, RUNNING | INLINE, AcqRel, Relaxed).is_ok()
     }
 
+    /// Returns whether the proxy, which has just polled, may do so again.
+    #[inline]
+    pub(super) fn repeat_inline_poll(&self) -> bool {
+        let woken = RUNNING | NOTIFIED | INLINE;
+        self.is_notified()
+            && self.0.compare_exchange(woken, RUNNING | INLINE, AcqRel, Relaxed).is_ok()
+    }
+
     #[inline]
     pub(super) fn begin_poll(&self) {
         self.0.swap(RUNNING, AcqRel);
@@ -106,6 +114,9 @@ mod loom_tests {
                     Poller::Proxy => return,
                 }
                 self.future.set(Some((self.events.load(Relaxed), now)));
+                while now == Poller::Proxy && self.state.repeat_inline_poll() {
+                    self.future.set(Some((self.events.load(Relaxed), now)));
+                }
                 poller = self.state.end_poll();
             }
         }

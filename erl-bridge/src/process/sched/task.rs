@@ -90,15 +90,26 @@ fn tell(process: &Arc<impl Runnable>, poller: Option<Poller>) {
     }
 }
 
-/// Polls an inline process on this thread, if it has been woken.
-pub(in crate::process) fn poll_inline(process: &Arc<impl Runnable>, waker: &Waker) {
+/// Polls an inline process on this thread, if it has been woken, and again for as long as it is.
+/// `goes_on` is called after each poll.
+pub(in crate::process) fn poll_inline(
+    process: &Arc<impl Runnable>,
+    waker: &Waker,
+    mut goes_on: impl FnMut() -> bool,
+) {
     let state = &process.schedule().state;
     if !state.begin_inline_poll() {
         return;
     }
+    let poll = |_: &mut Context<'_>| loop {
+        let polled = poll_once(process, waker);
+        let may_go_on = goes_on() && polled.is_pending() && coop::has_budget_remaining();
+        if !may_go_on || !state.repeat_inline_poll() {
+            return Poll::Ready(polled);
+        }
+    };
     // `block_on` is how tokio gives a foreign thread its context and a budget. It never parks here.
-    let polled = process.executor().block_on(poll_fn(|_| Poll::Ready(poll_once(process, waker))));
-    if polled.is_pending() {
+    if process.executor().block_on(poll_fn(poll)).is_pending() {
         tell(process, state.end_poll());
     }
 }
@@ -127,7 +138,9 @@ impl<P: Runnable> Future for Task<P> {
                 return Poll::Ready(());
             }
             let is_woken = took_message.load(Relaxed)
-                && spin::until(self.process.spin(), || state.is_notified());
+                && spin::until(Arc::as_ptr(&self.process).addr(), self.process.spin(), || {
+                    state.is_notified()
+                });
             // Each message takes from the budget, so other tasks get the worker in time.
             if !is_woken || !coop::has_budget_remaining() {
                 break;

@@ -9,7 +9,7 @@
 -module(erl_bridge_log).
 -behaviour(gen_server).
 
--export([start_link/0, level/0, options/1, keep_informed/1, keep_informed/2, forward/2, write/1, await/1]).
+-export([start_link/0, level/0, options/1, keep_informed/1, keep_informed/2, opened/2, forward/2, write/1, await/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -define(LOOK_EVERY, 500).
@@ -20,11 +20,8 @@
 %% `Module:set_level(Where, LevelOrOptions)' informs it.
 -type host() :: {module(), Where :: term()}.
 
--record(state, {
-    %% What each host has been told, or `unknown'.
-    hosts = #{} :: #{host() => Level :: atom()},
-    is_looking = false :: boolean()
-}).
+%% The table with this module's name has each host, with the level that it has been told or `unknown'.
+-record(state, {is_looking = false :: boolean()}).
 
 -spec start_link() -> gen_server:start_ret().
 start_link() -> gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
@@ -41,7 +38,7 @@ options(Host) ->
         _ -> #{level => level(), log => Host}
     end.
 
-%% Call this whenever a host is given a level by another way, as in each `open'.
+%% Call this whenever a host has been given a level by another way.
 %% A host whose `Where' is a pid is forgotten when that ends. Any other stays.
 -spec keep_informed(host()) -> ok.
 keep_informed({_, Where} = Host) when is_pid(Where) -> keep_informed(Host, Where);
@@ -50,6 +47,18 @@ keep_informed(Host) -> keep_informed(Host, undefined).
 %% The host is forgotten when `Process' ends.
 -spec keep_informed(host(), Process :: pid() | {atom(), node()} | undefined) -> ok.
 keep_informed(Host, Process) -> gen_server:cast(?MODULE, {Host, Process}).
+
+%% Does that for a host that has been given an `open' frame, unless it has been told the same level.
+%% Waking this process would be much of what a start costs.
+-spec opened(host(), {open, pos_integer(), #{level := atom(), atom() => term()}, term()}) -> ok.
+opened(Host, {open, _, #{level := Level}, _}) ->
+    try ets:lookup(?MODULE, Host) of
+        [{_, Level}] -> ok;
+        _ -> keep_informed(Host)
+    catch
+        %% The application is not running.
+        error:badarg -> ok
+    end.
 
 %% Passes on an encoded frame that came from this host.
 -spec forward(host(), binary()) -> ok.
@@ -86,6 +95,7 @@ await(Ticket) ->
 init([]) ->
     %% The application's stop then waits its turn behind the events.
     process_flag(trap_exit, true),
+    _ = ets:new(?MODULE, [named_table, {read_concurrency, true}]),
     {ok, #state{}}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, notsup}, #state{}}.
@@ -97,32 +107,33 @@ handle_cast({forward, Host, Bytes}, State) ->
         {confirm, _, Total} -> {noreply, confirm(Host, Total, State)};
         Frame -> {noreply, perform(Frame, State)}
     end;
-handle_cast({Host, _}, #state{hosts = Hosts} = State) when is_map_key(Host, Hosts) ->
-    {noreply, State#state{hosts = Hosts#{Host := unknown}}};
-handle_cast({Host, Process}, #state{hosts = Hosts} = State) ->
+handle_cast({Host, Process}, State) ->
     _ =
-        case Process of
-            undefined -> ok;
-            _ -> monitor(process, Process, [{tag, {gone, Host}}])
+        case Process =:= undefined orelse ets:member(?MODULE, Host) of
+            true -> ok;
+            false -> monitor(process, Process, [{tag, {gone, Host}}])
         end,
-    {noreply, look_later(State#state{hosts = Hosts#{Host => unknown}})}.
+    ets:insert(?MODULE, {Host, unknown}),
+    {noreply, look_later(State)}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}}.
 handle_info({'$erl_bridge', Bytes}, State) when is_binary(Bytes) ->
     {noreply, perform(binary_to_term(Bytes), State)};
 handle_info({'$erl_bridge', Frame}, State) ->
     {noreply, perform(Frame, State)};
-handle_info({{gone, Host}, _, process, _, _}, #state{hosts = Hosts} = State) ->
-    {noreply, State#state{hosts = maps:remove(Host, Hosts)}};
-handle_info(look, #state{hosts = Hosts} = State) when map_size(Hosts) =:= 0 ->
-    {noreply, State#state{is_looking = false}};
-handle_info(look, #state{hosts = Hosts} = State) ->
+handle_info({{gone, Host}, _, process, _, _}, State) ->
+    ets:delete(?MODULE, Host),
+    {noreply, State};
+handle_info(look, State) ->
     Level = level(),
-    Tell = fun
-        (_Host, Told) when Told =:= Level -> Level;
-        (Host, _Told) -> inform(Host, Level), Level
-    end,
-    {noreply, look_later(State#state{hosts = maps:map(Tell, Hosts), is_looking = false})};
+    Hosts = ets:tab2list(?MODULE),
+    %% The table comes first, so a start that still finds the old level there is followed by the news.
+    Tell = fun(Host) -> ets:insert(?MODULE, {Host, Level}), inform(Host, Level) end,
+    lists:foreach(Tell, [Host || {Host, Told} <- Hosts, Told =/= Level]),
+    case Hosts of
+        [] -> {noreply, State#state{is_looking = false}};
+        _ -> {noreply, look_later(State#state{is_looking = false})}
+    end;
 handle_info(_, State) ->
     {noreply, State}.
 

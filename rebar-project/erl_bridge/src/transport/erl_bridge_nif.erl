@@ -21,7 +21,7 @@
 open(Library, Frame, Deadline) ->
     case try_open(Library, Frame, identity(Library)) of
         {ok, Identity} ->
-            erl_bridge_log:keep_informed({?MODULE, Library}),
+            erl_bridge_log:opened({?MODULE, Library}, Frame),
             Exchange = fun Library:erl_bridge_exchange/1,
             Push = fun
                 ({close, Which}) -> _ = exchange(Library, fun Library:erl_bridge_open/1, Which), [];

@@ -219,7 +219,7 @@ answer({From, ready}, State) ->
     State;
 %% The first frame goes through the owner, so that the news of the proxy's death cannot overtake it.
 answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identity} = State) ->
-    erl_bridge_log:keep_informed({?MODULE, self()}),
+    erl_bridge_log:opened({?MODULE, self()}, Frame),
     Key = erlang:unique_integer([positive]),
     Monitor = monitor(process, Proxy, [{tag, {proxy, Key}}]),
     Owner = self(),

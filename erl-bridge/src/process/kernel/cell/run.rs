@@ -40,10 +40,11 @@ impl Cell {
         self.schedule.is_inline()
     }
 
-    /// Runs one callback of an inline process on this thread. `waker` is the cell's own.
+    /// Runs callbacks of an inline process on this thread, and calls `goes_on` after each. `waker` is
+    /// the cell's own.
     #[inline]
-    pub(crate) fn poll_inline(self: &Arc<Self>, waker: &Waker) {
-        task::poll_inline(self, waker);
+    pub(crate) fn poll_inline(self: &Arc<Self>, waker: &Waker, goes_on: impl FnMut() -> bool) {
+        task::poll_inline(self, waker, goes_on);
     }
 
     /// Hands an inline process to the workers for good.
