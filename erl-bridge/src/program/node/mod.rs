@@ -5,8 +5,9 @@ mod stderr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
+use tokio::io::AsyncReadExt;
+use tokio::net::UnixStream;
 use tokio::runtime::Handle;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::Layer;
@@ -89,13 +90,12 @@ impl Stop {
     fn listen(control: &Handle) -> Result<Self> {
         let _entered = control.enter();
         let count = watch::Sender::new(0);
-        for (name, kind) in
-            [("SIGTERM", SignalKind::terminate()), ("SIGINT", SignalKind::interrupt())]
-        {
-            let mut signals = signal(kind)?;
+        for (name, signal) in [("SIGTERM", libc::SIGTERM), ("SIGINT", libc::SIGINT)] {
+            let (mut signals, handler) = UnixStream::pair()?;
+            signal_hook::low_level::pipe::register(signal, handler.into_std()?)?;
             let count = count.clone();
             control.spawn(async move {
-                while signals.recv().await.is_some() {
+                while signals.read_u8().await.is_ok() {
                     tracing::info!(target: "erl_bridge", "shutting down on {name}");
                     count.send_modify(|count| *count += 1);
                 }
