@@ -91,7 +91,7 @@ a_release_is_optimized_and_runs_elsewhere_without_cargo() {
     runs_elsewhere _build/prod/rel/shop bin/shop start
 }
 
-recompile_leaves_busy_children_running_and_says_when_a_restart_is_due() {
+recompile_runs_the_new_rust_under_the_same_pids_while_callers_lose_no_call() {
     cd shop
     export MIX_ENV=test
     mix compile
@@ -100,7 +100,7 @@ recompile_leaves_busy_children_running_and_says_when_a_restart_is_due() {
     said 'every call was answered'
     succeeds mix run -e 'IO.puts("adds #{Shop.Counter.add(Shop.Counter, 1)}")'
     said 'adds 2'
-    did_not_say restart
+    did_not_say Reloaded
 }
 
 # Only the last crate is built so. A profile would compile every dependency again.
@@ -127,5 +127,5 @@ check the_generator_overwrites_nothing_and_refuses_a_bad_name
 check a_missing_or_stale_program_is_an_error_at_once
 check a_second_crate_with_rustler_nifs_of_its_own_works_in_the_same_vm
 check a_release_is_optimized_and_runs_elsewhere_without_cargo
-check recompile_leaves_busy_children_running_and_says_when_a_restart_is_due
+check recompile_runs_the_new_rust_under_the_same_pids_while_callers_lose_no_call
 check a_library_that_aborts_on_panic_is_refused_in_the_vm_and_its_program_runs

@@ -77,7 +77,7 @@ a_crate_takes_its_options_from_rebar_config() {
     said 'lists the crate "tinny", but no module'
 }
 
-the_shell_says_when_a_restart_is_due() {
+the_shell_reloads_what_it_has_compiled() {
     cd store
     edit rebar.config 's/tinny/tiny/'
     : >"$work/output"
@@ -88,11 +88,11 @@ the_shell_says_when_a_restart_is_due() {
         echo 'r3:do(compile).'
         await grep -qF '2>' "$work/output"
     } | succeeds timeout 240 rebar3 shell --apps erl_bridge
-    said 'the crate tiny has changed: restart the VM'
+    said 'Reloaded the crate tiny. No server was running.'
 }
 
 check one_command_writes_a_crate_at_the_locked_revision_whose_test_passes
 check a_new_method_is_a_function_after_the_next_compile_unless_the_module_hides_or_has_it
 check a_release_is_optimized_and_runs_elsewhere_without_cargo
 check a_crate_takes_its_options_from_rebar_config
-check the_shell_says_when_a_restart_is_due
+check the_shell_reloads_what_it_has_compiled

@@ -11,7 +11,7 @@ defmodule ErlBridge.Library do
   module in `erl_bridge_nif::init!("Elixir.Shop.Native", library)`. `mix erl_bridge.new` writes
   both, and the compile warns if the two names differ.
 
-  A running VM keeps the Rust that it has started. `recompile` says so when a restart is due.
+  `recompile` in iex runs the new Rust at once, as `ErlBridge.reload/2` does, and says what it did.
 
   ## Options
 

@@ -15,7 +15,7 @@ defmodule ErlBridge.Library.Build do
   def compile(module, crate, options) do
     # Mix does not tell a module why it is compiled, and a changed comment is no cause to run cargo.
     case build(crate, options, "--force" in System.argv()) do
-      :ok -> AfterCompile.put(module, &check(&1, module))
+      :ok -> AfterCompile.put(module, &finish(&1, module, fn -> :ok end))
       # A stack trace of ours would only bury cargo's own words.
       {:error, sentence} -> reraise Mix.Error, [message: IO.chardata_to_string(sentence)], []
     end
@@ -27,7 +27,7 @@ defmodule ErlBridge.Library.Build do
   @spec refresh(module) :: :ok
   def refresh(module) do
     if unchanged?(module) do
-      built = rebuild(module)
+      built = with :ok <- rebuild(module), do: reload(module, :ok)
       AfterCompile.put(module, &finish(&1, module, fn -> built end))
     else
       AfterCompile.put(module, &finish(&1, module, fn -> rebuild(module) end))
@@ -71,11 +71,25 @@ defmodule ErlBridge.Library.Build do
   end
 
   defp finish({_status, diagnostics} = result, module, built) do
-    cond do
-      not AfterCompile.exports?(module, :erl_bridge_build_options) -> result
-      built.() == :error -> {:error, diagnostics}
-      true -> check(result, module)
+    case AfterCompile.exports?(module, :erl_bridge_build_options) && built.() do
+      false ->
+        result
+
+      :error ->
+        {:error, diagnostics}
+
+      earlier ->
+        _ = reload(module, earlier)
+        check(result, module)
     end
+  end
+
+  # Not while Mix has removed the modules that a restart may need. One that has failed before the
+  # Elixir was compiled is tried again afterwards, and the same warning is given once.
+  defp reload(module, earlier) do
+    result = :erl_bridge_build.reload(project(module.erl_bridge_library().crate, false))
+    with {:warning, sentence} when result != earlier <- result, do: Checks.warn(sentence)
+    result
   end
 
   defp check(result, module) do
@@ -114,7 +128,8 @@ defmodule ErlBridge.Library.Build do
       stamps: to_charlist(Mix.Project.manifest_path()),
       production: Mix.env() == :prod,
       inform: &Mix.shell().info(to_string(&1)),
-      force: force?
+      force: force?,
+      reload: false
     }
   end
 

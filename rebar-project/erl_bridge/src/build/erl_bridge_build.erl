@@ -10,8 +10,11 @@
 %% The modules below this one throw `{error, Sentence}'.
 -module(erl_bridge_build).
 
--export([run/2, source_folder/2, is_fresh/2, crates/1]).
+-export([run/2, reload/1, source_folder/2, is_fresh/2, crates/1]).
 -export_type([project/0]).
+
+%% A debug build starts slowly on a machine that is busy compiling.
+-define(RELOAD_MS, 30000).
 
 -type project() :: #{
     crate := string(),
@@ -31,6 +34,8 @@
     fetched => boolean(),
     %% What the user's configuration has under that key.
     force_build => term(),
+    %% Whether a VM that runs the application reloads the new files at once. It does by default.
+    reload => boolean(),
     %% Shows a line of progress.
     inform => fun((string()) -> term())
 }.
@@ -43,7 +48,11 @@ run(#{crate := Crate, priv := Priv} = Given, Options) ->
         ok = erl_bridge_cargo:check_system(os:type()),
         Read = erl_bridge_build_options:read(Project, Options),
         ok = update(origin(Project, Read), Project, Read),
-        compare_with_running(Project, Before, erl_bridge_priv:identity(Own, Crate))
+        note_running(Project, Before),
+        case Project of
+            #{reload := false} -> ok;
+            #{} -> reload(Project)
+        end
     catch
         throw:{error, Sentence} -> {error, Sentence}
     end.
@@ -216,19 +225,51 @@ read(File) ->
         {error, Why} -> fail("cannot read ~ts: ~ts", [File, file:format_error(Why)])
     end.
 
-%% A shell that compiles goes on running what it started with, whoever has replaced the files since.
-compare_with_running(#{crate := Crate, own := Own}, Before, Now) ->
+%%% A shell that compiles
+
+%% It runs what it started with or has last reloaded, whoever has replaced the files since.
+note_running(#{crate := Crate, own := Own}, Before) ->
     Key = {?MODULE, Own, Crate},
-    Running =
-        case {whereis(erl_bridge_sup), persistent_term:get(Key, Before)} of
-            {Top, [_ | _] = Known} when is_pid(Top) -> Known;
-            _ -> Now
-        end,
-    persistent_term:put(Key, Running),
-    case Running of
-        Now -> ok;
-        _ -> {warning, ["the crate ", Crate, " has changed: restart the VM to run the new Rust"]}
+    case {whereis(erl_bridge_sup), persistent_term:get(Key, Before)} of
+        {Top, [_ | _] = Known} when is_pid(Top) -> persistent_term:put(Key, Known);
+        _ -> persistent_term:put(Key, erl_bridge_priv:identity(Own, Crate))
     end.
+
+%% Reloads the crate's library, if this VM runs other files than the last `run/2' has left.
+-spec reload(project()) -> ok | {warning, Sentence :: unicode:chardata()}.
+reload(#{crate := Crate, priv := Priv} = Project) ->
+    Own = maps:get(own, Project, Priv),
+    Key = {?MODULE, Own, Crate},
+    Now = erl_bridge_priv:identity(Own, Crate),
+    case persistent_term:get(Key, Now) =:= Now orelse reload_all(libraries(Project), #{moved => [], restarted => [], left => []}) of
+        true ->
+            ok;
+        {ok, Report} ->
+            persistent_term:put(Key, Now),
+            Inform = maps:get(inform, Project, fun(_Line) -> ok end),
+            _ = Inform("Reloaded the crate " ++ Crate ++ ". " ++ erl_bridge_reload:summary(Report)),
+            ok;
+        {error, Why} ->
+            {warning, ["the crate ", Crate, " has changed, but the old Rust still runs. ", erl_bridge_errors:format(Why)]}
+    end.
+
+reload_all([], Report) ->
+    {ok, Report};
+reload_all([Library | Others], Earlier) ->
+    case erl_bridge_reload:run(Library, ?RELOAD_MS) of
+        {ok, Report} -> reload_all(Others, maps:merge_with(fun(_, A, B) -> A ++ B end, Earlier, Report));
+        {error, Why} -> {error, Why}
+    end.
+
+%% A library module that is not loaded has started nothing.
+libraries(#{crate := Crate} = Project) ->
+    [
+        Module
+     || Module <- erlang:loaded(),
+        erlang:function_exported(Module, erl_bridge_library, 0),
+        #{app := App, crate := Its} <- [Module:erl_bridge_library()],
+        Its =:= Crate andalso App =:= maps:get(app, Project, App)
+    ].
 
 %%% The stamp
 
