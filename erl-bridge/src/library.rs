@@ -150,6 +150,13 @@ impl Library {
     }
 
     /// Exports a supervisor. `make` is given the start argument, and runs again for each start.
+    ///
+    /// ```
+    /// # use erl_bridge::{Child, Library, Supervisor};
+    /// let library = Library::new("shop").supervisor("tills", |count: usize| {
+    ///     Ok(Supervisor::one_for_one().children(Child::agent("till", || 0).copies(count)))
+    /// });
+    /// ```
     pub fn supervisor<A: DeserializeOwned>(
         self,
         name: impl Into<Atom>,
@@ -170,6 +177,11 @@ impl Library {
     ///
     /// Each run is a process of its own, which [`Process::current`](crate::Process::current)
     /// gives. When that process is ended, the future is dropped.
+    ///
+    /// ```
+    /// # use erl_bridge::Library;
+    /// let library = Library::new("shop").task("add", async |a: i64, b: i64| Ok(a + b));
+    /// ```
     pub fn task<A>(mut self, name: impl Into<Atom>, function: impl TaskFn<A>) -> Self {
         Arc::make_mut(&mut self.tasks).add(name.into(), function);
         self

@@ -13,9 +13,16 @@ defmodule ErlBridge do
         use ErlBridge.Server, library: Shop.Native, server: :counter
       end
 
-      children = [{Shop.Counter, arg: 0, name: Shop.Counter, placement: :port}]
-      Supervisor.start_link(children, strategy: :one_for_one)
-      GenServer.call(Shop.Counter, {:add, 5})
+  The server is then a child like any other:
+
+      iex> children = [{Shop.Counter, arg: 0, name: Shop.Counter, placement: :port}]
+      iex> {:ok, supervisor} = Supervisor.start_link(children, strategy: :one_for_one)
+      iex> Shop.Counter.add(Shop.Counter, 5)
+      5
+      iex> GenServer.call(Shop.Counter, {:add, 1})
+      6
+      iex> Supervisor.stop(supervisor)
+      :ok
 
   The server is a `GenServer` to everyone who talks to it, with a local pid wherever it runs.
   `ErlBridge.Supervisor` and `ErlBridge.DynamicSupervisor` are supervisors that run in Rust, and
@@ -38,15 +45,8 @@ defmodule ErlBridge do
 
   ## Exit reasons
 
-    * `{{:panic, message}, stacktrace}` - a callback panicked. The log shows it as
-      `ErlBridge.Panic`
-    * `{:rust_error, [message | causes]}` - a callback returned an error
-    * `{:bad_message, %{got: term, expected: text}}` - a call, cast or argument did not fit its type
-    * `{:unknown_server, %{name: name, known: names}}` - the crate does not export the server
-    * `{:host_down, why}` - the port program ended, or the node was lost
-    * `{:mailbox_overflow, limit}` - more messages waited than the server's bound allows
-    * `{:message_too_large, bytes}` - a message was more than a port takes
-
+  A panic ends a server with `{{:panic, message}, stacktrace}`, and a lost port program or node with
+  `{:host_down, why}`. The manual's page "Exit reasons and errors" lists all the reasons, and
   `format_error/1` puts each into words.
   """
 
@@ -71,6 +71,10 @@ defmodule ErlBridge do
   Starts a server that is linked to the caller, and waits for its `init`.
 
   A wrong option raises `ArgumentError`.
+
+      iex> {:ok, counter} = ErlBridge.start_link({Shop.Native, :counter}, 7)
+      iex> GenServer.call(counter, :get)
+      7
   """
   @spec start_link(server, term, [option]) :: GenServer.on_start()
   def start_link(server, arg, options \\ []) do
@@ -86,7 +90,8 @@ defmodule ErlBridge do
   @doc """
   Like `Supervisor.child_spec/2`, and takes `:backoff` too.
 
-      ErlBridge.child_spec(Shop.Consumer, backoff: [min: 100, max: 30_000])
+      iex> ErlBridge.child_spec(Shop.Counter, backoff: [min: 100, max: 30_000]).backoff
+      %{min: 100, max: 30_000}
 
   A Rust supervisor retries such a child, in Rust or Elixir, after a delay that doubles from `:min`
   to `:max` milliseconds, even if its first start fails. These retries do not count toward
@@ -107,7 +112,8 @@ defmodule ErlBridge do
   @doc """
   Returns so many of one child, with the ids `{id, 1}` to `{id, count}`, for any supervisor.
 
-      Supervisor.start_link(ErlBridge.copies({Shop.Counter, 0}, 8), strategy: :one_for_one)
+      iex> for child <- ErlBridge.copies({Shop.Counter, 0}, 2), do: child.id
+      [{Shop.Counter, 1}, {Shop.Counter, 2}]
   """
   @spec copies(child, non_neg_integer) :: [:erl_bridge.child_spec()]
   def copies(child, count), do: child |> child_spec([]) |> :erl_bridge.copies(count)
@@ -140,6 +146,9 @@ defmodule ErlBridge do
 
   It takes a result such as `{:error, reason}` or an exit reason, from this library or from a
   supervisor. The wording may change; match on the term.
+
+      iex> ErlBridge.format_error({:rust_error, ["cannot save", "disk full"]})
+      "Rust code returned an error: cannot save: disk full."
   """
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :erl_bridge.format_error() |> List.to_string()

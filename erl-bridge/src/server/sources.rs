@@ -128,6 +128,10 @@ impl<S> Context<S> {
     /// assert!(cx.cancel_timer("retry"));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// The message cannot be a term, and no timer is started.
     pub fn start_timer(
         &mut self,
         name: impl Into<Term>,

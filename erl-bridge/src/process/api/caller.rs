@@ -18,6 +18,25 @@ const TAG: &str = "$erl_bridge_caller";
 ///
 /// It can be part of a state that is [handed over](crate::Server::hand_over). It is decoded nowhere
 /// else, and the term that it is encoded as is private.
+///
+/// ```
+/// # use erl_bridge::{Answer, Context, process::Caller};
+/// struct Door(Vec<Caller>);
+///
+/// #[erl_bridge::server]
+/// impl Door {
+///     fn init() -> Self { Self(Vec::new()) }
+///
+///     pub fn wait(&mut self, cx: &Context<Self>) -> Answer<()> {
+///         self.0.extend(cx.caller());
+///         Answer::Later
+///     }
+///
+///     pub fn open(&mut self) -> erl_bridge::Result<()> {
+///         Ok(self.0.drain(..).try_for_each(|caller| caller.reply(()))?)
+///     }
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Caller {
     server: Arc<Cell>,
@@ -63,6 +82,10 @@ impl Caller {
     }
 
     /// Like `gen_server:reply/2`. It is discarded if the caller has timed out or the server has ended.
+    ///
+    /// # Errors
+    ///
+    /// The reply cannot be a term, and nothing is sent.
     pub fn reply(self, reply: impl Serialize + Send + 'static) -> Result<(), EncodeError> {
         self.reply_to.pack(reply).map(|reply| self.send(reply))
     }

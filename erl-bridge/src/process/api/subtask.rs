@@ -39,6 +39,16 @@ impl Process {
     ///
     /// If it fails or panics, the process ends at once with that reason, as if by an exit signal
     /// that it does not trap: a server's `terminate` is not called.
+    ///
+    /// ```
+    /// # use erl_bridge::{Process, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// let process = Process::clone(&me);
+    /// me.spawn(async move { Ok(process.send(process.pid(), "fetched")?) });
+    /// assert_eq!(me.recv().await?.decode::<String>()?, "fetched");
+    /// # Ok(()) }
+    /// ```
     pub fn spawn(
         &self,
         future: impl Future<Output = anyhow::Result<()>> + Send + 'static,
@@ -74,6 +84,15 @@ impl Process {
     ///
     /// A thread cannot be cancelled: if the process ends, the job runs on, and the next
     /// incarnation waits up to five seconds for it. A long job can look at [`Self::is_alive`].
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let sum = me.blocking(|| (1..=1000).sum::<u64>()).await;
+    /// assert_eq!(sum, 500_500);
+    /// # Ok(()) }
+    /// ```
     pub async fn blocking<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
         let lease = Lease::new(&self.cell);
         let (sender, result) = tokio::sync::oneshot::channel();
@@ -109,6 +128,20 @@ impl Process {
     }
 
     /// Sends a message after a delay, unless the timer is cancelled or this process ends first.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # use std::time::Duration;
+    /// let mut me = Runtime::new()?.attach();
+    /// me.send_after(Duration::from_millis(1), me.pid(), Atom::from("ring"))?;
+    /// assert!(me.recv().await?.is_atom("ring"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The message cannot be a term, and no timer is started.
     pub fn send_after(
         &self,
         delay: Duration,
@@ -120,6 +153,10 @@ impl Process {
 
     /// Sends a message after every `period`, which is at least a millisecond, until the timer is
     /// cancelled or this process ends.
+    ///
+    /// # Errors
+    ///
+    /// The message cannot be a term, and no timer is started.
     pub fn send_interval(
         &self,
         period: Duration,
