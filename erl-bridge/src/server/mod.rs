@@ -207,6 +207,17 @@ pub trait Server: Sized + Send + 'static {
         let _ = state;
         Ok(())
     }
+
+    /// Answers `sys:change_code`, unless the proxy has. Only a supervisor has anything to change, and
+    /// a release upgrade should not fail on the others.
+    #[doc(hidden)]
+    fn system_code_change(
+        &mut self,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<(), Term>> + Send {
+        let _ = cx;
+        async { Ok(()) }
+    }
 }
 
 /// A type that can be started as a server: any [`Server`], and any type that has

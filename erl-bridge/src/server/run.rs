@@ -213,6 +213,10 @@ impl<S: Server> Running<S> {
 
     async fn system(&mut self, system: Box<(Caller, Term)>) -> Result<(), Term> {
         let (caller, request) = *system;
+        if self.suspended && request.tagged::<3>("change_code").is_some() {
+            sys::change_code(self, caller).await;
+            return Ok(());
+        }
         let Some([version]) = request.tagged("$erl_bridge_pause") else {
             return sys::handle(self, caller, request);
         };

@@ -33,12 +33,10 @@ pub(super) fn handle<S: Server>(
             Err(reason) => failed("system_get_state", reason),
         },
         Some("get_status") => status(running),
-        // The proxy does these two for a server that hands over.
+        // The proxy does this for a server that hands over.
         _ if request.tagged::<1>("replace_state").is_some() => {
             failed("system_replace_state", "notsup".into())
         }
-        // There is no code to change, and a release upgrade should not fail on that.
-        _ if running.suspended && request.tagged::<3>("change_code").is_some() => "ok".into(),
         _ => match request.tagged("debug") {
             Some([command]) => debug(&command),
             None => build(("error", ("unknown_system_msg", request))),
@@ -46,6 +44,13 @@ pub(super) fn handle<S: Server>(
     };
     caller.answer(reply);
     Ok(())
+}
+
+pub(super) async fn change_code<S: Server>(running: &mut Running<S>, caller: Caller) {
+    match running.server.system_code_change(&mut running.cx).await {
+        Ok(()) => caller.answer("ok"),
+        Err(reason) => caller.answer(("error", reason)),
+    }
 }
 
 fn failed(callback: &'static str, reason: Term) -> Term {

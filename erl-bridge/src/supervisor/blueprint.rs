@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use foldhash::HashSet;
 
+use super::callback::Callback;
 use super::driver::Family;
 use super::dynamic::{Dynamic, Extension};
 use super::spec::{Flags, Strategy};
@@ -18,6 +19,8 @@ pub(crate) enum Blueprint {
     Typed(Supervisor),
     /// OTP's `{Flags, ChildSpecs}`.
     Otp(Term),
+    /// What a BEAM module's `init/1` returns.
+    Callback(Callback),
     /// The user's code, so it is not run on the control thread.
     Built(Box<dyn FnOnce() -> Result<Supervisor> + Send>),
     Dynamic(DynamicSupervisor, Option<Extension>),
@@ -28,7 +31,7 @@ pub(crate) enum Blueprint {
 }
 
 /// The error is an exit reason.
-type Checked = Result<(Flags, Family, Vec<Child>), Term>;
+pub(super) type Checked = Result<(Flags, Family, Vec<Child>), Term>;
 
 impl Blueprint {
     pub(super) async fn check(self, process: &Process) -> Result<Checked> {
@@ -36,6 +39,7 @@ impl Blueprint {
             Self::Typed(supervisor) => check_typed(supervisor),
             Self::Built(make) => check_typed(process.blocking(make).await?),
             Self::Otp(term) => check_otp(&term)?,
+            Self::Callback(callback) => callback.check(process).await?,
             Self::Dynamic(supervisor, extension) => check_dynamic(supervisor, extension),
             Self::Elixir(options) => DynamicSupervisor::from_options(&options, &[])
                 .and_then(|(supervisor, _)| check_dynamic(supervisor, None)),
@@ -57,7 +61,7 @@ fn check_typed(Supervisor { flags, children }: Supervisor) -> Checked {
     distinct(flags, children.into_iter().map(|child| child.check(flags.auto_shutdown)))
 }
 
-fn check_otp(term: &Term) -> Result<Checked, DecodeError> {
+pub(super) fn check_otp(term: &Term) -> Result<Checked, DecodeError> {
     let misfit = || DecodeError::expected("{Flags, [ChildSpec]}", term);
     let [flags, specs] = term.tuple().ok_or_else(misfit)?;
     let flags = match otp::flags(&flags) {

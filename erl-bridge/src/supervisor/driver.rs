@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 use tokio::time::Instant;
 
+use super::callback::Callback;
 use super::dynamic::Dynamic;
 use super::launch::{self, Extra, Recipe};
 use super::policy::{self, Action, End, Key, Occasion, Policy, Started};
@@ -54,7 +55,7 @@ pub(super) struct Cause {
 }
 
 impl Means {
-    fn at_boot(recipe: Recipe) -> Self {
+    pub(super) fn at_boot(recipe: Recipe) -> Self {
         Self { added: false, ..Self::new(Arc::new(recipe), Vec::new(), None) }
     }
 
@@ -75,6 +76,7 @@ pub(super) enum Family {
 pub(super) struct Driver {
     pub(super) policy: Policy<Option<Box<Means>>>,
     pub(super) family: Family,
+    pub(super) callback: Option<Box<Callback>>,
     born: Instant,
     /// The children that wait for each absent node.
     waiting: HashMap<Atom, BTreeSet<Key>>,
@@ -88,6 +90,10 @@ impl Server for Driver {
 
     async fn init(blueprint: Blueprint, cx: &mut Context<Self>) -> Result<Self> {
         cx.trap_exit(true);
+        let callback = match &blueprint {
+            Blueprint::Callback(callback) => Some(Box::new(callback.clone())),
+            _ => None,
+        };
         let (flags, family, children) = match blueprint.check(cx).await? {
             Ok(checked) => checked,
             Err(reason) => {
@@ -102,6 +108,7 @@ impl Server for Driver {
         let mut driver = Self {
             policy,
             family,
+            callback,
             born: Instant::now(),
             waiting: HashMap::default(),
             is_ending: false,
@@ -152,6 +159,10 @@ impl Server for Driver {
         self.is_ending = true;
         self.policy.shut_down();
         self.run(cx).await.map(drop)
+    }
+
+    async fn system_code_change(&mut self, cx: &mut Context<Self>) -> Result<(), Term> {
+        self.ask_again(cx).await
     }
 
     fn state(&self) -> impl Serialize {

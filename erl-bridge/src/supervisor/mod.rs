@@ -5,6 +5,7 @@
 
 mod backoff;
 mod blueprint;
+mod callback;
 mod child;
 mod client;
 mod driver;
@@ -27,6 +28,7 @@ pub(crate) use driver::start;
 pub use dynamic::DynamicSupervisor;
 pub use spec::{AutoShutdown, Restart, Shutdown};
 
+use self::callback::Callback;
 use self::spec::{Flags, Strategy};
 use crate::process::Start;
 
@@ -127,6 +129,10 @@ pub(crate) type BuiltIn = fn(crate::Atom, crate::Term) -> crate::Start;
 
 /// The supervisors that every library exports.
 pub(crate) const BUILT_IN: &[(&str, BuiltIn)] = &[
-    ("supervisor", |label, arg| start(label, Blueprint::Otp(arg))),
+    ("supervisor", |label, arg| match Callback::from_term(&arg) {
+        // The label is what `sys:get_status` gives the release handler as the callback module.
+        Some(callback) => start(callback.module.clone(), Blueprint::Callback(callback)),
+        None => start(label, Blueprint::Otp(arg)),
+    }),
     ("dynamic_supervisor", |label, arg| start(label, Blueprint::Elixir(arg))),
 ];

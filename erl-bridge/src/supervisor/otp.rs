@@ -56,13 +56,18 @@ impl Options {
     }
 }
 
+const STRATEGIES: &[(&str, Strategy)] = &[
+    ("one_for_one", Strategy::OneForOne),
+    ("one_for_all", Strategy::OneForAll),
+    ("rest_for_one", Strategy::RestForOne),
+    ("simple_one_for_one", Strategy::SimpleOneForOne),
+];
+
+pub(super) fn strategy_name(strategy: Strategy) -> Option<&'static str> {
+    STRATEGIES.iter().find(|(_, known)| *known == strategy).map(|(name, _)| *name)
+}
+
 pub(super) fn flags(term: &Term) -> Result<Flags, Term> {
-    const STRATEGIES: &[(&str, Strategy)] = &[
-        ("one_for_one", Strategy::OneForOne),
-        ("one_for_all", Strategy::OneForAll),
-        ("rest_for_one", Strategy::RestForOne),
-        ("simple_one_for_one", Strategy::SimpleOneForOne),
-    ];
     const AUTO_SHUTDOWNS: &[(&str, AutoShutdown)] = &[
         ("never", AutoShutdown::Never),
         ("any_significant", AutoShutdown::AnySignificant),

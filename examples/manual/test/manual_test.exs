@@ -55,6 +55,12 @@ defmodule ManualTest do
     assert GenServer.call(vault, {:open, "1234"})
   end
 
+  test "a tree with a callback module runs in Rust" do
+    tree = start_supervised!({Manual.Tree, "1234"})
+    assert ErlBridge.Tree.read(tree).language == :rust
+    assert GenServer.call(ErlBridge.Test.kill_child(tree, Manual.Vault), {:open, "1234"})
+  end
+
   test "each list of children starts" do
     for {children, count} <- [
           {Children.every_form(), 4},

@@ -9,6 +9,9 @@ defmodule ErlBridge.Supervisor do
          library: Shop.Native, strategy: :rest_for_one, children: [Shop.Counter, Shop.Web]}
       ]
 
+  It can also take its flags and children from a module that has `use Supervisor`; see
+  `start_link/3`.
+
   Once it runs, use the functions of `Supervisor` on it. Each child runs where its own spec says;
   `:placement` here is the supervisor's alone.
 
@@ -44,6 +47,12 @@ defmodule ErlBridge.Supervisor do
   Starts the supervisor and its children, which are given as for `Supervisor.start_link/2`.
 
   The list may hold lists, such as those of `ErlBridge.copies/2`.
+
+      iex> children = [{Agent, fn -> [] end}, ErlBridge.copies({Shop.Counter, 0}, 2)]
+      iex> options = [library: Shop.Native, strategy: :rest_for_one]
+      iex> {:ok, supervisor} = ErlBridge.Supervisor.start_link(children, options)
+      iex> Supervisor.count_children(supervisor)
+      %{active: 3, specs: 3, supervisors: 0, workers: 3}
   """
   @spec start_link([ErlBridge.child() | [ErlBridge.child()]], keyword) :: GenServer.on_start()
   def start_link(children, options) do
@@ -60,5 +69,33 @@ defmodule ErlBridge.Supervisor do
     options = [{:"$module", Supervisor.Default} | options]
     subject = {:server, :supervisor, {flags, specs}}
     ErlBridge.__start__(options, &:erl_bridge_start.start(library, subject, &1, true))
+  end
+
+  @doc """
+  Starts a supervisor that takes its flags and children from `module.init(init_arg)`, as
+  `Supervisor.start_link/3` does.
+
+      defmodule Shop.Tree do
+        use Supervisor
+
+        def start_link(arg),
+          do: ErlBridge.Supervisor.start_link(__MODULE__, arg, library: Shop.Native)
+
+        @impl true
+        def init(_arg), do: Supervisor.init([Shop.Counter], strategy: :one_for_one)
+      end
+
+  A release upgrade calls `init/1` again, and takes the new flags and child specs. The options are
+  `:library` and those of `ErlBridge`.
+  """
+  @spec start_link(module, term, keyword) :: GenServer.on_start()
+  def start_link(module, init_arg, options) when is_atom(module) do
+    ErlBridge.__check__(options, [:library | :erl_bridge.option_names()])
+    {library, options} = Keyword.pop!(options, :library)
+
+    ErlBridge.__start__(
+      options,
+      &:erl_bridge_supervisor.start_link(library, module, init_arg, &1)
+    )
   end
 end

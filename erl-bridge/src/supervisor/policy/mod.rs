@@ -6,6 +6,7 @@
 //!
 //! Times are durations since the supervisor started.
 
+mod change;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 pub(super) use table::{Entry, Key, Live, Status, Table};
 
 use super::spec::{AutoShutdown, Flags, Restart, Spec, Strategy};
@@ -100,6 +102,8 @@ pub(super) struct Policy<C> {
     timers: u64,
     /// The child that a group was last restarted for, and the pid that it had.
     culprit: Option<(Key, Pid)>,
+    /// The new keys of the children that were waiting when the order changed.
+    moved: HashMap<Key, Key>,
 }
 
 impl<C> Policy<C> {
@@ -111,6 +115,7 @@ impl<C> Policy<C> {
             plan: VecDeque::new(),
             timers: 0,
             culprit: None,
+            moved: HashMap::default(),
         }
     }
 
@@ -240,6 +245,7 @@ impl<C> Policy<C> {
     }
 
     pub(super) fn retry(&mut self, key: Key, now: Duration) {
+        let key = self.current(key);
         if let Some(Status::Retrying(_)) = self.status(key) {
             self.counted_restart(key, now);
         }

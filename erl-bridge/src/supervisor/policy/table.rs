@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use crate::supervisor::spec::Spec;
 use crate::term::{Pid, Term};
 
-/// Names a child for as long as it is listed. Keys rise in start order and are not reused.
+/// Names a child until it is removed or moved. Keys rise in start order and are not reused.
 pub(in crate::supervisor) type Key = u64;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -128,6 +128,18 @@ impl<C> Table<C> {
         let entry = Entry { spec, means, status: Status::Down, starts: 0, streak: None };
         self.entries.insert(self.next, Box::new(entry));
         self.next
+    }
+
+    /// Makes a child with an id the last in start order, and returns its new key.
+    pub(super) fn move_to_end(&mut self, key: Key) -> Option<Key> {
+        let status = self.get(key)?.status.clone();
+        self.set(key, Status::Down);
+        let entry = self.entries.remove(&key)?;
+        self.next += 1;
+        self.by_id.insert(entry.spec.id.clone(), self.next);
+        self.entries.insert(self.next, entry);
+        self.set(self.next, status);
+        Some(self.next)
     }
 
     pub(super) fn remove(&mut self, key: Key) {

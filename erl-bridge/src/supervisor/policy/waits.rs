@@ -44,6 +44,7 @@ impl<C> Policy<C> {
     }
 
     pub(in crate::supervisor) fn delay_over(&mut self, key: Key, timer: u64) {
+        let key = self.current(key);
         if matches!(self.status(key), Some(Status::Delayed(_, awaited)) if *awaited == timer) {
             self.release(key);
         }
@@ -51,6 +52,7 @@ impl<C> Policy<C> {
 
     /// The child's node is back.
     pub(in crate::supervisor) fn resume(&mut self, key: Key) {
+        let key = self.current(key);
         if let Some(Status::Waiting(_)) = self.status(key) {
             self.release(key);
         }
@@ -94,7 +96,7 @@ impl<C> Policy<C> {
         self.plan.extend(queued.map(|(key, _)| Step::Do(Action::Start(key, Occasion::Restart))));
     }
 
-    fn is_ordered(&self) -> bool {
+    pub(super) fn is_ordered(&self) -> bool {
         matches!(self.flags.strategy, Strategy::OneForAll | Strategy::RestForOne)
     }
 }

@@ -9,13 +9,15 @@
 %%   and goes back into the mailbox if a start function runs first.
 -module(erl_bridge_parent).
 
--export([new/0, keep/3, take/2, hold/2, caught_up/1, run/2]).
+-export([new/0, keep/3, take/2, hold/2, caught_up/1, run/2, init/2]).
 -export_type([parent/0]).
 
 -include("erl_bridge_parent.hrl").
 
 -record(parent, {
     kept = #{} :: #{integer() => term()},
+    %% What the callback module has returned, at the start and at each upgrade. A child of any may remain.
+    trees = [] :: [term()],
     %% Whether Rust is being asked to say when it has caught up.
     is_asking = false :: boolean(),
     %% The messages that came before that question and after it, the newest first.
@@ -61,7 +63,21 @@ run(MFA, #parent{before = Before, since = Since} = Parent) ->
     Result = erl_bridge_keeper:start_child(MFA),
     lists:foreach(fun restore/1, Labels),
     %% Rust has the result as bytes, which keep no resource in it alive.
-    {Result, keep(?LAST_RESULT, Result, Parent#parent{before = [], since = []})}.
+    {Result, keep_result(MFA, Result, Parent#parent{before = [], since = []})}.
+
+keep_result({?MODULE, init, _}, {return, {ok, Tree}}, #parent{trees = Trees} = Parent) ->
+    Parent#parent{trees = [Tree | lists:delete(Tree, Trees)]};
+keep_result(_MFA, Result, Parent) ->
+    keep(?LAST_RESULT, Result, Parent).
+
+%% Rust has this run as a start function is, to ask a supervisor's callback module.
+-spec init(module(), Args :: term()) -> {return | throw, term()}.
+init(Module, Args) ->
+    try
+        {return, Module:init(Args)}
+    catch
+        throw:Value -> {throw, Value}
+    end.
 
 %% Those of their kind that are still in the mailbox came later, so they go round too.
 put_back([]) ->
