@@ -23,6 +23,7 @@ defmodule Bench do
 
     for {operation, what, count} <- [
           {:open, "open and close", 50},
+          {:nothing, "a call that runs no SQL", 2000},
           {:point, "a point query", 2000},
           {:rows, "10,000 rows", 5},
           {:transaction, "begin, one update and commit", 500}
@@ -44,6 +45,7 @@ defmodule Bench do
 
     %{
       open: fn -> :ok = GenServer.stop(elem(start.(), 1)) end,
+      nothing: nothing(connection, server),
       point: fn -> {:ok, %{rows: [_]}} = connection.query(server, @point, [77]) end,
       rows: fn -> {:ok, _} = connection.query(server, @all, []) end,
       transaction: fn ->
@@ -52,6 +54,17 @@ defmodule Bench do
         :ok = transaction.commit(open)
       end
     }
+  end
+
+  # Neither can be cancelled. One is a bare dirty NIF, and the other a call of the server's thread.
+  defp nothing(ByHand.Connection, _server) do
+    {:ok, database} = ByHand.Native.open(":memory:")
+    fn -> ByHand.Native.roll_back(database) end
+  end
+
+  defp nothing(Sqlite.Connection, server) do
+    {:ok, statement} = Sqlite.Connection.prepare(server, "SELECT 1")
+    fn -> [_] = Sqlite.Statement.columns(statement) end
   end
 
   # Both sides roll back when an owner ends, and interrupt a query at its timeout.
