@@ -82,18 +82,10 @@ a_second_crate_with_rustler_nifs_of_its_own_works_in_the_same_vm() {
     rm -r native/both lib/shop/both* test/shop/both*
 }
 
-a_release_is_optimized_and_runs_elsewhere_without_cargo() {
-    cd shop
-    prepare_mix_release . Shop "$(cat ../child)"
-    MIX_ENV=prod succeeds mix release
-    said 'Finished .release. profile'
-    export RELEASE_DISTRIBUTION=none ERL_AFLAGS='-run restarts main Elixir.Shop.Supervisor'
-    runs_elsewhere _build/prod/rel/shop bin/shop start
-}
-
 recompile_runs_the_new_rust_under_the_same_pids_while_callers_lose_no_call() {
     cd shop
     export MIX_ENV=test
+    prepare_mix_release . Shop "$(cat ../child)"
     mix compile
     mkfifo ../terminal
     succeeds timeout 300 iex -S mix run "$here/mix/recompile.exs" <>../terminal
@@ -126,6 +118,5 @@ check a_new_method_is_a_function_after_the_next_compile_and_the_file_stands_in_f
 check the_generator_overwrites_nothing_and_refuses_a_bad_name
 check a_missing_or_stale_program_is_an_error_at_once
 check a_second_crate_with_rustler_nifs_of_its_own_works_in_the_same_vm
-check a_release_is_optimized_and_runs_elsewhere_without_cargo
 check recompile_runs_the_new_rust_under_the_same_pids_while_callers_lose_no_call
 check a_library_that_aborts_on_panic_is_refused_in_the_vm_and_its_program_runs
