@@ -66,6 +66,11 @@ impl Owners {
         Self { server, table: Mutex::new(None) }
     }
 
+    /// Whether the server is still alive.
+    pub(super) fn has_server(&self) -> bool {
+        self.server.is_alive()
+    }
+
     pub(in crate::methods) fn adopt(self: &Arc<Self>, issued: Issued, owner: Option<Pid>) {
         let mut table = self.table.lock();
         // A concurrent call can outlive its server, and then `close_all` may have run.

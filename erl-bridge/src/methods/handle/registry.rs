@@ -119,9 +119,15 @@ pub(super) fn find<T: 'static>(id: u64) -> Option<Handle<T>> {
     get(id)?.object().slot().downcast_ref().cloned()
 }
 
+/// A handle is closed from the moment its server ends or hands over, though it is dropped later.
 fn get(id: u64) -> Option<Stored> {
-    let local = on_this_thread(|table| Some(Kind::OnThisThread(table.get(&id)?.object.clone())));
-    local.or_else(|| Some(Kind::Anywhere(ANYWHERE.lock().get(&id)?.object.clone()))).map(Stored)
+    fn copy<O: Clone>(entry: &Entry<O>, kind: fn(O) -> Kind) -> (Kind, Weak<Owners>) {
+        (kind(entry.object.clone()), entry.facts.owners.clone())
+    }
+
+    let local = on_this_thread(|table| Some(copy(table.get(&id)?, Kind::OnThisThread)));
+    let (kind, owners) = local.or_else(|| Some(copy(ANYWHERE.lock().get(&id)?, Kind::Anywhere)))?;
+    owners.upgrade().is_none_or(|owners| owners.has_server()).then_some(Stored(kind))
 }
 
 fn on_this_thread<R>(
