@@ -70,7 +70,33 @@ an_earlier_program_restarts_by_name_and_refuses_a_kill_timeout() ->
     {ok, _} = erl_bridge_port_group:start_link(earlier_native, strict, [{kill_timeout, 100}]),
     ?assertMatch({error, {host_down, {wire_version, #{host := 1}}}}, Start(strict)).
 
+a_server_of_the_first_version_says_why_it_cannot_move_and_goes_on() ->
+    Earlier = earlier(probe, #{}),
+    1 = call(Earlier, incr),
+    TodaysNode = [Node || {node, _} = Node <- [subject:placement()]],
+    [too_early(erl_bridge:move(Earlier, Placement)) || Placement <- [nif, port | TodaysNode]],
+    too_early(erl_bridge:reload(earlier_native)),
+    ?assertError({callback_failed, _, {error, notsup}}, sys:replace_state(Earlier, fun(Same) -> Same end)),
+    ok = sys:suspend(Earlier),
+    ?assertEqual(ok, sys:change_code(Earlier, earlier_native, 1, [])),
+    ok = sys:resume(Earlier),
+    ?assertEqual(2, call(Earlier, incr)).
+
+a_node_of_the_first_version_says_why_it_takes_no_server_over() ->
+    Today = today(probe, #{}),
+    1 = call(Today, incr),
+    Node = list_to_atom("earlier" ++ os:getpid() ++ "@127.0.0.1"),
+    Program = filename:join(code:priv_dir(earlier), "earlier"),
+    Args = ["-c", "\"$@\" </dev/null >&2 & read -r _; kill -9 $!", "sh", Program, "node", "--name", atom_to_list(Node), "--bind", "127.0.0.1"],
+    open_port({spawn_executable, "/bin/sh"}, [{args, Args}, {env, [{"ERL_BRIDGE_COOKIE", atom_to_list(erlang:get_cookie())}]}]),
+    too_early(erl_bridge:move(Today, {node, Node}, 30000)),
+    ?assertEqual(2, call(Today, incr)).
+
 %%% Helpers
+
+too_early(Result) ->
+    ?assertEqual({error, {wire_version, #{beam => 2, host => 1}}}, Result),
+    ?assertNotEqual(nomatch, string:find(erl_bridge:format_error(Result), "speaks only version 1")).
 
 logs(Server) ->
     Text = <<"said ", (integer_to_binary(erlang:unique_integer([positive])))/binary>>,
