@@ -1,7 +1,7 @@
 %% A seeded storm of faults on a mixed tree, under calls. It passes if
 %%
 %% - every call gets exactly one reply, the right one, or one exit;
-%% - every fault ends its victim;
+%% - every fault ends its victim, and every move and reload returns, with `ok' or for a cause that is in the storm;
 %% - the tree ends whole;
 %% - processes, ports, threads, descriptors and memory return to their baseline.
 -module(soak).
@@ -11,6 +11,8 @@
 -define(CALLERS, 3).
 %% One fault in this many strikes the program or the connection.
 -define(HOST_FAULTS, 200).
+%% A storm has so many reloads, since each keeps a copy of the library in memory.
+-define(RELOADS, 4).
 %% Nothing takes this long unless it is lost.
 -define(PATIENCE, 30000).
 
@@ -33,7 +35,7 @@ run(Name, Seed, Faults) ->
     storm(Tree, Seed + 1, 2 * ?HOST_FAULTS),
     Baseline = soak_usage:measure(Tree),
     {Micros, Counts} = timer:tc(fun() -> storm(Tree, Seed, Faults) end),
-    Final = soak_usage:await(Tree, Baseline),
+    Final = soak_usage:await(Tree, Baseline, ?RELOADS),
     io_lib:format("  in ~b s: ~s~n  baseline and end: ~s~n", [
         Micros div 1000000,
         lists:join(", ", [io_lib:format("~b ~s", [Count, What]) || {What, Count} <- lists:sort(maps:to_list(Counts))]),
@@ -44,7 +46,7 @@ storm(Tree, Seed, Faults) ->
     Callers = [job({Seed, 0, N}, fun() -> calls(Tree, #{}, #{}) end) || N <- lists:seq(1, ?CALLERS)],
     Strikers = [job({Seed, 1, N}, fun() -> strikes(Tree, lists:seq(N, Faults, ?STRIKERS), Faults) end) || N <- lists:seq(1, min(Faults, ?STRIKERS))],
     Struck = [result(Striker) || Striker <- Strikers],
-    soak_tree:await_whole(Tree),
+    soak_tree:settle(Tree),
     Called = [result(Caller) || Caller <- Callers, stop =:= (Caller ! stop)],
     lists:foldl(fun(Counts, Sum) -> maps:merge_with(fun(_, A, B) -> A + B end, Counts, Sum) end, #{}, Struck ++ Called).
 
@@ -63,20 +65,29 @@ pick(List) -> lists:nth(rand:uniform(length(List)), List).
 strikes(Tree, Numbers, Faults) ->
     lists:foldl(fun(N, Counts) -> count(strike(Tree, choose(Tree, N, Faults)), Counts) end, #{}, Numbers).
 
-%% A new program forgets what the last one leaked, so the second half of a storm has no abort.
-choose(#{host_faults := [_ | _] = Kinds, rust := Rust} = Tree, N, Faults) when N rem ?HOST_FAULTS =:= 0 ->
+%% A new program forgets what the last one leaked, so the second half of a storm has no abort and no reload.
+choose(#{movers := Movers}, N, Faults) when N rem (Faults div (2 * ?RELOADS) + 1) =:= 0, N =< Faults div 2 + ?RELOADS ->
+    {reloads, pick(Movers)};
+choose(#{host_faults := [_ | _] = Kinds, rust := Rust, movers := Movers} = Tree, N, Faults) when N rem ?HOST_FAULTS =:= 0 ->
     case [Kind || Kind <- Kinds, Kind =/= aborts orelse N =< Faults div 2] of
         [] -> choose(Tree, 1, Faults);
-        Allowed -> {lists:nth(1 + N div ?HOST_FAULTS rem length(Allowed), Allowed), pick(Rust)}
+        Allowed -> {lists:nth(1 + N div ?HOST_FAULTS rem length(Allowed), Allowed), pick(Rust -- Movers)}
     end;
-choose(#{workers := Workers, supervisors := Supervisors}, _, _) ->
+choose(#{workers := Workers, supervisors := Supervisors, movers := Movers}, _, _) ->
     case rand:uniform(10) of
         1 -> {pick([kills, stops]), pick(Supervisors)};
+        2 -> {moves, pick(Movers)};
         _ -> {pick([kills, panics, stops]), pick(Workers)}
     end.
 
 %% A fault counts only if it is what ended its victim. One that comes too late is tried again.
-strike(Tree, Fault) -> strike(Tree, Fault, erlang:monotonic_time(millisecond) + ?PATIENCE).
+strike(#{placement := Home}, {moves, Victim}) ->
+    Placement = pick([Home, inline, nif, {port, spare}]),
+    outcome(moves, failed_moves, disturbed(Victim, fun() -> move(Victim, Placement, ?PATIENCE) end));
+strike(_Tree, {reloads, Victim}) ->
+    outcome(reloads, failed_reloads, disturbed(Victim, fun() -> erl_bridge:reload(probe_native, ?PATIENCE) end));
+strike(Tree, Fault) ->
+    strike(Tree, Fault, erlang:monotonic_time(millisecond) + ?PATIENCE).
 
 strike(Tree, {Kind, Victim} = Fault, Deadline) ->
     erlang:monotonic_time(millisecond) < Deadline orelse exit({never_came_back, Fault, soak_tree:describe(Tree)}),
@@ -96,6 +107,30 @@ strike(Tree, {Kind, Victim} = Fault, Deadline) ->
             after ?PATIENCE -> exit({survived, Fault, soak_tree:describe(Tree)})
             end
     end.
+
+%% A victim that is being restarted is waited for.
+move(Victim, Placement, Tries) ->
+    case erl_bridge:move(Victim, Placement, ?PATIENCE) of
+        {error, Why} when Why =:= noproc orelse Why =:= starting, Tries > 0 -> timer:sleep(1), move(Victim, Placement, Tries - 1);
+        Result -> Result
+    end.
+
+%% Now and then a kill, or the loss of a program, comes in the middle.
+disturbed(Victim, Fun) ->
+    Job = job(rand:uniform(1 bsl 32), Fun),
+    Kind = rand:uniform(20),
+    [erlang:yield() || _ <- lists:seq(1, rand:uniform(500))],
+    if
+        Kind =< 4 -> [exit(Pid, kill) || Pid <- [soak_tree:find(Victim)], is_pid(Pid)];
+        Kind =:= 5 -> soak_tree:abort_spare();
+        true -> ok
+    end,
+    result(Job).
+
+outcome(Done, _Failed, ok) -> Done;
+outcome(Done, Failed, {error, {Step, _Which, Why}}) when Step =:= cannot_move; Step =:= cannot_restart -> outcome(Done, Failed, {error, Why});
+outcome(_Done, Failed, {error, Why}) when element(1, Why) =:= exited; element(1, Why) =:= host_down -> Failed;
+outcome(Done, _Failed, Other) -> exit({Done, Other}).
 
 inflict(kills, Pid, _) -> exit(Pid, kill);
 inflict(panics, Pid, _) -> Pid ! {'$gen_call', nobody(), panic};

@@ -1,6 +1,6 @@
 %% The tree that the storm strikes. Every process in it is registered under its id.
 -module(soak_tree).
--export([start/1, find/1, await_whole/1, describe/1, start_node/1]).
+-export([start/1, find/1, await_whole/1, settle/1, abort_spare/0, describe/1, start_node/1]).
 
 -define(INTENSITY, 1000000).
 
@@ -33,9 +33,29 @@ start(Placement, Own, HostFaults) ->
     Below = lists:append([descendants(Shape) || Shape <- [shape() | Own]]),
     Tree = #{placement => Placement, host_faults => HostFaults, roots => [shape() | Own],
              workers => [Id || {Id, _} <- Below], rust => [Id || {Id, placed} <- Below, is_atom(Id)],
-             supervisors => [Id || {Id, _, _, _} <- Below]},
+             movers => [r2, r3, r4, r6], supervisors => [Id || {Id, _, _, _} <- Below]},
     await_whole(Tree),
+    %% The baseline has the library's threads in every placement.
+    ok = erl_bridge:move(r2, nif, 30000),
     Tree.
+
+%% Brings every process back to its own placement, and to the code of the last reload.
+settle(Tree) ->
+    await_whole(Tree),
+    [ok = supervisor:terminate_child(top, Id) || Id <- [r2, s1, s4]],
+    [{ok, _} = supervisor:restart_child(top, Id) || Id <- [r2, s1, s4]],
+    ok = erl_bridge_port_groups:stop(probe_native, spare),
+    await_whole(Tree),
+    contract:eventually(fun() -> not lists:any(fun waits_for_an_old_copy/1, processes()) end).
+
+waits_for_an_old_copy(Pid) ->
+    case process_info(Pid, current_stacktrace) of
+        {_, Stack} -> lists:keymember(erl_bridge_next_hosts, 1, Stack);
+        undefined -> false
+    end.
+
+abort_spare() ->
+    [gen_server:send_request(Pid, abort) || {ok, Pid} <- [erl_bridge:start({probe_native, probe}, #{}, [{placement, {port, spare}}])]].
 
 descendants({_, _, _, Children}) -> Children ++ lists:append([descendants(Child) || Child <- Children]);
 descendants(_) -> [].
