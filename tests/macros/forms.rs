@@ -60,3 +60,10 @@ impl A {
     pub async fn later() {} //~ export it with `Library::task`
     pub fn process(cx: &Context<Self>) {} //~ a plain function has no process
 }
+
+#[erl_bridge::server(hand_over = 2)]
+impl A {
+    fn init() -> Self { A }
+
+    fn code_change(state: erl_bridge::Term) {} //~ this callback has the form `fn code_change(state: Term, from: u32, to: u32)
+}

@@ -42,6 +42,13 @@ impl Unshared {
     pub fn get(&self) -> u8 { self.0.get() }
 }
 
+struct Plain;
+
+#[erl_bridge::server(hand_over)]
+impl Plain { //~ `Plain` cannot be handed over
+    fn init() -> Self { Self }
+}
+
 fn library() -> Library {
     Library::new("types").server::<Opaque>("opaque") //~ `Opaque` is not a server
 }

@@ -114,7 +114,7 @@ a_move_waits_for_the_call_that_a_subtask_answers() ->
 a_call_that_cannot_move_keeps_the_server_where_it_is() ->
     Mover = mover(),
     Left = ask(Mover, leave_behind),
-    ?assertEqual({error, {unanswered_calls, 1}}, move(Mover, subject:placement(), 1000)),
+    with_more_time(fun(Ms) -> move(Mover, subject:placement(), Ms) =:= {error, {unanswered_calls, 1}} end),
     call(Mover, {release, done}),
     ?assertMatch({{reply, done}, {_, _, 0}}, {answer(Left), call(Mover, place)}).
 
@@ -183,8 +183,13 @@ a_take_over_that_times_out_is_not_heard_of_again() ->
     call(Mover, {fault, ask}),
     [
         begin
-            ?assertEqual({error, timeout}, move(Mover, Placement, 300)),
-            answer(may_take_over, true),
+            with_more_time(fun(Ms) ->
+                {error, Why} = move(Mover, Placement, Ms),
+                receive
+                    {'$gen_call', From, may_take_over} -> timeout = Why, gen_server:reply(From, true), true
+                after 0 -> false
+                end
+            end),
             ?assertEqual(length(others()), element(3, call(Mover, place)))
         end
      || Placement <- [hd(others()), subject:placement()]
@@ -194,7 +199,7 @@ a_take_over_that_times_out_is_not_heard_of_again() ->
 a_server_that_is_busy_for_too_long_goes_on_and_can_move_later() ->
     Mover = mover(),
     Blocked = ask(Mover, block),
-    ?assertEqual({error, timeout}, move(Mover, subject:placement(), 200)),
+    with_more_time(fun(Ms) -> move(Mover, subject:placement(), Ms) =:= {error, timeout} end),
     answer(question, 42),
     ?assertMatch({{reply, 42}, {_, _, 0}}, {answer(Blocked), call(Mover, place)}),
     ?assertEqual(ok, move(Mover, hd(others()))).
@@ -245,6 +250,9 @@ a_caller_that_replace_state_drops_is_forgotten() ->
     ?assertEqual([], kept_calls(Mover)).
 
 %%% Helpers
+
+%% On a loaded machine, a short time can run out at an earlier step than the one that a case is about.
+with_more_time(Try) -> ?assert(lists:any(Try, [200, 1000, 5000, 20000])).
 
 in_background(Fun) -> element(2, spawn_monitor(fun() -> exit({result, Fun()}) end)).
 

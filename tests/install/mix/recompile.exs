@@ -6,7 +6,9 @@ defmodule Recompile do
   @reloaded "Reloaded the crate counter. 3 servers handed over to the new code."
 
   def run(children) do
-    callers = for child <- children, _ <- 1..16, do: {child, spawn_link(fn -> call(child, []) end)}
+    callers =
+      for child <- children, _ <- 1..16, do: {child, spawn_link(fn -> call(child, []) end)}
+
     original = File.read!(@rust)
     for child <- children, do: assert(add(child, 1_000_000_000) >= 1_000_000_000)
 

@@ -10,6 +10,7 @@
 -module(erl_bridge_reload).
 
 -export([reload/2, run/2, change_code/3, summary/1]).
+-export([locked/1]).
 -export_type([report/0]).
 
 -define(BUILT_IN, [supervisor, dynamic_supervisor, task_supervisor]).
@@ -76,11 +77,16 @@ change_one(Library, Pid) ->
 
 %% One reload runs at a time, and goes on if its caller dies. It fails by a throw.
 alone(Fun) ->
-    {Pid, Monitor} = spawn_monitor(fun() -> lock(), exit({?MODULE, try Fun() catch throw:Why -> {error, Why} end}) end),
+    {Pid, Monitor} = spawn_monitor(?MODULE, locked, [Fun]),
     receive
         {'DOWN', Monitor, process, Pid, {?MODULE, Result}} -> Result;
         {'DOWN', Monitor, process, Pid, Reason} -> exit(Reason)
     end.
+
+-spec locked(fun(() -> term())) -> no_return().
+locked(Fun) ->
+    lock(),
+    exit({?MODULE, try Fun() catch throw:Why -> {error, Why} end}).
 
 lock() ->
     try
