@@ -2,7 +2,7 @@
 -module(bench).
 -export([main/1, interleaved/2, median/1, percentile/2, row/3, heading/1, start/2, start/3, placements/0, program/2, program/3]).
 
--define(ALL, [calls, rust, binaries, decode, children, restart, idle, schedulers, stream]).
+-define(ALL, [calls, rust, binaries, decode, children, restart, idle, schedulers, stream, moves]).
 
 main([Bin | Chosen]) ->
     logger:set_primary_config(level, none),
@@ -13,7 +13,7 @@ main([Bin | Chosen]) ->
 
 %% In a process of its own, so that what it has started ends with it.
 run(Name) ->
-    Module = if Name =:= calls -> bench_calls; true -> bench_costs end,
+    Module = if Name =:= calls -> bench_calls; Name =:= moves -> bench_moves; true -> bench_costs end,
     {_, Ref} = spawn_monitor(fun() -> Module:Name(), exit(shutdown) end),
     receive
         {'DOWN', Ref, _, _, shutdown} -> timer:sleep(500);
