@@ -52,7 +52,16 @@ impl<T: ServerType> Thread<T> {
         let mut lent = Context::<()>::new(Process::clone(cx));
         lent.swap(cx);
         let job = move |state: &mut State<T>| {
-            let outcome = panic::catch(|| wait::while_server_lives(state.work(work, &mut lent)));
+            let is_request = matches!(work, Work::Request(_));
+            let mut outcome =
+                panic::catch(|| wait::while_server_lives(state.work(work, &mut lent)));
+            // The caller need not wait for a worker to wake, unless the server is about to stop.
+            if let Ok(Ok(reply @ Some(_))) = &mut outcome
+                && is_request
+                && !lent.has_next_step()
+            {
+                lent.end_call(reply.take());
+            }
             drop(done.send((outcome, lent)));
         };
         self.jobs.send(Box::new(job)).ok().context(GONE)?;
