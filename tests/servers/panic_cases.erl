@@ -22,11 +22,18 @@ in_terminate() -> exits(terminate, fun(P) -> ok = call(P, {panic_in, terminate})
 in_the_states_drop() -> exits(drop, fun(P) -> ok = call(P, {panic_in, drop}), sys:terminate(P, normal) end).
 
 in_the_drop_of_a_killed_state_it_is_logged() ->
+    killed_with_a_panic_in_drop(fun(_) -> ok end),
+    %% The server then sees the kill itself. An inline one cannot be killed during a callback.
+    Hold = fun(P) -> gen_server:send_request(P, {hold_until_ended, self()}), receive holding -> ok end end,
+    [killed_with_a_panic_in_drop(Hold) || subject:placement() =/= inline].
+
+killed_with_a_panic_in_drop(Before) ->
     logged:during(warning, fun() ->
         {ok, P} = subject:start_link(lab, ok),
         ok = call(P, {panic_in, drop}),
+        Before(P),
         exit(P, kill),
-        ?NEXT({'EXIT', P, killed}),
+        receive {'EXIT', P, Why} -> ?assertEqual(killed, Why) end,
         logged:next("panicked while it was dropped\nReason: a panic in drop at .*lab.rs:\\d+: panic in drop")
     end).
 

@@ -30,6 +30,8 @@ pub(crate) enum Call {
     Unencodable(Atom),
     SendUnencodable(Atom, Address),
     PanicIn(Atom),
+    /// Sends `holding`, and then keeps its thread until the process has been ended.
+    HoldUntilEnded(Pid),
     SendAfter(u64, Address, Term),
     Cast(Address, Term),
     Whereis(Address),
@@ -157,6 +159,13 @@ impl Lab {
                     "subtask" => drop(cx.spawn(async { panic!("panic in subtask") })),
                     "blocking" => cx.blocking(|| panic!("panic in blocking")).await,
                     _ => self.panics_in = Some(place),
+                }
+                Ok("ok".into())
+            }
+            Call::HoldUntilEnded(observer) => {
+                cx.send(observer, Atom::from("holding"))?;
+                while cx.is_alive() {
+                    std::thread::sleep(Duration::from_millis(1));
                 }
                 Ok("ok".into())
             }

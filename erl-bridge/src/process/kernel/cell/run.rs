@@ -13,6 +13,7 @@ use crate::process::kernel::report::{discard, report};
 use crate::process::sched::executors::Executor;
 use crate::process::sched::task::{self, Runnable, Schedule};
 use crate::process::sched::watchdog::Watched;
+use crate::process::types::effect::Role;
 use crate::process::types::panic;
 use crate::term::Term;
 
@@ -68,8 +69,14 @@ impl Cell {
     fn finish(self: &Arc<Self>, life: Option<Life>, result: Result<Term, panic::Panic>) {
         let dropped = panic::catch(|| drop(life));
         let reason = result.and_then(|reason| dropped.map(|()| reason)).unwrap_or_else(|panic| {
-            let reason = panic.reason(&self.kind.label, ("run", 1));
-            report(self, "terminating", &reason);
+            // A server catches its callbacks' panics, and drops its state when it sees its own end.
+            let (function, what) = if !self.is_alive() && self.kind.role() == Role::Server {
+                ("drop", "panicked while it was dropped")
+            } else {
+                ("run", "terminating")
+            };
+            let reason = panic.reason(&self.kind.label, (function, 1));
+            report(self, what, &reason);
             reason
         });
         self.release(|state| state.has_future = false);
