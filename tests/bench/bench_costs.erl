@@ -60,7 +60,8 @@ restart() ->
     heading("From a kill to the replacement's first answer: median and 99th percentile in microseconds"),
     Trees = [{otp, beam, beam}] ++ [{Name, beam, Placement} || {Name, Placement} <- bench:placements()] ++ [{rust_supervisor, nif, nif}],
     Figures = interleaved(5, [{Name, fun() -> alone(fun() -> restart(Sup, Child) end) end} || {Name, Sup, Child} <- Trees]),
-    [io:format("~-20s ~8b ~8b~n", [Name | tuple_to_list(map_get(Name, Figures))]) || {Name, _, _} <- Trees].
+    [io:format("~-20s ~8b ~8b~n", [Name | tuple_to_list(map_get(Name, Figures))]) || {Name, _, _} <- Trees],
+    row("nif / OTP's own", element(1, map_get(nif, Figures)) / element(1, map_get(otp, Figures)), {at_most, 3}).
 
 restart(Supervisor, Placement) ->
     Spec = #{id => a, start => {subject, start_link, [Placement, probe, #{observer => self()}, []]}},
