@@ -76,7 +76,7 @@ count(Written) ->
 with_stuck_logger(Run) ->
     ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
     logger:remove_handler(default),
-    logger:set_primary_config(level, warning),
+    logged:set_level(warning),
     try
         P = trees:start(lab, ok),
         ok = call(P, log_pid),

@@ -130,7 +130,7 @@ start(Id, once) ->
 reports(Kinds, Run) ->
     ok = logger:add_handler(?MODULE, ?MODULE, #{config => {self(), Kinds}}),
     logger:remove_handler(default),
-    logger:set_primary_config(level, all),
+    logged:set_level(all),
     try Run()
     after
         logger:set_primary_config(level, none),

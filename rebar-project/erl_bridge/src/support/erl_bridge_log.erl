@@ -130,9 +130,11 @@ handle_info(look, State) ->
     %% The table comes first, so a start that still finds the old level there is followed by the news.
     Tell = fun(Host) -> ets:insert(?MODULE, {Host, Level}), inform(Host, Level) end,
     lists:foreach(Tell, [Host || {Host, Told} <- Hosts, Told =/= Level]),
-    case Hosts of
-        [] -> {noreply, State#state{is_looking = false}};
-        _ -> {noreply, look_later(State#state{is_looking = false})}
+    case {Hosts, level()} of
+        {[], _} -> {noreply, State#state{is_looking = false}};
+        {_, Level} -> {noreply, look_later(State#state{is_looking = false})};
+        %% The news was out of date when it arrived, and may have replaced what a start had brought.
+        _ -> handle_info(look, State)
     end;
 handle_info(_, State) ->
     {noreply, State}.
