@@ -57,6 +57,19 @@ a_child_with_no_id_is_started_again_too() ->
     ?assertEqual(Old, Old -- lists:map(Child, [Dynamic | Simple])),
     lists:foreach(fun stop/1, [Dynamic | Simple]).
 
+%% The first child stands for a client that starts the second on demand.
+a_child_with_no_id_that_another_has_started_meanwhile_is_no_failure() ->
+    Name = {local, ?FUNCTION_NAME},
+    Wanted = #{id => any, start => {subject, start_link, [runner, undefined, [{name, Name}]]}},
+    Client = #{id => client, start => {?MODULE, start_demanding, [on_demand, Wanted]}},
+    Dynamic = #{id => dynamic, type => supervisor, start => {subject, start_link, [dynamic_supervisor, [], [{name, {local, on_demand}}]]}},
+    Top = moving:start(beam, supervisor, {#{intensity => 0}, [Client, Dynamic]}),
+    {ok, Old} = supervisor:start_child(on_demand, Wanted),
+    ?assertEqual(ok, reload(?PATIENCE)),
+    [{undefined, New, _, _}] = supervisor:which_children(on_demand),
+    ?assertEqual({false, New}, {is_process_alive(Old), whereis(?FUNCTION_NAME)}),
+    stop(Top).
+
 a_tree_that_rust_has_built_is_started_again_whole() ->
     Spec = #{id => tree, type => supervisor, start => {subject, start_link, [movers, self()]}},
     Top = moving:start(beam, supervisor, {#{intensity => 0}, [Spec]}),
@@ -66,7 +79,9 @@ a_tree_that_rust_has_built_is_started_again_whole() ->
         Mover
     end,
     Old = Leaf(),
-    ?assertEqual(ok, reload(?PATIENCE)),
+    %% A compile prints this report.
+    {ok, #{moved := Moved}} = erl_bridge_reload:run(probe_native, ?PATIENCE),
+    ?assertNot(lists:member(Old, Moved)),
     ?assertEqual({false, code_of(mover())}, {is_process_alive(Old), code_of(Leaf())}),
     stop(Top).
 
@@ -135,6 +150,18 @@ a_child_that_does_not_start_again_is_started_on_the_old_code() ->
     ?assert(is_pid(Picky)),
     stop(Top).
 
+%% The child is the program's only process, and is stopped for longer than the idle timeout.
+an_old_program_with_an_idle_timeout_is_there_to_go_back_to() ->
+    Placement = {port, ?FUNCTION_NAME},
+    {ok, Group} = erl_bridge_port_group:start_link(probe_native, ?FUNCTION_NAME, [{idle_timeout, 300}]),
+    First = moving:mover(Placement),
+    Old = moving:os_pid(First),
+    Top = moving:start(beam, supervisor, {#{intensity => 0}, [#{id => picky, start => {?MODULE, start_in, [Placement, Old]}}]}),
+    stop(First),
+    ?assertEqual({error, {cannot_restart, picky, wrong_code}}, reload(?PATIENCE)),
+    ?assertEqual({Old, 1}, {moving:os_pid(moving:mover(Placement)), proplists:get_value(active, supervisor:count_children(Top))}),
+    lists:foreach(fun stop/1, [Top, Group]).
+
 what_is_no_library_is_refused() ->
     ?assertEqual({error, {host_down, {not_a_library, lists}}}, erl_bridge:reload(lists)),
     ?assertError({host_down, {not_a_library, lists}}, erl_bridge:upgrade(lists)).
@@ -176,6 +203,19 @@ start_if(Code) ->
     Its = code_of(Mover),
     stop(Mover),
     if Its =:= Code -> subject:start_link(runner, undefined); true -> {error, wrong_code} end.
+
+start_in(Placement, OsPid) ->
+    Mover = moving:mover(Placement),
+    try moving:os_pid(Mover) of
+        OsPid -> subject:start_link(Placement, runner, undefined, []);
+        _ -> timer:sleep(150), {error, wrong_code}
+    after
+        stop(Mover)
+    end.
+
+start_demanding(Supervisor, Spec) ->
+    is_pid(whereis(Supervisor)) andalso supervisor:start_child(Supervisor, Spec),
+    subject:start_link(runner, undefined).
 
 stop(Pid) ->
     unlink(Pid),

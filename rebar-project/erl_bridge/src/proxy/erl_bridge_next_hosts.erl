@@ -3,7 +3,7 @@
 %% been loaded, and a program for each port group that has one. Failures are thrown.
 -module(erl_bridge_next_hosts).
 
--export([start/3, current/3, find/2, has/2, install/1, keep/1, retire/1, are_running/1]).
+-export([start/3, current/3, find/2, has/2, install/1, hold/2, keep/1, retire/1, are_running/1]).
 -export_type([hosts/0, place/0]).
 
 -include_lib("kernel/include/file.hrl").
@@ -89,6 +89,13 @@ install(#hosts{library = Library, hosts = Hosts}) ->
             end
     end,
     #hosts{library = Library, hosts = maps:filtermap(Swap, Hosts)}.
+
+%% Keeps each program from its idle timeout until the caller has ended. One that cannot be reached is
+%% passed over.
+-spec hold(hosts(), timeout()) -> ok.
+hold(#hosts{hosts = Hosts}, Timeout) ->
+    Hold = fun(Host) -> erl_bridge_move:reach(Host, erl_bridge_transport:deadline(Timeout)) end,
+    lists:foreach(Hold, [Host || {{port, _}, Host} <- maps:to_list(Hosts)]).
 
 %% The reload has succeeded.
 -spec keep(hosts()) -> ok.

@@ -121,14 +121,18 @@ with_hosts(Next, Servers, Find, Timeout) ->
 %% The servers are looked for again, since more may have started on the old hosts.
 switch(Next, Find, Timeout) ->
     Earlier = erl_bridge_next_hosts:install(Next),
+    %% An old program is about to be empty, and a failure needs it again.
+    erl_bridge_next_hosts:hold(Earlier, Timeout),
     try
         Outcomes = [{move(Server, Host, false, Timeout), Server} || {Server, Host} <- stale(Find(), Next)],
         Stayed = [Server || {stays, Server} <- Outcomes],
         Restarted = restart(erl_bridge_restart:stop([Pid || #{pid := Pid, kind := server} <- Stayed])),
+        %% The restart of a supervisor has ended its whole tree, also the servers that had moved.
+        Moved = [Pid || {moved, #{pid := Pid}} <- Outcomes, is_process_alive(Pid)],
         Left = [Pid || #{pid := Pid} <- Stayed, is_process_alive(Pid)],
         erl_bridge_next_hosts:keep(Next),
         erl_bridge_next_hosts:retire(Earlier),
-        {ok, #{moved => [Pid || {moved, #{pid := Pid}} <- Outcomes], restarted => Restarted, left => Left}}
+        {ok, #{moved => Moved, restarted => Restarted, left => Left}}
     catch
         throw:{not_restarted, Why, Stopped} -> go_back(Earlier, Stopped, Find, Timeout), {error, Why};
         throw:Why -> go_back(Earlier, [], Find, Timeout), {error, Why}

@@ -32,6 +32,8 @@ start([{Supervisor, Id, Request} | Rest] = Children, Started, Tries) ->
         {ok, Pid, _Info} -> start(Rest, [Pid | Started], ?TRIES);
         %% Its supervisor has seen to it meanwhile.
         {error, Why} when Why =:= running; Why =:= restarting; Why =:= not_found -> start(Rest, Started, ?TRIES);
+        %% A named child with no id may be one that its clients start on demand.
+        {error, {already_started, _}} when element(1, Request) =:= start_child -> start(Rest, Started, ?TRIES);
         {error, _} when Tries > 1 -> start(Children, Started, Tries - 1);
         {error, Why} -> {error, {cannot_restart, Id, Why}, Children};
         _IgnoredOrGone -> start(Rest, Started, ?TRIES)
