@@ -224,7 +224,7 @@ what_cannot_move_says_why() ->
         {{host_down, {nodedown, 'nobody@127.0.0.1'}}, move(Mover, {node, 'nobody@127.0.0.1'}, 100)}
     ],
     [?assertEqual({error, Why}, Result) || {Why, Result} <- Results],
-    [?assertEqual(nomatch, string:prefix(erl_bridge:format_error(Result), "The reason is")) || {Why, Result} <- Results, Why =/= noproc],
+    [?assertEqual(nomatch, string:prefix(erl_bridge:format_error({error, Why}), "The reason is")) || Why <- [timeout | proplists:get_keys(Results)]],
     ?assertMatch({_, _, 0}, call(Mover, place)).
 
 %%% sys
@@ -241,6 +241,16 @@ replace_state_that_fails_leaves_the_state() ->
     ?assertError({callback_failed, _, {error, {take_over, {bad_message, _}}}}, sys:replace_state(Server, fun(_) -> five end)),
     ?assertError({callback_failed, _, {error, notsup}}, sys:replace_state(start(runner, undefined), fun(Same) -> Same end)),
     ?assertEqual(6, call(Server, {add, 1})).
+
+a_state_that_is_too_large_for_a_port_does_not_keep_the_program_from_ending() ->
+    {ok, _} = erl_bridge_port_group:start_link(probe_native, ?FUNCTION_NAME, [{idle_timeout, 0}]),
+    Mover = moving:mover({port, ?FUNCTION_NAME}),
+    OsPid = os_pid(Mover),
+    %% The items share one binary.
+    Huge = lists:duplicate(2049, <<0:(8 bsl 20)>>),
+    ?assertError({callback_failed, _, {error, {host_down, {message_too_large, _}}}}, sys:replace_state(Mover, fun(_) -> Huge end)),
+    ok = move(Mover, subject:placement()),
+    eventually(fun() -> not moving:is_running(OsPid) end).
 
 a_caller_that_replace_state_drops_is_forgotten() ->
     Mover = mover(),

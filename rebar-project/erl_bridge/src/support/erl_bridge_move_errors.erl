@@ -9,13 +9,17 @@
 %% `Format' explains a reason that one of these wraps.
 -spec explain(term(), Format :: fun((term()) -> string())) -> string() | unknown.
 explain({cannot_move, Pid, Why}, Format) ->
-    text("The server ~ts could not move to the new code. ~ts", [term(Pid), timed(Why, Format)]);
+    text("The server ~ts could not move to the new code. ~ts", [term(Pid), Format(Why)]);
 explain({cannot_restart, Id, Why}, Format) ->
     text("Child ~ts did not start on the new code. ~ts", [term(Id), Format(Why)]);
 explain(no_hand_over, _Format) ->
     "The process does not hand over its state. Give its server the option hand_over, or a STATE_VERSION.";
 explain(not_a_proxy, _Format) ->
     "The process is no Rust server that was started on this node. Call this on the node of its pid.";
+explain(noproc, _Format) ->
+    "There is no such process. It has ended, or its name is not registered.";
+explain(timeout, _Format) ->
+    "It did not finish in time. Allow more, or find what keeps it busy.";
 explain(starting, _Format) ->
     "The server is still in its init. Try again when it has started.";
 explain({Step, {no_code_change, #{from := From, to := To}}}, _Format) when Step =:= hand_over; Step =:= take_over ->
@@ -34,6 +38,3 @@ explain({exited, Reason}, Format) ->
     text("The server has exited meanwhile. ~ts", [Format(Reason)]);
 explain(_Other, _Format) ->
     unknown.
-
-timed(timeout, _Format) -> "It did not finish in time. Allow more, or find what keeps it busy.";
-timed(Why, Format) -> Format(Why).

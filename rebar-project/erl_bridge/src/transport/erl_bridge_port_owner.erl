@@ -221,7 +221,6 @@ answer({From, ready}, State) ->
 answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identity} = State) ->
     erl_bridge_log:opened({?MODULE, self()}, Frame),
     Key = erlang:unique_integer([positive]),
-    Monitor = monitor(process, Proxy, [{tag, {proxy, Key}}]),
     Owner = self(),
     Push = fun
         %% A key alone would say that the proxy has died.
@@ -230,14 +229,16 @@ answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identi
         (Frames) -> push(Port, Key, Frames, Identity)
     end,
     {open, _, Options, _} = Frame,
-    Reply =
-        try Push([Frame]) of
-            [] -> {ok, {Push, Identity}}
-        catch
-            exit:{message_too_large, _} = Why -> {error, Why}
-        end,
-    gen_server:reply(From, Reply),
-    time_idleness(State#state{proxies = (State#state.proxies)#{Key => {maps:get(alias, Options, Proxy), Monitor}}}).
+    try Push([Frame]) of
+        [] ->
+            Monitor = monitor(process, Proxy, [{tag, {proxy, Key}}]),
+            gen_server:reply(From, {ok, {Push, Identity}}),
+            time_idleness(State#state{proxies = (State#state.proxies)#{Key => {maps:get(alias, Options, Proxy), Monitor}}})
+    catch
+        exit:{message_too_large, _} = Why ->
+            gen_server:reply(From, {error, Why}),
+            State
+    end.
 
 close(Key, #state{port = Port, proxies = Proxies} = State) ->
     case maps:take(Key, Proxies) of
