@@ -118,6 +118,19 @@ a_secret_is_in_no_error() ->
         ?assertEqual(nomatch, string:find(refused(Root, [Url, Headers], "is not one line of ASCII"), "secret"))
     end).
 
+a_password_that_is_not_percent_encoded_is_refused_in_a_sentence() ->
+    within(fun(Root) ->
+        {base_url, "http://" ++ Host} = Url = serve(Root, tar(files())),
+        refused(Root, [{base_url, "http://me:100%sure@" ++ Host}], "base_url takes an https or http URL"),
+        [
+            begin
+                os:putenv("http_proxy", "http://me:" ++ Password ++ "@" ++ Host),
+                ?assertEqual(nomatch, string:find(refused(Root, [Url], "in the variable http_proxy is not percent-encoded"), "secret"))
+            end
+         || Password <- ["100%secret", "secret%ff"]
+        ]
+    end).
+
 %%% TLS
 
 a_server_is_trusted_only_through_its_authority() ->

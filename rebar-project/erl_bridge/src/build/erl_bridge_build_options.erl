@@ -93,7 +93,9 @@ prebuilt(Other) ->
 
 setting({base_url, Value}) ->
     Url = text(base_url, Value),
-    case uri_string:parse(lists:flatten(string:replace(Url, "{version}", "0", all))) of
+    Example = lists:flatten(string:replace(Url, "{version}", "0", all)),
+    %% Only `normalize' finds a `%' that begins no escape.
+    case is_list(uri_string:normalize(Example)) andalso uri_string:parse(Example) of
         #{scheme := Scheme, host := [_ | _]} = Parts when
             Scheme =:= "https" orelse Scheme =:= "http", not is_map_key(port, Parts) orelse map_get(port, Parts) < 65536
         ->

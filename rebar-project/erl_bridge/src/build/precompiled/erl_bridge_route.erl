@@ -12,9 +12,9 @@ options(#{scheme := Scheme, host := Host}, CaFile) ->
     case proxy(Scheme, Host) of
         none ->
             {[family(Host)], Tls};
-        #{host := ProxyHost} = Proxy ->
+        {Variable, #{host := ProxyHost} = Proxy} ->
             Key = map_get(Scheme, #{"http" => proxy, "https" => https_proxy}),
-            {[family(ProxyHost), {Key, {{ProxyHost, maps:get(port, Proxy, 80)}, []}}], credentials(Proxy) ++ Tls}
+            {[family(ProxyHost), {Key, {{ProxyHost, maps:get(port, Proxy, 80)}, []}}], credentials(Variable, Proxy) ++ Tls}
     end.
 
 %% httpc's own fallback tries IPv6 first, and waits long where that is routed nowhere.
@@ -33,7 +33,7 @@ proxy(Scheme, Host) ->
         {Name, Value} ->
             case is_excepted(string:lowercase(Host), variable(["no_proxy", "NO_PROXY"])) of
                 true -> none;
-                false -> parse_proxy(Name, Value)
+                false -> {Name, parse_proxy(Name, Value)}
             end
     end.
 
@@ -55,10 +55,14 @@ is_excepted(Host, {_Name, List}) ->
     Domains = [string:trim(Entry, leading, "*.") || Entry <- string:lexemes(string:lowercase(List), ", ")],
     lists:any(fun(Domain) -> Domain =:= "" orelse lists:suffix("." ++ Domain, "." ++ Host) end, Domains).
 
-credentials(#{userinfo := UserInfo}) ->
-    [User | Password] = [binary_to_list(uri_string:unquote(list_to_binary(Part))) || Part <- string:split(UserInfo, ":")],
-    [{proxy_auth, {User, lists:append(Password)}}];
-credentials(#{}) ->
+credentials(Variable, #{userinfo := UserInfo}) ->
+    try [binary_to_list(uri_string:unquote(list_to_binary(Part))) || Part <- string:split(UserInfo, ":")] of
+        [User | Password] -> [{proxy_auth, {User, lists:append(Password)}}]
+    catch
+        %% A release throws or returns its error, which quotes the password.
+        _:_ -> throw({error, ["the user or password in the variable ", Variable, " is not percent-encoded UTF-8: write a % as %25"]})
+    end;
+credentials(_Variable, #{}) ->
     [].
 
 variable(Names) ->
