@@ -75,6 +75,11 @@ a_crate_takes_its_options_from_rebar_config() {
     edit rebar.config 's/crate, "tiny"/crate, "tinny"/'
     fails rebar3 compile
     said 'lists the crate "tinny", but no module'
+    echo '?ERL_BRIDGE_LIBRARY(store, ?CRATE).' >src/named.erl
+    fails rebar3 compile
+    said 'named.erl, the crate of .ERL_BRIDGE_LIBRARY must be a plain string'
+    did_not_say 'Uncaught error'
+    rm src/named.erl
 }
 
 the_shell_reloads_what_it_has_compiled() {

@@ -39,7 +39,7 @@ mentions([{'?', _}, {var, _, 'ERL_BRIDGE_LIBRARY'} | Arguments], File) ->
             [{library, list_to_atom(filename:basename(File, ".erl")), Crate} | mentions(Tokens, File)];
         _ ->
             Sentence = ["in ", File, ", the crate of ?ERL_BRIDGE_LIBRARY must be a plain string"],
-            throw({error, {erl_bridge_rebar, Sentence}})
+            throw(erl_bridge_rebar_provider:fail(Sentence))
     end;
 mentions([{atom, _, erl_bridge}, {':', _}, {atom, _, Function}, {'(', _} | Tokens], File) when
     Function =:= child_spec; Function =:= start_link; Function =:= start
