@@ -113,5 +113,5 @@ defmodule ErlBridge.Server do
     ErlBridge.start_link(server, arg, options)
   end
 
-  defp start_keys, do: [:arg | :erl_bridge.option_names()]
+  defp start_keys, do: [:arg | :erl_bridge_options.names()]
 end

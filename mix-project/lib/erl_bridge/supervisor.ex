@@ -56,11 +56,8 @@ defmodule ErlBridge.Supervisor do
   """
   @spec start_link([ErlBridge.child() | [ErlBridge.child()]], keyword) :: GenServer.on_start()
   def start_link(children, options) do
-    ErlBridge.__check__(
-      options,
-      [:library, :auto_shutdown] ++ @flags ++ :erl_bridge.option_names()
-    )
-
+    known = [:library, :auto_shutdown] ++ @flags ++ :erl_bridge_options.names()
+    ErlBridge.__check__(options, known)
     {library, options} = Keyword.pop!(options, :library)
     {flags, options} = Keyword.split(options, @flags)
     {auto_shutdown, options} = Keyword.pop(options, :auto_shutdown, :never)
@@ -90,7 +87,7 @@ defmodule ErlBridge.Supervisor do
   """
   @spec start_link(module, term, keyword) :: GenServer.on_start()
   def start_link(module, init_arg, options) when is_atom(module) do
-    ErlBridge.__check__(options, [:library | :erl_bridge.option_names()])
+    ErlBridge.__check__(options, [:library | :erl_bridge_options.names()])
     {library, options} = Keyword.pop!(options, :library)
 
     ErlBridge.__start__(

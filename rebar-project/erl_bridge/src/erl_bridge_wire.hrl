@@ -5,3 +5,6 @@
 %% The version that a proxy starts with, and the oldest that a host may have. It never changes: what a
 %% later version adds goes only to a host that has announced that version.
 -define(FIRST_VERSION, 1).
+
+%% Whether this is the name of a supervisor that every library has.
+-define(IS_BUILT_IN(Name), (Name =:= supervisor orelse Name =:= dynamic_supervisor orelse Name =:= task_supervisor)).

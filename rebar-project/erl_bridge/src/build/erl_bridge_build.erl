@@ -70,13 +70,8 @@ source_folder(Project, Given) ->
 -spec is_fresh(project(), Options :: term()) -> boolean().
 is_fresh(#{crate := Crate} = Project, Given) ->
     try
-        case source_folder(Project, Given) of
-            prebuilt ->
-                true;
-            {ok, _} ->
-                Options = erl_bridge_build_options:read(Project, Given),
-                fresh(Project, build_of(Crate, Project, Options), read_stamp(Project)) =/= false
-        end
+        Options = erl_bridge_build_options:read(Project, Given),
+        origin(Project, Options) =/= cargo orelse fresh(Project, build_of(Crate, Project, Options), read_stamp(Project)) =/= false
     catch
         throw:{error, _} -> false
     end.
@@ -182,7 +177,7 @@ build(#{crate := Crate, own := Own} = Project, #{path := Folder} = Build, Last) 
         erl_bridge_mtimes:build(Build, maps:get(output_folder, Last, none)),
     Fingerprint = erl_bridge_fingerprint:take(Inputs, Folder, Before),
     erl_bridge_mtimes:record(Output, Crate, erl_bridge_fingerprint:sources(Fingerprint)),
-    Files = maps:map(fun(_Kind, Path) -> read(Path) end, Paths),
+    Files = maps:map(fun(_Kind, Path) -> erl_bridge_priv:read(Path) end, Paths),
     erl_bridge_priv:install(Own, Crate, Files),
     Stamp = #{
         key => key(Build),
@@ -213,16 +208,10 @@ remember_if_unchanged(Stamp, _Before, _After) -> maps:remove(priv, Stamp).
 
 %% The bytes that are checked are the bytes that are installed.
 verified(File, Expected) ->
-    Bytes = read(File),
+    Bytes = erl_bridge_priv:read(File),
     case erl_bridge_archive:sha256(Bytes) of
         Expected -> Bytes;
-        Actual -> fail("the SHA-256 of ~ts is ~ts, and not ~ts", [File, Actual, Expected])
-    end.
-
-read(File) ->
-    case file:read_file(File) of
-        {ok, Bytes} -> Bytes;
-        {error, Why} -> fail("cannot read ~ts: ~ts", [File, file:format_error(Why)])
+        Actual -> throw({error, ["the SHA-256 of ", File, " is ", Actual, ", and not ", Expected]})
     end.
 
 %%% A shell that compiles
@@ -280,6 +269,3 @@ write_stamp(#{stamps := Stamps, crate := Crate}, Stamp) -> erl_bridge_record:wri
 write_stamp(#{}, _Stamp) -> ok.
 
 stamp_file(Stamps, Crate) -> filename:join(Stamps, "erl_bridge." ++ Crate ++ ".stamp").
-
--spec fail(io:format(), [term()]) -> no_return().
-fail(Format, Values) -> throw({error, io_lib:format(Format, Values)}).

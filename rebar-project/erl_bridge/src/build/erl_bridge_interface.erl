@@ -62,18 +62,10 @@ check(_Other, Source) ->
 
 %% Another compile may be reading the file, so it is replaced in one step.
 write(File, Interface) ->
-    Draft = lists:concat([File, ".", os:getpid(), ".", erlang:unique_integer([positive])]),
-    Steps = [
-        fun() -> filelib:ensure_dir(File) end,
-        fun() -> file:write_file(Draft, unicode:characters_to_binary(text(Interface))) end,
-        fun() -> file:rename(Draft, File) end
-    ],
-    case lists:foldl(fun(Step, ok) -> Step(); (_, Error) -> Error end, ok, Steps) of
-        ok ->
-            {ok, Interface};
-        {error, Why} ->
-            _ = file:delete(Draft),
-            {error, ["cannot write ", File, ": ", file:format_error(Why)]}
+    try erl_bridge_priv:write(File, unicode:characters_to_binary(text(Interface))) of
+        ok -> {ok, Interface}
+    catch
+        throw:{error, Sentence} -> {error, Sentence}
     end.
 
 %% The layout is fixed here, so that it is the same on every OTP release and a diff is small.

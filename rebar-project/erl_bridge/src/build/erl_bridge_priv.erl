@@ -1,8 +1,9 @@
 %% @private
-%% Puts a crate's library, program and shared libraries into a folder, without touching a file that is in use.
+%% Puts a crate's library, program and shared libraries into a folder, without touching a file that is in
+%% use. The build's other files are read and replaced here too.
 -module(erl_bridge_priv).
 
--export([install/3, contents/2, identity/2, replace/3, name/2, shared_folder/1]).
+-export([install/3, contents/2, identity/2, read/1, write/2, replace/3, name/2, shared_folder/1]).
 -export_type([contents/0]).
 
 -include_lib("kernel/include/file.hrl").
@@ -26,7 +27,7 @@ install(Folder, Crate, Contents) ->
         fun({Kind, File}) ->
             case set(File, maps:find(Kind, Contents)) of
                 ok -> ok;
-                {error, Why} -> throw({error, ["cannot write ", File, ": ", file:format_error(Why)]})
+                {error, Why} -> fail("write", File, Why)
             end
         end,
         %% The shared libraries come first, since the other two cannot be started without them.
@@ -71,6 +72,25 @@ delete(File) ->
         {error, enoent} -> ok;
         Result -> Result
     end.
+
+%% Throws `{error, Sentence}'.
+-spec read(file:filename()) -> binary().
+read(File) ->
+    case file:read_file(File) of
+        {ok, Bytes} -> Bytes;
+        {error, Why} -> fail("read", File, Why)
+    end.
+
+%% Replaces a file that is no program. Throws `{error, Sentence}'.
+-spec write(file:filename(), binary()) -> ok.
+write(File, Bytes) ->
+    case replace(File, Bytes, 8#644) of
+        ok -> ok;
+        {error, Why} -> fail("write", File, Why)
+    end.
+
+-spec fail(string(), file:filename(), Why :: term()) -> no_return().
+fail(Verb, File, Why) -> throw({error, ["cannot ", Verb, " ", File, ": ", file:format_error(Why)]}).
 
 %% The old file may be running, mapped or being read, so it is never written to.
 -spec replace(file:filename(), binary(), Mode :: integer()) -> ok | {error, term()}.

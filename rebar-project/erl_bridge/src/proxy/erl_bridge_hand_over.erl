@@ -68,7 +68,7 @@ request({move, _}, From, #state{role = Role} = State) ->
 
 built_in({server, dynamic_supervisor, Options}) when is_list(Options) ->
     {dynamic_supervisor, proplists:get_value(extra_arguments, Options, [])};
-built_in({server, Name, _}) when Name =:= supervisor; Name =:= dynamic_supervisor; Name =:= task_supervisor ->
+built_in({server, Name, _}) when ?IS_BUILT_IN(Name) ->
     Name;
 built_in(_Subject) ->
     false.

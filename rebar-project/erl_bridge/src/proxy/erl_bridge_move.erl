@@ -2,7 +2,7 @@
 %% The caller's side of a move. It makes sure that the next host runs before the server is paused.
 -module(erl_bridge_move).
 
--export([move/3, order/2, describe/2, facts/1, reach/2, leave/1]).
+-export([move/3, order/2, describe/2, facts/1, reach/2]).
 
 -include("../erl_bridge_wire.hrl").
 
@@ -22,7 +22,7 @@ move_at(Pid, Placement, Timeout) when node(Pid) =:= node() ->
         {ok, #{library := Library}} ->
             case reach(erl_bridge_transport:host(Library, Placement), Deadline) of
                 {ok, Host, Visitor} ->
-                    try order(Pid, #{to => {Placement, Host}, deadline => Deadline}) after leave(Visitor) end;
+                    try order(Pid, #{to => {Placement, Host}, deadline => Deadline}) after exit(Visitor, kill) end;
                 {error, Why} ->
                     {error, Why}
             end;
@@ -60,8 +60,8 @@ call(Pid, Request, Timeout) ->
         exit:Reason -> {error, {exited, Reason}}
     end.
 
-%% Starts the host if need be, and waits until it has shown that it can take a server over. It is
-%% not idle until the process that this returns has been told to `leave/1', or the caller has ended.
+%% Starts the host if need be, and waits until it has shown that it can take a server over. The process
+%% that this returns keeps a port program from being idle, until it is killed or the caller has ended.
 -spec reach(erl_bridge_transport:host(), erl_bridge_transport:deadline()) ->
     {ok, erl_bridge_transport:host(), Visitor :: pid()} | {error, term()}.
 reach(Host, Deadline) ->
@@ -74,11 +74,6 @@ reach(Host, Deadline) ->
         {'DOWN', Monitor, process, Visitor, Why} ->
             {error, Why}
     end.
-
--spec leave(Visitor :: pid()) -> ok.
-leave(Visitor) ->
-    exit(Visitor, kill),
-    ok.
 
 %% It asks for a server that no library has, in the version that a move needs.
 visit(Caller, Host, Deadline) ->

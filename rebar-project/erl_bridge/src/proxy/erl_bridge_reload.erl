@@ -13,7 +13,8 @@
 -export([locked/1]).
 -export_type([report/0]).
 
--define(BUILT_IN, [supervisor, dynamic_supervisor, task_supervisor]).
+-include("../erl_bridge_wire.hrl").
+
 -define(CHANGE_CODE_MS, 5000).
 
 -type report() :: #{moved := [pid()], restarted := [pid()], left := [pid()]}.
@@ -60,11 +61,13 @@ change_code(Pid, From, Request) ->
 
 change_one(Library, Pid) ->
     Find = fun() -> servers(Library, [Pid], ?CHANGE_CODE_MS) end,
+    Servers = Find(),
     Result =
-        case [move(Server, Host, true, ?CHANGE_CODE_MS) || #{host := Host} = Server <- Find()] of
+        %% A check on its own host tells whether it hands over.
+        case [move(Server, Host, true, ?CHANGE_CODE_MS) || #{host := Host} = Server <- Servers] of
             [moved] ->
                 case erl_bridge_next_hosts:are_running(Library) of
-                    true -> with_hosts(erl_bridge_next_hosts:current(Library, places(Find()), ?CHANGE_CODE_MS), Find, ?CHANGE_CODE_MS);
+                    true -> with_hosts(erl_bridge_next_hosts:current(Library, places(Servers), ?CHANGE_CODE_MS), Servers, Find, ?CHANGE_CODE_MS);
                     false -> replace(Library, Find, ?CHANGE_CODE_MS)
                 end;
             _ ->
@@ -104,8 +107,6 @@ lock() ->
 replace(Library, Find, Timeout) ->
     Servers = Find(),
     with_hosts(erl_bridge_next_hosts:start(Library, places(Servers), Timeout), Servers, Find, Timeout).
-
-with_hosts(Next, Find, Timeout) -> with_hosts(Next, Find(), Find, Timeout).
 
 with_hosts(Next, Servers, Find, Timeout) ->
     try
@@ -202,7 +203,7 @@ servers(Library, Pids, Timeout) ->
         {ok, #{library := Its, name := Name, placement := Placement}} <- [erl_bridge_move:facts(Pid)],
         Its =:= Library,
         not (is_tuple(Placement) andalso element(1, Placement) =:= node),
-        not lists:member(Name, ?BUILT_IN),
+        not ?IS_BUILT_IN(Name),
         #{role := Role, built_in := false} = Server <- [describe(Pid, erl_bridge_transport:deadline(Timeout))],
         Role =:= server orelse Role =:= supervisor
     ].

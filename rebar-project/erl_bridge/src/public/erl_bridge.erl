@@ -15,8 +15,9 @@
 
 -export([start_link/3, start/3, child_spec/3, copies/2, format_error/1, mailbox_length/1, print_tree/1]).
 -export([move/2, move/3, reload/1, reload/2, upgrade/1]).
--export([option_names/0]).
 -export_type([server/0, placement/0, name/0, option/0, spec_option/0, child_spec/0, backoff/0, start_result/0]).
+
+-include("../erl_bridge_wire.hrl").
 
 -type server() :: {Library :: module(), Name :: atom()}.
 
@@ -92,11 +93,7 @@ child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_ato
         [] -> ok;
         [Option | _] -> error({bad_option, Option}, [Server, Arg, Options])
     end,
-    Type =
-        case lists:member(Name, [supervisor, dynamic_supervisor, task_supervisor]) of
-            true -> supervisor;
-            false -> worker
-        end,
+    Type = if ?IS_BUILT_IN(Name) -> supervisor; true -> worker end,
     Start = {?MODULE, start_link, [Server, Arg, ForStart]},
     maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, proplists:to_map(ForSpec)).
 
@@ -157,10 +154,6 @@ mailbox_length(Server) -> erl_bridge_proxy:queue_length(Server, 5000).
 %% length and restarts. {@link erl_bridge_tree} gives the same as data and as Mermaid.
 -spec print_tree(erl_bridge_tree:root()) -> ok.
 print_tree(Root) -> io:format("~ts", [erl_bridge_tree:to_text(erl_bridge_tree:read(Root))]).
-
-%% @private
--spec option_names() -> [atom(), ...].
-option_names() -> erl_bridge_options:names().
 
 start({Library, Name}, Arg, Options, Link) when is_atom(Library), is_atom(Name) ->
     erl_bridge_start:start(Library, {server, Name, Arg}, Options, Link).

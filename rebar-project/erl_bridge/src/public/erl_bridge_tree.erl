@@ -63,7 +63,7 @@ to_mermaid(Tree) -> erl_bridge_drawing:mermaid(Tree, fun show/1).
 
 show(Term) -> io_lib:format("~0tp", [Term], [{chars_limit, 200}]).
 
-is_option({timeout, Timeout}) -> Timeout =:= infinity orelse is_integer(Timeout) andalso Timeout >= 0;
+is_option({timeout, _} = Option) -> erl_bridge_options:is_valid(Option);
 is_option(_) -> false.
 
 find(Pid, _) when is_pid(Pid), node(Pid) =/= node() ->

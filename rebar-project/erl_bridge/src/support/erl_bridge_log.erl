@@ -9,7 +9,7 @@
 -module(erl_bridge_log).
 -behaviour(gen_server).
 
--export([start_link/0, level/0, options/1, keep_informed/1, keep_informed/2, opened/2, forward/2, write/1, await/1]).
+-export([start_link/0, options/1, keep_informed/1, keep_informed/2, opened/2, forward/2, write/1, await/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -define(LOOK_EVERY, 500).
@@ -26,7 +26,6 @@
 -spec start_link() -> gen_server:start_ret().
 start_link() -> gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
 
--spec level() -> atom().
 level() -> map_get(level, logger:get_primary_config()).
 
 %% What a host must know to log. A NIF library can run without the application, and so without this

@@ -4,7 +4,7 @@
 %% file system unchecked.
 -module(erl_bridge_archive).
 
--export([name/3, pack/3, unpack/3, by_name/2, sha256/1]).
+-export([name/3, pack/3, unpack/5, by_name/2, sha256/1]).
 
 -import(erl_bridge_text, [text/2]).
 
@@ -40,10 +40,21 @@ pack(Crate, Contents, Scratch) ->
         _ = file:delete(Scratch)
     end.
 
-%% The error is a clause, to follow the archive's name.
--spec unpack(Crate :: string(), binary(), MaxSize :: pos_integer() | infinity) ->
-    {ok, erl_bridge_priv:contents()} | {error, Clause :: string()}.
-unpack(Crate, Archive, MaxSize) ->
+%% Returns the files if they are the crate's, and are built for the target. An error calls the archive `Name'.
+-spec unpack(Name :: string(), Crate :: string(), Triple :: string(), binary(), MaxSize :: pos_integer() | infinity) ->
+    {ok, erl_bridge_priv:contents()} | {error, Sentence :: string()}.
+unpack(Name, Crate, Triple, Archive, MaxSize) ->
+    case extract(Crate, Archive, MaxSize) of
+        {ok, Contents} ->
+            case erl_bridge_target:check_files(by_name(Crate, Contents), Triple) of
+                ok -> {ok, Contents};
+                {error, Clause} -> {error, text("in ~ts, ~ts", [Name, Clause])}
+            end;
+        {error, Clause} ->
+            {error, text("~ts ~ts", [Name, Clause])}
+    end.
+
+extract(Crate, Archive, MaxSize) ->
     try
         Tar = {binary, gunzip(Archive, MaxSize)},
         {ok, Table} = erl_tar:table(Tar, [verbose]),

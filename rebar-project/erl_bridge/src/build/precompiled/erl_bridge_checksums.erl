@@ -48,10 +48,7 @@ entry(File, Line) ->
 -spec write(file:filename(), sums()) -> ok.
 write(File, Sums) ->
     Lines = [[Sum, "  ", Archive, "\n"] || {Archive, Sum} <- lists:sort(maps:to_list(Sums))],
-    case erl_bridge_priv:replace(File, iolist_to_binary([?HEADING, integer_to_list(?FORMAT), "\n" | Lines]), 8#644) of
-        ok -> ok;
-        {error, Why} -> fail("cannot write ~ts: ~ts", [File, file:format_error(Why)])
-    end.
+    erl_bridge_priv:write(File, iolist_to_binary([?HEADING, integer_to_list(?FORMAT), "\n" | Lines])).
 
 %% The target in an archive's name, if that is an archive of this version.
 -spec target(Archive :: string(), Crate :: string(), Version :: string()) -> {ok, Triple :: string()} | error.

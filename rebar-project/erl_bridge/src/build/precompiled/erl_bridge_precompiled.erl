@@ -165,16 +165,12 @@ verified(#{crate := Crate} = Project, #{sum := Expected}, Source, Archive) ->
     end.
 
 open(#{crate := Crate} = Project, #{max_size := MaxSize}, #{archive := Name, target := Target} = Choice, Archive) ->
-    case erl_bridge_archive:unpack(Crate, Archive, MaxSize) of
+    case erl_bridge_archive:unpack(Name, Crate, Target, Archive, MaxSize) of
         {ok, Contents} ->
-            Files = erl_bridge_archive:by_name(Crate, Contents),
-            case erl_bridge_target:check_files(Files, Target) of
-                ok -> check_glibc(Project, Choice, Files);
-                {error, Clause} -> give_up(Project, "in ~ts, ~ts", [Name, Clause])
-            end,
+            ok = check_glibc(Project, Choice, erl_bridge_archive:by_name(Crate, Contents)),
             Contents;
-        {error, Clause} ->
-            give_up(Project, "~ts ~ts", [Name, Clause])
+        {error, Sentence} ->
+            give_up(Project, "~ts", [Sentence])
     end.
 
 check_glibc(_Project, #{machine := cross}, _Files) ->

@@ -6,6 +6,7 @@
 -export([precompile/3, gather/3]).
 -export_type([request/0]).
 
+-import(erl_bridge_priv, [read/1, write/2]).
 -import(erl_bridge_text, [text/2]).
 
 -type request() :: #{
@@ -132,14 +133,9 @@ check_glibc({Needed, File}, #{glibc := Oldest}, Target) ->
 
 %% What a user's compile would refuse is not published.
 check_archive(Name, Crate, Target, Archive, MaxSize) ->
-    case erl_bridge_archive:unpack(Crate, Archive, MaxSize) of
-        {ok, Contents} ->
-            case erl_bridge_target:check_files(erl_bridge_archive:by_name(Crate, Contents), Target) of
-                ok -> ok;
-                {error, Clause} -> fail("in ~ts, ~ts", [Name, Clause])
-            end;
-        {error, Clause} ->
-            fail("~ts ~ts", [Name, Clause])
+    case erl_bridge_archive:unpack(Name, Crate, Target, Archive, MaxSize) of
+        {ok, _Contents} -> ok;
+        {error, Sentence} -> throw({error, Sentence})
     end.
 
 %%% Gathering
@@ -177,18 +173,6 @@ write_sums(Root, Crate, Archives) ->
     Sums = maps:from_list([{Name, Sum} || {Its, Name, Sum} <- Archives, Its =:= Crate]),
     ok = erl_bridge_checksums:write(File, Sums),
     text("~ts (~ts)", [File, lists:join(", ", lists:sort(maps:keys(Sums)))]).
-
-read(File) ->
-    case file:read_file(File) of
-        {ok, Bytes} -> Bytes;
-        {error, Why} -> fail("cannot read ~ts: ~ts", [File, file:format_error(Why)])
-    end.
-
-write(File, Bytes) ->
-    case erl_bridge_priv:replace(File, Bytes, 8#644) of
-        ok -> ok;
-        {error, Why} -> fail("cannot write ~ts: ~ts", [File, file:format_error(Why)])
-    end.
 
 -spec fail(io:format(), [term()]) -> no_return().
 fail(Format, Values) -> throw({error, text(Format, Values)}).
