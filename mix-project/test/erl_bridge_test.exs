@@ -8,6 +8,10 @@ defmodule Shop.Counter do
   use ErlBridge.Server, library: Shop.Native, server: :counter
 end
 
+defmodule Shop.Text do
+  use ErlBridge.Functions, library: :probe_native, functions: :text
+end
+
 defmodule ErlBridge.DocTest do
   use ExUnit.Case
   alias :probe_native, as: Native
@@ -15,6 +19,8 @@ defmodule ErlBridge.DocTest do
   doctest ErlBridge
   doctest ErlBridge.Batch
   doctest ErlBridge.DynamicSupervisor
+  doctest ErlBridge.Functions
+  doctest ErlBridge.PortGroup
   doctest ErlBridge.Server
   doctest ErlBridge.Supervisor
   doctest ErlBridge.Task

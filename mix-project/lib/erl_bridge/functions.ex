@@ -6,7 +6,10 @@ defmodule ErlBridge.Functions do
         use ErlBridge.Functions, library: Shop.Native, functions: :text
       end
 
-      5 = Shop.Text.width("héllo")
+  Each `pub` function of the block is then a function of the module:
+
+      iex> Shop.Text.width("héllo")
+      5
 
   A function runs in its caller, as a NIF does. With `placement: :port` it runs in the crate's port
   program, which the first call starts, and a segfault there only makes the running calls exit.

@@ -6,10 +6,15 @@ defmodule ErlBridge.PortGroup do
   `:port` is `{:port, :default}`. The first of them starts the program, so a group with no options
   needs nothing from this module. To give it some, put it in your tree before its processes:
 
-      children = [
-        {ErlBridge.PortGroup, library: Shop.Native, group: :images, kill_timeout: 1000},
-        {Shop.Resizer, placement: {:port, :images}}
-      ]
+      iex> children = [
+      ...>   {ErlBridge.PortGroup, library: Shop.Native, group: :tills, kill_timeout: 1000},
+      ...>   {Shop.Counter, arg: 0, name: Shop.Till, placement: {:port, :tills}}
+      ...> ]
+      iex> {:ok, supervisor} = Supervisor.start_link(children, strategy: :rest_for_one)
+      iex> Shop.Counter.add(Shop.Till, 5)
+      5
+      iex> Supervisor.stop(supervisor)
+      :ok
 
   ## Options
 
