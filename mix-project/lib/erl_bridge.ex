@@ -110,7 +110,7 @@ defmodule ErlBridge do
   end
 
   @doc """
-  Returns so many of one child, with the ids `{id, 1}` to `{id, count}`, for any supervisor.
+  Returns `count` copies of a child, with the ids `{id, 1}` to `{id, count}`, for any supervisor.
 
       iex> for child <- ErlBridge.copies({Shop.Counter, 0}, 2), do: child.id
       [{Shop.Counter, 1}, {Shop.Counter, 2}]

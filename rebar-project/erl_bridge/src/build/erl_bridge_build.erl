@@ -216,7 +216,8 @@ verified(File, Expected) ->
 
 %%% A shell that compiles
 
-%% It runs what it started with or has last reloaded, whoever has replaced the files since.
+%% Records which files this VM runs: those that it started with or has last reloaded, whoever has
+%% replaced them since.
 note_running(#{crate := Crate, own := Own}, Before) ->
     Key = {?MODULE, Own, Crate},
     case {whereis(erl_bridge_sup), persistent_term:get(Key, Before)} of

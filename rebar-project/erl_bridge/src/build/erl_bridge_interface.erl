@@ -2,7 +2,7 @@
 %% Keeps the description of a crate's functions in a file, which is committed. docs/wire.md specifies it.
 %%
 %% The file is an Erlang header, so that an Erlang module can include it and is compiled again when
-%% it changes. The crate's program has the last word, and the file stands in where that cannot run.
+%% it changes. The crate's program is asked first, and the file stands in where that cannot run.
 -module(erl_bridge_interface).
 
 -export([file_name/1, update/2, find/2, check/2]).

@@ -51,7 +51,7 @@
     unanswered = [] :: [integer()]
 }).
 
-%%% Beginning
+%%% The request
 
 -spec request(describe | {move, order()}, gen_server:from(), #state{}) -> #state{}.
 request(describe, From, #state{start = Start, role = Role} = State) ->
@@ -120,7 +120,7 @@ step(Key, #move{unanswered = Keys} = Move, {waited, Ms}, Proxy, State) ->
         Open -> wait(Key, Move#move{unanswered = Open}, min(2 * Ms, ?LONGEST_WAIT_MS), State)
     end.
 
-%% Looking now and then costs the way of an ordinary reply nothing.
+%% The open calls are polled, so that the path of an ordinary reply need not look for a move.
 wait(Key, Move, Ms, State) ->
     keep(Key, Move),
     _ = erlang:send_after(Ms, self(), {{?TAG, Key}, {waited, Ms}}),
@@ -152,7 +152,7 @@ freeze(Key, #move{paused = Paused, deadline = Deadline} = Move, Proxy, #state{tr
             Open = lists:filter(fun is_integer/1, get_keys()) -- lists:flatmap(fun key_of/1, Waiting),
             Callers = if Open =:= [] -> []; true -> callers(map_get(state, Paused), []) end,
             Handed = maps:merge(maps:remove(postponed, Paused), Frozen#{unread := Waiting, callers => Callers}),
-            %% A subtask would take the other calls with it.
+            %% Any other open call is held by a subtask, which does not move, so it must be answered first.
             case Open -- [Call || {_, _, Call} <- Callers] of
                 [] -> edit(Key, Move, Handed, Proxy, Next);
                 Unanswered -> wait(Key, Move#move{unanswered = Unanswered}, 1, push({thaw}, Next))
@@ -289,7 +289,7 @@ drop_batches() ->
 %%% The end
 
 commit(Move, #{monitors := Carried, state := Term}, Frames, {_, Perform}, #state{transport = Transport} = Old, New) ->
-    %% A library in the VM would give this frame to the newer session, and learns it from the close.
+    %% A library in the VM, which has no monitor, would give this frame to the new session. The close tells it instead.
     _ = [erl_bridge_transport:push(Transport, [{moved}]) || Old#state.host_monitor =/= undefined],
     close(old, Old),
     %% The requests of its subtasks end with them.
@@ -345,7 +345,8 @@ raised(no_hand_over) -> {error, notsup};
 raised({wire_version, _}) -> {error, notsup};
 raised(Why) -> {error, Why}.
 
-%% The form of this reply differs between OTP's releases, so `sys' makes it. That never returns.
+%% The form of this reply differs between OTP's releases, so `sys' makes it. `handle_system_msg' never
+%% returns, so it gets a process of its own, which `system_continue/3' ends.
 reply_with_state(From, Term) ->
     _ = spawn(sys, handle_system_msg, [{replace_state, fun(Same) -> Same end}, From, self(), ?MODULE, [], Term]),
     ok.

@@ -23,7 +23,7 @@
 
 -opaque hosts() :: #hosts{}.
 
-%% No host is idle, and so none ends, before the caller has.
+%% Starts a new host for each place. No idle timeout ends one of them while the caller lives.
 -spec start(module(), [place()], timeout()) -> hosts().
 start(Library, Places, Timeout) ->
     Files = files(Library),
@@ -97,7 +97,7 @@ hold(#hosts{hosts = Hosts}, Timeout) ->
     Hold = fun(Host) -> erl_bridge_move:reach(Host, erl_bridge_transport:deadline(Timeout)) end,
     lists:foreach(Hold, [Host || {{port, _}, Host} <- maps:to_list(Hosts)]).
 
-%% The reload has succeeded.
+%% Records, for `are_running/1', which files a reload that has succeeded has loaded.
 -spec keep(hosts()) -> ok.
 keep(#hosts{are_current = true}) -> ok;
 keep(#hosts{library = Library, files = Files}) -> persistent_term:put({?MODULE, Library}, Files).
@@ -106,7 +106,7 @@ keep(#hosts{library = Library, files = Files}) -> persistent_term:put({?MODULE, 
 -spec are_running(module()) -> boolean().
 are_running(Library) -> persistent_term:get({?MODULE, Library}, unknown) =:= files(Library).
 
-%% A hash is no term that the VM must look for in every process when it is replaced.
+%% The result is a small integer, because replacing any larger `persistent_term' makes the VM scan every process.
 files(Library) ->
     Identity = fun(Kind) ->
         Path = made(erl_bridge_files:path(Library, Kind)),
@@ -118,7 +118,7 @@ files(Library) ->
     <<Hash:56, _/binary>> = erlang:md5(term_to_binary(lists:map(Identity, [nif, program]))),
     Hash.
 
-%% Has each end when nothing runs in it any more.
+%% Makes each host end as soon as nothing runs in it.
 -spec retire(hosts()) -> ok.
 retire(#hosts{are_current = true}) ->
     ok;
@@ -138,8 +138,8 @@ retire_copy(Copy, Pause) ->
 
 %%% The copy in the VM
 
-%% The system's loader gives the library that it has already for a path or a file that it knows, so
-%% it is given a new file. Beside the original, that finds the same shared libraries.
+%% For a path or an inode that it knows, the system's loader returns the library that it has already. So
+%% it is given a new file, in the original's folder, where the same rpath finds the shared libraries.
 load(Copy, Path) ->
     Name = lists:concat([Copy, ".", os:getpid(), ".so"]),
     Result =

@@ -78,7 +78,7 @@ change_one(Library, Pid) ->
         {error, Why} -> {error, Why}
     end.
 
-%% One reload runs at a time, and goes on if its caller dies. It fails by a throw.
+%% One reload runs at a time, and goes on if its caller dies. What `Fun' throws is returned as an error.
 alone(Fun) ->
     {Pid, Monitor} = spawn_monitor(?MODULE, locked, [Fun]),
     receive

@@ -97,7 +97,7 @@ child_spec({Library, Name} = Server, Arg, Options) when is_atom(Library), is_ato
     Start = {?MODULE, start_link, [Server, Arg, ForStart]},
     maps:merge(#{id => Name, start => Start, type => Type, modules => [Library]}, proplists:to_map(ForSpec)).
 
-%% @doc So many of one child, with the ids `{Id, 1}' to `{Id, Count}'.
+%% @doc Returns `Count' copies of a child spec, with the ids `{Id, 1}' to `{Id, Count}'.
 -spec copies(child_spec(), Count :: non_neg_integer()) -> [child_spec()].
 copies(#{id := Id} = Spec, Count) -> [Spec#{id := {Id, Number}} || Number <- lists:seq(1, Count)].
 

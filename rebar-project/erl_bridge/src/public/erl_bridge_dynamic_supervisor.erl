@@ -96,7 +96,7 @@ stop(Supervisor, Reason, Timeout) -> gen_server:stop(checked(Supervisor), Reason
 
 call(Supervisor, Request) -> gen_server:call(checked(Supervisor), Request, infinity).
 
-%% What `gen_server' exits with for this slip does not point to it.
+%% `{ok, Pid}' in place of a pid is logged, since the exit of `gen_server' does not name that mistake.
 checked({ok, Pid} = Given) when is_pid(Pid) ->
     erl_bridge_errors:log({not_a_pid, Given}),
     Given;

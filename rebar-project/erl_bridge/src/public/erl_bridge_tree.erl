@@ -143,7 +143,7 @@ facts(Pid, Modules, Timeout) ->
             (rust({node, node(Pid)}, IsSupervisor))#{mailbox => Length}
     end.
 
-%% Its own word counts over its spec's, since a server that is asked for children crashes.
+%% The process's own role overrides the type in its spec, since a server that is asked for its children crashes.
 rust(Placement, true) -> #{language => rust, placement => Placement, type => supervisor};
 rust(Placement, false) -> #{language => rust, placement => Placement, type => worker}.
 

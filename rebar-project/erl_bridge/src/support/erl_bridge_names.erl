@@ -1,5 +1,5 @@
 %% @private
-%% OTP's three kinds of name behind one face.
+%% Registers, releases and looks up OTP's three kinds of name.
 -module(erl_bridge_names).
 
 -export([claim/1, release/1, holder/1, resolve/1]).

@@ -1,5 +1,5 @@
 %% @private
-%% Which options a start takes, and which values.
+%% Says which options a start takes, and which values. It also reads the application's `stop_timeout'.
 -module(erl_bridge_options).
 
 -export([stop_timeout/0, names/0, is_valid/1]).

@@ -12,7 +12,7 @@
     {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
 open({owner, Owner}, Frame, Deadline) ->
     case {ask(Owner, {open, Frame}, Deadline), Frame} of
-        %% A proxy whose server cannot move here lives on, so its death closes nothing.
+        %% The proxy of a move that has failed lives on, so the owner must be told to close its session.
         {{error, timeout}, {open, _, #{alias := Alias}, _}} -> Owner ! {close, Alias}, {error, timeout};
         {Result, _} -> opened(Result)
     end;
@@ -48,7 +48,7 @@ ask(Owner, Request, Deadline) ->
     try gen_server:call(Owner, Request, erl_bridge_transport:left(Deadline)) of
         {ok, Answer} ->
             {ok, Owner, Monitor, Answer};
-        %% Those who were waiting gave up just as this one came.
+        %% The owner has just given the program up, because its other callers had timed out.
         {error, timeout} ->
             demonitor(Monitor, [flush]),
             {error, closed};

@@ -29,7 +29,7 @@
     waiting = [] :: [{gen_server:from(), request()}] | ready,
     version = 0 :: non_neg_integer(),
     proxies = #{} :: #{Key :: pos_integer() => {ProxyOrAlias :: pid() | reference(), Monitor :: reference()}},
-    %% It runs while there is no proxy.
+    %% This timer runs while there is no proxy.
     idle_timer :: reference() | undefined,
     cause :: {stuck, map()} | undefined
 }).
@@ -145,7 +145,7 @@ handle_info({close, Alias}, #state{proxies = Proxies} = State) ->
     {noreply, lists:foldl(fun close/2, State, [Key || {Key, {Its, _}} <- maps:to_list(Proxies), Its =:= Alias])};
 handle_info(retire, #state{options = Options} = State) ->
     {noreply, time_idleness(State#state{options = Options#{idle_timeout => 0}, idle_timer = undefined})};
-%% A program that nobody waits for any more, and that has not said a word, never will.
+%% A program that is not ready when the last caller gives up is taken to be hung.
 handle_info({waiter, _, process, Caller, _}, #state{waiting = [_ | _] = Waiting} = State) ->
     case [Waiter || {{Pid, _}, _} = Waiter <- Waiting, Pid =/= Caller] of
         [] -> ended(timeout, State);

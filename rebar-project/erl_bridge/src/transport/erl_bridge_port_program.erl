@@ -53,9 +53,10 @@ check_folder(#{}) ->
     ok.
 
 %% The VM reports a program's end only when nobody holds its pipes any more, and a child that it
-%% has forked may. So a shell waits for it, and then ends the process group. Until then that holds
-%% the input open, so that a write to the dead program does not fail and hide its status. Like
-%% the program, it sits through the signals that a service manager sends to every process.
+%% has forked may. So a shell waits for the program, and leaves a subshell that kills the process group
+%% a moment later. Until then the subshell holds the input open, so that a write to the dead program does
+%% not fail and hide its status. Like the program, the shell survives the signals that a service manager
+%% sends to every process.
 script(Options) ->
     Limits = [io_lib:format("ulimit ~s || exit ~w; ", [ulimit(Limit), ?LIMIT_REFUSED]) || Limit <- maps:to_list(limits(Options))],
     lists:flatten([

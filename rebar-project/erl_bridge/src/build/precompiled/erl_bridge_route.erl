@@ -59,7 +59,7 @@ credentials(Variable, #{userinfo := UserInfo}) ->
     try [binary_to_list(uri_string:unquote(list_to_binary(Part))) || Part <- string:split(UserInfo, ":")] of
         [User | Password] -> [{proxy_auth, {User, lists:append(Password)}}]
     catch
-        %% A release throws or returns its error, which quotes the password.
+        %% The exception quotes the password, so it is not shown.
         _:_ -> throw({error, ["the user or password in the variable ", Variable, " is not percent-encoded UTF-8: write a % as %25"]})
     end;
 credentials(_Variable, #{}) ->
@@ -85,7 +85,7 @@ tls("https", Host, CaFile) ->
         {log_level, none}
     ].
 
-%% Through a proxy, ssl would compare a certificate's address with the proxy's.
+%% A host that is an IP address is matched here, since ssl would compare the certificate with a proxy's address.
 match_fun({ok, Address}) ->
     Bits = map_get(tuple_size(Address), #{4 => 8, 8 => 16}),
     Bytes = <<<<Part:Bits>> || Part <- tuple_to_list(Address)>>,
