@@ -30,7 +30,7 @@ const LABEL: &str = "agent";
 /// let me = Runtime::new()?.attach();
 /// me.start_link(Start::agent(Vec::<&str>::new).named("basket")).await?;
 ///
-/// let basket = Agent::<Vec<&str>>::new(&me, "basket");
+/// let basket = Agent::<Vec<&str>>::new(&me, "basket").timeout(None);
 /// basket.update(|items| items.push("tea")).await?;
 /// assert_eq!(basket.get_and_update(Vec::pop).await?, Some("tea"));
 /// assert_eq!(basket.get(Vec::len).await?, 0);
@@ -50,7 +50,7 @@ pub struct Agent<T> {
 type Operation<T> = Box<dyn FnOnce(&mut T) + Send>;
 
 impl<T: Send + 'static> Agent<T> {
-    /// `process` makes the calls.
+    /// A client of the agent at this address, which calls in the name of `process`.
     pub fn new(process: &Process, agent: impl Into<Address>) -> Self {
         let timeout = Some(Duration::from_secs(5));
         Self { process: process.clone(), agent: agent.into(), timeout, value: PhantomData }
@@ -149,6 +149,16 @@ impl Start {
 
 impl Child {
     /// An [`Agent`]. `init` makes its value at each start.
+    ///
+    /// ```
+    /// # use erl_bridge::{Agent, Child, Runtime, Start, Supervisor};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let count = Child::agent("count", || 7).named("count");
+    /// me.start_link(Start::supervisor(Supervisor::one_for_one().child(count))).await?;
+    /// assert_eq!(Agent::<i32>::new(&me, "count").get(|count| *count).await?, 7);
+    /// # Ok(()) }
+    /// ```
     pub fn agent<T: Send + 'static>(
         id: impl Into<Term>,
         init: impl Fn() -> T + Send + Sync + 'static,

@@ -68,12 +68,12 @@ impl<V> Table<V> {
 }
 
 impl<V: Send + Sync + 'static> Registry<V> {
-    /// A key has at most one entry.
+    /// A registry in which a key has at most one entry.
     pub fn unique() -> Self {
         Self::new(true)
     }
 
-    /// A key has any number of entries, as the topics of a publisher do.
+    /// A registry in which a key has any number of entries, as the topics of a publisher do.
     pub fn duplicate() -> Self {
         Self::new(false)
     }
@@ -92,6 +92,10 @@ impl<V: Send + Sync + 'static> Registry<V> {
     /// let topics = Registry::duplicate();
     /// topics.register(&me, "prices", "daily")?;
     /// assert_eq!(topics.lookup("prices"), [(me.pid().clone(), "daily")]);
+    /// assert_eq!(topics.keys(me.pid()), ["prices".into()]);
+    ///
+    /// topics.unregister(&me, "prices");
+    /// assert_eq!(topics.count(), 0);
     /// # Ok(()) }
     /// ```
     ///

@@ -49,7 +49,7 @@ const NESTED_SIZE: usize = 16 * 1024;
 /// other time it runs in a new process, on the node that it came from.
 ///
 /// ```
-/// use erl_bridge::Fun;
+/// use erl_bridge::{Fun, Term, methods::FunError};
 ///
 /// struct Prices(Vec<u32>);
 ///
@@ -58,14 +58,18 @@ const NESTED_SIZE: usize = 16 * 1024;
 ///     fn init(prices: Vec<u32>) -> Self { Self(prices) }
 ///
 ///     /// `Prices.count(server, &(&1 > 100))`
-///     pub async fn count(&self, test: Fun<(u32,), bool>) -> Result<usize, String> {
+///     pub async fn count(&self, test: Fun<(u32,), bool>) -> Result<usize, FunError> {
 ///         let mut count = 0;
 ///         for price in &self.0 {
-///             count += usize::from(test.call((*price,)).await.map_err(|error| error.to_string())?);
+///             count += usize::from(test.call((*price,)).await?);
 ///         }
 ///         Ok(count)
 ///     }
 /// }
+///
+/// // Only the BEAM can make a fun, and a method refuses any other term in its place.
+/// let error = Term::from("nil").decode::<Fun<(u32,), bool>>().unwrap_err();
+/// assert_eq!(error.to_string(), "expected a fun, found nil");
 /// ```
 pub struct Fun<A, R> {
     term: Term,
@@ -97,6 +101,25 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     ///
     /// Such calls nest at most 100 deep. The next one exits with `system_limit`.
     ///
+    /// ```
+    /// # use erl_bridge::{Fun, methods::FunError};
+    /// struct Ledger(i64);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Ledger {
+    ///     fn init() -> Self { Self(0) }
+    ///
+    ///     pub fn add(&mut self, amount: i64) { self.0 += amount }
+    ///
+    ///     /// `Ledger.atomically(ledger, fn -> Ledger.add(ledger, 5) end)`
+    ///     pub async fn atomically(&mut self, steps: Fun<(), ()>) -> Result<(), FunError> {
+    ///         let before = self.0;
+    ///         let result = steps.call_reentrant(&mut *self, ()).await;
+    ///         result.inspect_err(|_| self.0 = before)
+    ///     }
+    /// }
+    /// ```
+    ///
     /// # Errors
     ///
     /// It fails as [`Self::call`] does.
@@ -109,6 +132,25 @@ impl<A: Arguments, R: DeserializeOwned> Fun<A, R> {
     }
 
     /// [`Self::call`], for a thread that may block: a server's own, a concurrent `fn`'s or yours.
+    ///
+    /// ```
+    /// # use erl_bridge::{Fun, methods::FunError};
+    /// struct Prices(Vec<u32>);
+    ///
+    /// #[erl_bridge::server(thread)]
+    /// impl Prices {
+    ///     fn init(prices: Vec<u32>) -> Self { Self(prices) }
+    ///
+    ///     pub fn map(&self, change: Fun<(u32,), u32>) -> Result<Vec<u32>, FunError> {
+    ///         self.0.iter().map(|price| change.blocking_call((*price,))).collect()
+    ///     }
+    ///
+    ///     /// This fun can call `map`.
+    ///     pub fn inspect(&self, look: Fun<(), ()>) -> Result<(), FunError> {
+    ///         look.blocking_call_reentrant(self, ())
+    ///     }
+    /// }
+    /// ```
     ///
     /// # Errors
     ///
@@ -385,6 +427,14 @@ impl Relay {
 }
 
 /// Why a [`Fun`] gave no result.
+///
+/// ```
+/// use erl_bridge::{Term, methods::FunError};
+///
+/// // A method can return it as its own error.
+/// assert_eq!(Term::encode(Err::<(), _>(FunError::Gone))?.to_string(), "{error,gone}");
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum FunError {

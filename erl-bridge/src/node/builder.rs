@@ -21,6 +21,30 @@ use crate::process::sched::executors::Executors;
 use crate::term::Atom;
 
 /// The settings of a node that has yet to start. See [`Node::builder`].
+///
+/// ```
+/// # use erl_bridge::{Library, node::{Cookie, Node}};
+/// # use std::time::Duration;
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # // No other test can be given this port while it is held.
+/// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
+/// # let port = held.local_addr()?.port();
+/// # let cookie = Cookie::new("c")?;
+/// # let shop = Node::builder("shop@127.0.0.3", cookie.clone()).without_epmd(port).start().await?;
+/// let node = Node::builder("rust@127.0.0.2", cookie)
+///     .library(Library::new("rust"))
+///     .bind([127, 0, 0, 2].into())
+///     .without_epmd(port)
+///     .join("shop@127.0.0.3")
+///     .tick_time(Duration::from_secs(20))
+///     .setup_time(Duration::from_secs(60))
+///     .max_frame(16 << 20)
+///     .max_queued(64 << 20)
+///     .start()
+///     .await?;
+/// assert_eq!(node.nodes(), ["shop@127.0.0.3"]);
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 #[must_use = "call `start`"]
 pub struct Builder {
@@ -130,8 +154,8 @@ impl Builder {
     ///
     /// # Errors
     ///
-    /// The name is malformed or taken, its host has no address, no EPMD answers, or a thread or a
-    /// socket cannot be had.
+    /// The name is malformed or taken, its host has no address, no EPMD answers, a thread or a
+    /// socket cannot be had, or the first dial of a node to [join](Self::join) shows a mistake.
     pub async fn start(self) -> Result<Node, NodeError> {
         let failed = |error: &dyn Display| {
             NodeError::Setup(format!("cannot start the node's threads: {error}"))

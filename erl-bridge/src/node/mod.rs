@@ -41,6 +41,29 @@ use crate::process::{Process, Runtime};
 use crate::term::Atom;
 
 /// A running node. Cloning gives another handle; it runs until [`Self::shutdown`].
+///
+/// ```
+/// use erl_bridge::node::{Cookie, Node};
+/// use erl_bridge::term::NodeEvent;
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # // No other test can be given this port while it is held.
+/// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
+/// # let port = held.local_addr()?.port();
+/// let cookie = Cookie::new("chocolate")?;
+/// let node = Node::builder("rust@127.0.0.2", cookie.clone()).without_epmd(port).start().await?;
+/// let shop = Node::builder("shop@127.0.0.3", cookie).without_epmd(port).start().await?;
+/// node.connect(shop.name()).await?;
+/// assert_eq!(node.nodes(), ["shop@127.0.0.3"]);
+///
+/// let mut me = node.runtime().attach();
+/// node.monitor_nodes(&me);
+/// node.disconnect(shop.name()).await;
+/// assert_eq!(me.recv().await?.decode::<NodeEvent>()?, NodeEvent::Up(shop.name().clone()));
+/// assert_eq!(me.recv().await?.decode::<NodeEvent>()?, NodeEvent::Down(shop.name().clone()));
+/// node.shutdown().await;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Node {
     net: Arc<Net>,
@@ -48,8 +71,9 @@ pub struct Node {
 }
 
 impl Node {
-    /// `name` is `name@host`, or just `name` for this machine's short host name. A host with a dot
-    /// or a colon makes it a long name, which can only dial other long names.
+    /// The settings for a node of this name, which is `name@host`, or just `name` for this machine's
+    /// short host name. A host with a dot or a colon makes it a long name, which can only dial other
+    /// long names.
     pub fn builder(name: impl Into<String>, cookie: Cookie) -> Builder {
         Builder::new(name.into(), cookie)
     }

@@ -28,6 +28,10 @@ use crate::process::Start;
 ///     erl_bridge::main(library())
 /// }
 /// ```
+///
+/// # Panics
+///
+/// As [`Program::run`] does.
 pub fn main(library: Library) -> ExitCode {
     Program::new(library).run()
 }
@@ -62,14 +66,19 @@ impl Program {
         self
     }
 
-    /// Reads the command line and runs to the end. It brings its own tokio runtime, so call it
-    /// from a plain `fn main`, and before opening any file.
+    /// Reads the command line and runs to the end. Call it from a plain `fn main`, before opening
+    /// any file.
     ///
     /// Unless you have set a subscriber, events of `tracing` and `log` go to the Logger of the BEAM
     /// that started their process. On a C-node all others go to stderr, and `ERL_BRIDGE_LOG` is the
     /// least level that is shown: `off`, `error`, `warn`, `info` (the default), `debug` or `trace`.
     ///
     /// The exit code is 0 after a signal, 1 after a failure and 2 for a wrong command line.
+    ///
+    /// # Panics
+    ///
+    /// If it is called in an async function, such as one with `#[tokio::main]`. It brings its own
+    /// tokio runtime.
     pub fn run(self) -> ExitCode {
         let program = args::program_name();
         let (result, code) = match args::parse(std::env::args_os().skip(1)) {

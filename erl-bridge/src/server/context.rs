@@ -1,4 +1,4 @@
-//! What a callback is given besides the state.
+//! A server's context.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -14,8 +14,31 @@ use crate::process::types::log::{Level, Report};
 use crate::process::{Caller, LaterReply, Process};
 use crate::term::{DecodeError, Pid, Term};
 
-/// The server's [`Process`], to which it dereferences, and its say in what happens after the
-/// callback.
+/// What a callback is given besides the state. It dereferences to the server's [`Process`], and
+/// lets the callback choose what happens after it.
+///
+/// ```
+/// # use erl_bridge::{Context, Pid, Runtime, Start, term::Down};
+/// struct Guest;
+///
+/// #[erl_bridge::server]
+/// impl Guest {
+///     fn init() -> Self { Self }
+///
+///     pub fn leave(&mut self, cx: &mut Context<Self>) -> Option<Pid> {
+///         cx.stop("normal");
+///         cx.caller().map(|caller| caller.pid().clone())
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// let guest = me.start(Start::server::<Guest>(())).await?;
+/// me.monitor(&guest);
+/// assert_eq!(GuestClient::new(&me, guest).leave().await?.as_ref(), Some(me.pid()));
+/// assert!(me.recv().await?.decode::<Down>()?.reason.is_atom("normal"));
+/// # Ok(()) }
+/// ```
 pub struct Context<S> {
     process: Process,
     pub(super) reply_to: Option<ReplyTo>,
@@ -68,7 +91,7 @@ impl<S> Context<S> {
     /// that lets the starter go on while slow work is done. A later call replaces an earlier one.
     ///
     /// ```
-    /// # use erl_bridge::{Atom, Context};
+    /// # use erl_bridge::{Atom, Context, Runtime, Start};
     /// struct Index(Vec<u64>);
     ///
     /// #[erl_bridge::server]
@@ -79,9 +102,17 @@ impl<S> Context<S> {
     ///     }
     ///
     ///     async fn handle_continue(&mut self, _step: Atom, cx: &mut Context<Self>) {
-    ///         self.0 = cx.blocking(|| (0..1_000_000).collect()).await;
+    ///         self.0 = cx.blocking(|| (0..1000).collect()).await;
     ///     }
+    ///
+    ///     pub fn size(&self) -> usize { self.0.len() }
     /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let me = Runtime::new()?.attach();
+    /// let index = IndexClient::new(&me, me.start_link(Start::server::<Index>(())).await?);
+    /// assert_eq!(index.size().await?, 1000);
+    /// # Ok(()) }
     /// ```
     pub fn continue_with(&mut self, step: impl Into<Term>) {
         self.step = Some(step.into());

@@ -69,11 +69,17 @@ pub trait Server: Sized + Send + 'static {
 
     /// Makes the state. The starter waits for this.
     ///
-    /// Return [`Exit`](crate::Exit) to fail with a reason of your own, or
-    /// [`Ignore`](crate::Ignore) not to start.
+    /// # Errors
+    ///
+    /// An error fails the start, and `terminate` does not run. Return [`Exit`](crate::Exit) to fail
+    /// with a reason of your own, or [`Ignore`](crate::Ignore) not to start.
     fn init(arg: Self::Arg, cx: &mut Context<Self>) -> impl Future<Output = Result<Self>> + Send;
 
     /// Answers `gen_server:call`.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the server, and the call fails with its exit reason.
     fn handle_call(
         &mut self,
         call: Self::Call,
@@ -82,6 +88,39 @@ pub trait Server: Sized + Send + 'static {
 
     /// Takes `gen_server:cast`. Start with `let cast: MyCast = message.decode()?;`, and one that
     /// does not fit ends the server with `bad_message`, as every cast does by default.
+    ///
+    /// ```
+    /// # use erl_bridge::{Context, Result, Runtime, Server, Start, Term};
+    /// struct Total(i64);
+    ///
+    /// impl Server for Total {
+    /// #   type Arg = (); type Call = (); type Reply = i64;
+    /// #   async fn init(_: (), _: &mut Context<Self>) -> Result<Self> { Ok(Self(0)) }
+    /// #   async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<i64> { Ok(self.0) }
+    ///     async fn handle_cast(&mut self, message: Term, _: &mut Context<Self>) -> Result<()> {
+    ///         self.0 += message.decode::<i64>()?;
+    ///         Ok(())
+    ///     }
+    ///
+    ///     async fn handle_info(&mut self, message: Term, _: &mut Context<Self>) -> Result<()> {
+    ///         self.0 -= message.decode::<i64>()?;
+    ///         Ok(())
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let me = Runtime::new()?.attach();
+    /// let total = me.start_link(Start::server::<Total>(())).await?;
+    /// me.cast(&total, 5)?;
+    /// me.send(&total, 2)?;
+    /// me.send(&total, "no number")?;
+    /// assert_eq!(me.call::<i64>(&total, ()).await?, 3);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An error ends the server.
     fn handle_cast(
         &mut self,
         message: Term,
@@ -94,6 +133,10 @@ pub trait Server: Sized + Send + 'static {
     /// Takes every other message, `'DOWN'` and trapped `'EXIT'` included. Start with
     /// `let info: MyInfo = message.decode()?;`, and one that does not fit is logged and dropped,
     /// as every message is by default.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the server, unless it is that of decoding `message`.
     fn handle_info(
         &mut self,
         message: Term,
@@ -104,6 +147,10 @@ pub trait Server: Sized + Send + 'static {
     }
 
     /// Runs after [`Context::continue_with`], before any other message.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the server. The default always gives one.
     fn handle_continue(
         &mut self,
         step: Term,
@@ -115,6 +162,39 @@ pub trait Server: Sized + Send + 'static {
 
     /// Cleans up before the server exits. A supervisor's shutdown reaches it only if the server
     /// [traps exits](crate::Process::trap_exit).
+    ///
+    /// ```
+    /// # use erl_bridge::{Context, Pid, Result, Runtime, Server, Start, Term};
+    /// # use serde::Serialize;
+    /// struct Till { owner: Pid, cents: u64 }
+    ///
+    /// impl Server for Till {
+    /// #   type Arg = Pid; type Call = (); type Reply = ();
+    /// #   async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<()> { Ok(()) }
+    ///     async fn init(owner: Pid, cx: &mut Context<Self>) -> Result<Self> {
+    ///         cx.trap_exit(true);
+    ///         Ok(Self { owner, cents: 250 })
+    ///     }
+    ///
+    ///     async fn terminate(&mut self, reason: &Term, cx: &mut Context<Self>) -> Result<()> {
+    ///         Ok(cx.send(&self.owner, (reason, self.state()))?)
+    ///     }
+    ///
+    ///     fn state(&self) -> impl Serialize { self.cents }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let mut me = Runtime::new()?.attach();
+    /// # me.trap_exit(true);
+    /// let till = me.start_link(Start::server::<Till>(me.pid().clone())).await?;
+    /// me.exit(&till, "shutdown");
+    /// assert_eq!(me.recv().await?.to_string(), "{shutdown,250}");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An error takes the place of the exit reason.
     fn terminate(
         &mut self,
         reason: &Term,
@@ -149,6 +229,10 @@ pub trait Server: Sized + Send + 'static {
     ///     }
     /// }
     /// # }
+    ///
+    /// let message = Term::encode((Atom::from("log_in"), "s3cret"))?;
+    /// assert!(Vault.last_message(message).is_atom("log_in"));
+    /// # anyhow::Ok(())
     /// ```
     fn last_message(&self, message: Term) -> Term {
         message
@@ -165,7 +249,7 @@ pub trait Server: Sized + Send + 'static {
     /// #   type Arg = i64; type Call = (); type Reply = ();
     /// #   async fn init(n: i64, _: &mut Context<Self>) -> Result<Self> { Ok(Self(n)) }
     /// #   async fn handle_call(&mut self, _: (), _: &mut Context<Self>) -> Result<()> { Ok(()) }
-    ///     const STATE_VERSION: Option<u32> = Some(1);
+    ///     const STATE_VERSION: Option<u32> = Some(2);
     ///
     ///     async fn hand_over(&mut self, _: &mut Context<Self>) -> Result<Term> {
     ///         Ok(Term::encode(self.0)?)
@@ -174,21 +258,38 @@ pub trait Server: Sized + Send + 'static {
     ///     async fn take_over(state: Term, _: &mut Context<Self>) -> Result<Self> {
     ///         Ok(Self(state.decode()?))
     ///     }
+    ///
+    ///     // Version 1 counted in hundreds.
+    ///     fn code_change(state: Term, from: u32, _to: u32) -> Result<Term> {
+    ///         let count: i64 = state.decode()?;
+    ///         Ok(Term::from(if from == 1 { count * 100 } else { count / 100 }))
+    ///     }
     /// }
+    ///
+    /// assert_eq!(Counter::code_change(Term::from(3), 1, 2)?, Term::from(300));
+    /// # anyhow::Ok(())
     /// ```
     const STATE_VERSION: Option<u32> = None;
 
     /// Gives the state as a term, between two messages. It must leave the server able to go on,
-    /// which it does if the move fails. An `Err` or a panic here fails the move, and not the server.
+    /// which it does if the move fails.
     ///
     /// If the move succeeds, the server and its subtasks are dropped without `terminate`.
+    ///
+    /// # Errors
+    ///
+    /// An error or a panic fails the move, and not the server. The default always gives an error.
     fn hand_over(&mut self, cx: &mut Context<Self>) -> impl Future<Output = Result<Term>> + Send {
         let _ = cx;
         async { anyhow::bail!("`STATE_VERSION` needs a `hand_over`") }
     }
 
     /// Makes the server again, in place of `init`, from a state of this version. Start its subtasks
-    /// again here. The old server has not been dropped yet, and goes on if this fails.
+    /// again here. The old server has not been dropped yet.
+    ///
+    /// # Errors
+    ///
+    /// An error fails the move, and the old server goes on. The default always gives one.
     fn take_over(state: Term, cx: &mut Context<Self>) -> impl Future<Output = Result<Self>> + Send {
         let _ = (state, cx);
         async { anyhow::bail!("`STATE_VERSION` needs a `take_over`") }
@@ -196,6 +297,10 @@ pub trait Server: Sized + Send + 'static {
 
     /// Converts a state between two versions. As in OTP, the code that has the later version does
     /// that in both directions, so `to` is less than `from` in a downgrade.
+    ///
+    /// # Errors
+    ///
+    /// An error fails the move. The default always gives one: `{no_code_change, #{from, to}}`.
     fn code_change(state: Term, from: u32, to: u32) -> Result<Term> {
         let _ = state;
         Err(hand_over::no_conversion(from, to))
@@ -222,6 +327,28 @@ pub trait Server: Sized + Send + 'static {
 
 /// A type that can be started as a server: any [`Server`], and any type that has
 /// [`#[erl_bridge::server]`](macro@crate::server) on an `impl` block.
+///
+/// ```
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor};
+/// use erl_bridge::server::{AsServer, Server};
+///
+/// fn alone<S: AsServer<Server: Server<Arg = ()>>>(name: &'static str) -> Supervisor {
+///     Supervisor::one_for_one().child(Child::server::<S>(name, ()).named(name))
+/// }
+///
+/// struct Idle;
+///
+/// #[erl_bridge::server]
+/// impl Idle {
+///     fn init() -> Self { Self }
+/// }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # let me = Runtime::new()?.attach();
+/// me.start_link(Start::supervisor(alone::<Idle>("idle"))).await?;
+/// assert!(me.whereis("idle").await.is_some());
+/// # Ok(()) }
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a server",
     note = "put `#[erl_bridge::server]` on its `impl` block, or implement `Server` for it"
@@ -243,11 +370,34 @@ impl<S: Server> AsServer for S {
 pub(crate) type Arg<S> = <<S as AsServer>::Server as Server>::Arg;
 
 /// The reply type of a server that answers some calls later.
+///
+/// ```
+/// # use erl_bridge::{Answer, Context, Runtime, Start};
+/// struct Queue(Vec<i64>);
+///
+/// #[erl_bridge::server]
+/// impl Queue {
+///     fn init() -> Self { Self(Vec::new()) }
+///
+///     pub fn push(&mut self, item: i64) { self.0.push(item) }
+///
+///     pub fn pop(&mut self, cx: &mut Context<Self>) -> Answer<i64> {
+///         self.0.pop().map_or_else(|| cx.postpone(), Answer::Now)
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # let me = Runtime::new()?.attach();
+/// let queue = QueueClient::new(&me, me.start_link(Start::server::<Queue>(())).await?);
+/// assert_eq!(tokio::try_join!(biased; queue.pop(), queue.push(7))?, (7, ()));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Answer<T> {
     /// Replies with this.
     Now(T),
-    /// Sends nothing. The server has kept [`Context::caller`], and replies through that.
+    /// Sends nothing. The server has kept [`Context::caller`] and replies through that, or has
+    /// [postponed](Context::postpone) the call.
     Later,
 }
 

@@ -110,10 +110,30 @@ impl<S> Context<S> {
     /// long. Unlike a `gen_server`'s timeout it holds until it is changed. `None` turns it off.
     ///
     /// ```
-    /// # use erl_bridge::Context;
-    /// # fn init<S>(cx: &mut Context<S>) {
-    /// cx.idle_timeout(std::time::Duration::from_secs(60));
-    /// # }
+    /// # use erl_bridge::{Context, Runtime, Start, Term, term::Exited};
+    /// # use std::time::Duration;
+    /// struct Session;
+    ///
+    /// #[erl_bridge::server]
+    /// impl Session {
+    ///     fn init(cx: &mut Context<Self>) -> Self {
+    ///         cx.idle_timeout(Duration::from_millis(1));
+    ///         Self
+    ///     }
+    ///
+    ///     fn handle_info(&mut self, message: Term, cx: &mut Context<Self>) {
+    ///         if message.is_atom("timeout") {
+    ///             cx.stop("normal");
+    ///         }
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let mut me = Runtime::new()?.attach();
+    /// me.trap_exit(true);
+    /// me.start_link(Start::server::<Session>(())).await?;
+    /// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("normal"));
+    /// # Ok(()) }
     /// ```
     pub fn idle_timeout(&mut self, limit: impl Into<Option<Duration>>) {
         self.sources().idle_timeout = limit.into();
@@ -122,10 +142,27 @@ impl<S> Context<S> {
     /// Has `handle_info` take `message` after a delay. An earlier timer of this name is cancelled.
     ///
     /// ```
-    /// # use erl_bridge::{Atom, Context, Result};
-    /// # fn connect<S>(cx: &mut Context<S>) -> Result<()> {
-    /// cx.start_timer("retry", std::time::Duration::from_secs(1), Atom::from("retry"))?;
-    /// assert!(cx.cancel_timer("retry"));
+    /// # use erl_bridge::{Atom, Context, Result, Runtime, Start, term::Exited};
+    /// # use std::time::Duration;
+    /// struct Alarm;
+    ///
+    /// #[erl_bridge::server]
+    /// impl Alarm {
+    ///     fn init(cx: &mut Context<Self>) -> Result<Self> {
+    ///         cx.start_timer("early", Duration::ZERO, Atom::from("never"))?;
+    ///         cx.start_timer("late", Duration::from_millis(1), Atom::from("shutdown"))?;
+    ///         assert!(cx.cancel_timer("early"));
+    ///         Ok(Self)
+    ///     }
+    ///
+    ///     fn handle_info(&mut self, message: Atom, cx: &mut Context<Self>) { cx.stop(message) }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let mut me = Runtime::new()?.attach();
+    /// me.trap_exit(true);
+    /// me.start_link(Start::server::<Alarm>(())).await?;
+    /// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("shutdown"));
     /// # Ok(()) }
     /// ```
     ///
@@ -163,8 +200,41 @@ impl<S> Context<S> {
     /// Reads a stream of Rust values between messages. For each item `handle_info` takes `tag`, and
     /// gets the item from [`Self::received`]. It takes `tag` once more when the stream has ended.
     ///
-    /// The stream is dropped with the server, and a panic in it ends the server. For an example see
-    /// [`Self::channel`].
+    /// The stream is dropped with the server, and a panic in it ends the server.
+    ///
+    /// ```
+    /// # use erl_bridge::{Context, Pid, Result, Runtime, Start, Term};
+    /// # use std::{pin::Pin, task::{self, Poll}};
+    /// # struct Prices(Option<u32>);
+    /// # impl futures_core::Stream for Prices {
+    /// #     type Item = u32;
+    /// #     fn poll_next(mut self: Pin<&mut Self>, _: &mut task::Context) -> Poll<Option<u32>> {
+    /// #         Poll::Ready(self.0.take())
+    /// #     }
+    /// # }
+    /// # fn prices() -> Prices { Prices(Some(7)) }
+    /// struct Ticker(Pid);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Ticker {
+    ///     fn init(observer: Pid, cx: &mut Context<Self>) -> Self {
+    ///         cx.attach("price", prices());
+    ///         Self(observer)
+    ///     }
+    ///
+    ///     fn handle_info(&mut self, tag: Term, cx: &mut Context<Self>) -> Result<()> {
+    ///         let price = cx.received::<u32>();
+    ///         Ok(cx.send(&self.0, (tag, price))?)
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let mut me = Runtime::new()?.attach();
+    /// me.start_link(Start::server::<Ticker>(me.pid().clone())).await?;
+    /// assert_eq!(me.recv().await?.to_string(), "{price,7}");
+    /// assert_eq!(me.recv().await?.to_string(), "{price,nil}");
+    /// # Ok(()) }
+    /// ```
     pub fn attach<T: Send + 'static>(
         &mut self,
         tag: impl Into<Term>,
@@ -178,30 +248,31 @@ impl<S> Context<S> {
     /// values that need not be terms. The channel ends when its last sender is dropped.
     ///
     /// ```
-    /// use erl_bridge::{Context, Result, Term};
-    /// use tokio::net::{TcpListener, TcpStream};
+    /// # use erl_bridge::{Context, Pid, Result, Runtime, Start, Term};
+    /// use std::time::Instant;
     ///
-    /// struct Door(Vec<TcpStream>);
+    /// struct Clock(Pid);
     ///
     /// #[erl_bridge::server]
-    /// impl Door {
-    ///     async fn init(port: u16, cx: &mut Context<Self>) -> Result<Self> {
-    ///         let listener = TcpListener::bind(("127.0.0.1", port)).await?;
-    ///         let sockets = cx.channel::<TcpStream>("accepted", 1);
-    ///         cx.spawn(async move {
-    ///             loop {
-    ///                 sockets.send(listener.accept().await?.0).await?;
-    ///             }
-    ///         });
-    ///         Ok(Self(Vec::new()))
+    /// impl Clock {
+    ///     fn init(observer: Pid, cx: &mut Context<Self>) -> Self {
+    ///         let ticks = cx.channel::<Instant>("tick", 1);
+    ///         cx.spawn(async move { Ok(ticks.send(Instant::now()).await?) });
+    ///         Self(observer)
     ///     }
     ///
-    ///     fn handle_info(&mut self, message: Term, cx: &mut Context<Self>) {
-    ///         if message.is_atom("accepted") {
-    ///             self.0.extend(cx.received::<TcpStream>());
-    ///         }
+    ///     fn handle_info(&mut self, _tick: Term, cx: &mut Context<Self>) -> Result<()> {
+    ///         let news = if cx.received::<Instant>().is_some() { "an item" } else { "the end" };
+    ///         Ok(cx.send(&self.0, news)?)
     ///     }
     /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let mut me = Runtime::new()?.attach();
+    /// me.start_link(Start::server::<Clock>(me.pid().clone())).await?;
+    /// assert_eq!(me.recv().await?.decode::<String>()?, "an item");
+    /// assert_eq!(me.recv().await?.decode::<String>()?, "the end");
+    /// # Ok(()) }
     /// ```
     ///
     /// # Panics

@@ -13,10 +13,18 @@ use crate::term::put::{Map, Put};
 /// retried too, and none of these retries counts toward the supervisor's intensity.
 ///
 /// ```
-/// use erl_bridge::supervisor::Backoff;
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor};
+/// use erl_bridge::supervisor::{Backoff, ChildState, Client};
 /// use std::time::Duration;
 ///
-/// Backoff::new(Duration::from_millis(100), Duration::from_secs(30)).attempts(20);
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(30)).attempts(20);
+/// let failing = Child::agent("database", || -> u8 { panic!("it is down") });
+/// let tree = Supervisor::one_for_one().child(failing.backoff(backoff));
+/// # let me = Runtime::new()?.attach();
+/// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+/// assert_eq!(supervisor.which_children().await?[0].state, ChildState::Restarting);
+/// # Ok(()) }
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Backoff {
@@ -26,8 +34,8 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// Retries for ever. A supervisor refuses it with `invalid_backoff` unless `min` is at least
-    /// a millisecond and `max` is at least `min`.
+    /// A backoff that retries for ever. A supervisor refuses it with `invalid_backoff` unless `min`
+    /// is at least a millisecond and `max` is at least `min`.
     pub fn new(min: Duration, max: Duration) -> Self {
         Self { min, max, attempts: None }
     }

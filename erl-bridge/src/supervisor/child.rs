@@ -21,12 +21,23 @@ use crate::term::{Atom, Term};
 /// An id can be any term; a string literal is an atom.
 ///
 /// ```
-/// use erl_bridge::supervisor::{Restart, Shutdown};
-/// use erl_bridge::{Child, Mfa, Supervisor};
+/// # use erl_bridge::{Runtime, Start};
+/// use erl_bridge::supervisor::{Client, Restart, Shutdown};
+/// use erl_bridge::{Child, DynamicSupervisor, Supervisor};
 ///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
 /// let cache = Child::agent("cache", Vec::<u8>::new).named("cache").shutdown(Shutdown::BrutalKill);
-/// let events = Child::beam("events", Mfa::new("gen_event", "start_link", ()));
-/// let tree = Supervisor::rest_for_one().child(cache).child(events.restart(Restart::Transient));
+/// let till = Child::process("till", |_| std::future::pending()).restart(Restart::Transient);
+/// let tree = Supervisor::rest_for_one()
+///     .child(cache)
+///     .child(Child::supervisor("tills", Supervisor::one_for_all().children(till.copies(4))))
+///     .child(Child::dynamic_supervisor("visits", DynamicSupervisor::new()));
+///
+/// # let me = Runtime::new()?.attach();
+/// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+/// let counts = supervisor.count_children().await?;
+/// assert_eq!((counts.workers, counts.supervisors), (1, 2));
+/// # Ok(()) }
 /// ```
 #[derive(Clone)]
 #[must_use = "add it to a supervisor"]
@@ -93,10 +104,16 @@ impl Child {
     /// If its supervisor is itself restarted, or is told to restart it, the start is ignored.
     ///
     /// ```
-    /// # use erl_bridge::{Child, Start};
-    /// # fn child(socket: tokio::net::TcpStream) -> Child {
-    /// Child::once("connection", Start::process(async move |_| Ok(socket.readable().await?)))
-    /// # }
+    /// # use erl_bridge::{Child, DynamicSupervisor, Runtime, Start, supervisor::DynamicClient};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let me = Runtime::new()?.attach();
+    /// # let pid = me.start_link(Start::dynamic_supervisor(DynamicSupervisor::new())).await?;
+    /// # let supervisor = DynamicClient::new(&me, pid);
+    /// let (sender, receiver) = tokio::sync::oneshot::channel();
+    /// let start = Start::process(async move |_| Ok(sender.send(7).unwrap()));
+    /// supervisor.start_child(Child::once("sender", start)).await?;
+    /// assert_eq!(receiver.await?, 7);
+    /// # Ok(()) }
     /// ```
     pub fn once(id: impl Into<Term>, start: Start) -> Self {
         let label = start.kind.label.clone();
@@ -144,6 +161,22 @@ impl Child {
     ///
     /// Under a supervisor that was started from the BEAM it runs on that node, with the supervisor
     /// as its parent. Otherwise, say where with [`Self::on`].
+    ///
+    /// ```
+    /// # use erl_bridge::supervisor::{ChildState, Client};
+    /// # use erl_bridge::{Child, Mfa, Runtime, Start, Supervisor};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let events = Child::beam("events", Mfa::new("gen_event", "start_link", ()));
+    /// let web = Child::beam_supervisor("web", Mfa::new("web_sup", "start_link", ()));
+    /// let tree = Supervisor::one_for_one().children([events, web].map(|it| it.on("shop@host")));
+    ///
+    /// // This runtime cannot reach that node, so both wait for it.
+    /// # let me = Runtime::new()?.attach();
+    /// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+    /// let children = supervisor.which_children().await?;
+    /// assert_eq!([&children[0].state, &children[1].state], [&ChildState::Restarting; 2]);
+    /// # Ok(()) }
+    /// ```
     pub fn beam(id: impl Into<Term>, start: Mfa) -> Self {
         Self::new(Spec::new(id.into(), false, build([&start.module])), Launch::Beam(start))
     }
@@ -176,20 +209,21 @@ impl Child {
         self
     }
 
-    /// The default is [`Restart::Permanent`].
+    /// When the child is started again. The default is [`Restart::Permanent`].
     pub fn restart(mut self, restart: Restart) -> Self {
         self.spec.restart = restart;
         self
     }
 
-    /// The default is five seconds for a worker, and no limit for a supervisor.
+    /// How the child is stopped. The default is five seconds for a worker, and no limit for a
+    /// supervisor.
     pub fn shutdown(mut self, shutdown: Shutdown) -> Self {
         self.spec.shutdown = shutdown;
         self
     }
 
-    /// Lets this child's end be the supervisor's; see [`Supervisor::auto_shutdown`].
-    /// It must not be permanent.
+    /// Lets the supervisor end when this child has; see [`AutoShutdown`](super::AutoShutdown). The
+    /// child must not be permanent.
     pub fn significant(mut self) -> Self {
         self.spec.significant = true;
         self

@@ -25,7 +25,13 @@ use crate::term::{Atom, Pid, Term};
 /// let supervisor = Client::new(&me, pid);
 /// supervisor.start_child(Child::agent("count", || 0)).await?;
 /// supervisor.terminate_child("count").await?;
-/// assert_eq!(supervisor.which_children().await?[0].state, ChildState::Stopped);
+/// let children = supervisor.which_children().await?;
+/// assert!(children[0].id.is_atom("count") && children[0].state == ChildState::Stopped);
+///
+/// assert!(supervisor.restart_child("count").await?.is_some());
+/// supervisor.terminate_child("count").await?;
+/// supervisor.delete_child("count").await?;
+/// assert_eq!(supervisor.count_children().await?.specs, 0);
 /// # Ok(()) }
 /// ```
 #[derive(Debug, Clone)]
@@ -34,7 +40,7 @@ pub struct Client {
     supervisor: Address,
 }
 
-/// One line of [`Client::which_children`].
+/// One child, as `which_children` lists it. [`Client`] has an example.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChildInfo {
@@ -46,18 +52,18 @@ pub struct ChildInfo {
     pub is_supervisor: bool,
 }
 
-/// Whether a child runs.
+/// Whether a child runs. [`Client`] has an example.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum ChildState {
     /// It runs as this process.
     Running(Pid),
     /// It is going to be started again.
     Restarting,
-    /// It is not going to be, unless asked.
+    /// It is started again only by [`Client::restart_child`].
     Stopped,
 }
 
-/// The result of [`Client::count_children`].
+/// The result of `count_children`. [`Client`] has an example.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[non_exhaustive]
 pub struct Counts {
@@ -72,7 +78,7 @@ pub struct Counts {
 }
 
 impl Client {
-    /// `process` makes the calls.
+    /// A client of the supervisor at this address, which calls in the name of `process`.
     pub fn new(process: &Process, supervisor: impl Into<Address>) -> Self {
         Self { process: process.clone(), supervisor: supervisor.into() }
     }
@@ -198,11 +204,27 @@ impl Client {
 
 /// Manages a running [`DynamicSupervisor`](super::DynamicSupervisor), or one of Elixir's. No call
 /// has a time limit.
+///
+/// ```
+/// # use erl_bridge::{Child, DynamicSupervisor, Runtime, Start};
+/// use erl_bridge::supervisor::{ChildState, DynamicClient};
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// me.start_link(Start::dynamic_supervisor(DynamicSupervisor::new()).named("carts")).await?;
+///
+/// let carts = DynamicClient::new(&me, "carts");
+/// let cart = carts.start_child(Child::agent("cart", || 0)).await?.unwrap();
+/// assert_eq!(carts.which_children().await?[0].state, ChildState::Running(cart.clone()));
+/// carts.terminate_child(&cart).await?;
+/// assert_eq!(carts.count_children().await?.active, 0);
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct DynamicClient(Client);
 
 impl DynamicClient {
-    /// `process` makes the calls.
+    /// A client of the supervisor at this address, which calls in the name of `process`.
     pub fn new(process: &Process, supervisor: impl Into<Address>) -> Self {
         Self(Client::new(process, supervisor))
     }
@@ -253,6 +275,17 @@ impl DynamicClient {
 }
 
 /// Why a supervisor did not do as asked.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Start, Supervisor, supervisor::{Client, ClientError}};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # let tree = Supervisor::one_for_one();
+/// # let me = Runtime::new()?.attach();
+/// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+/// let refusal = supervisor.restart_child("cache").await;
+/// assert!(matches!(refusal, Err(ClientError::Refused(why)) if why.is_atom("not_found")));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum ClientError {

@@ -66,23 +66,43 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    /// A child that ends is restarted alone.
+    /// A supervisor that restarts only the child that has ended.
     pub fn one_for_one() -> Self {
         Self::with(Strategy::OneForOne)
     }
 
-    /// When a child is restarted, all are.
+    /// A supervisor that restarts all its children when it restarts one.
     pub fn one_for_all() -> Self {
         Self::with(Strategy::OneForAll)
     }
 
-    /// When a child is restarted, so are those that were started after it.
+    /// A supervisor that restarts a child together with those that were started after it.
     pub fn rest_for_one() -> Self {
         Self::with(Strategy::RestForOne)
     }
 
-    /// Starts no child at first. Each [`Client::start_instance`] starts a copy of `template` with
-    /// more arguments; see [`Child::template`].
+    /// A supervisor that has no child at first. Each [`Client::start_instance`] starts a copy of
+    /// `template` with more arguments; see [`Child::template`].
+    ///
+    /// ```
+    /// # use erl_bridge::{Child, Runtime, Start, Supervisor, supervisor::Client};
+    /// struct Till(u32);
+    ///
+    /// #[erl_bridge::server]
+    /// impl Till {
+    ///     fn init(number: u32) -> Self { Self(number) }
+    ///
+    ///     pub fn number(&self) -> u32 { self.0 }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let tree = Supervisor::simple_one_for_one(Child::template::<Till>("till"));
+    /// # let me = Runtime::new()?.attach();
+    /// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+    /// let till = supervisor.start_instance((7,)).await?.unwrap();
+    /// assert_eq!(TillClient::new(&me, till).number().await?, 7);
+    /// # Ok(()) }
+    /// ```
     pub fn simple_one_for_one(template: Child) -> Self {
         Self::with(Strategy::SimpleOneForOne).child(template)
     }

@@ -15,6 +15,19 @@ pub(super) enum Strategy {
 }
 
 /// When a child that has ended is started again.
+///
+/// ```
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor, supervisor::{Client, Restart}};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let tree = Supervisor::one_for_one().child(Child::agent("a", || 0).restart(Restart::Temporary));
+/// # let me = Runtime::new()?.attach();
+/// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+///
+/// // The spec of a temporary child goes with it.
+/// supervisor.terminate_child("a").await?;
+/// assert_eq!(supervisor.count_children().await?.specs, 0);
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Restart {
     /// Always.
@@ -26,6 +39,21 @@ pub enum Restart {
 }
 
 /// How a supervisor stops a child.
+///
+/// ```
+/// # use erl_bridge::supervisor::{Client, Shutdown};
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor, term::Down};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let cache = Child::agent("cache", || 0).named("cache").shutdown(Shutdown::BrutalKill);
+/// let tree = Supervisor::one_for_one().child(cache);
+/// # let mut me = Runtime::new()?.attach();
+/// let supervisor = Client::new(&me, me.start_link(Start::supervisor(tree)).await?);
+///
+/// me.monitor("cache");
+/// supervisor.terminate_child("cache").await?;
+/// assert!(me.recv().await?.decode::<Down>()?.reason.is_atom("killed"));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shutdown {
     /// With `kill`.
@@ -37,13 +65,27 @@ pub enum Shutdown {
 }
 
 /// Whether a supervisor ends when its significant children have ended of their own accord.
+///
+/// ```
+/// # use erl_bridge::supervisor::{AutoShutdown, Restart};
+/// # use erl_bridge::{Child, Runtime, Start, Supervisor, term::Exited};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let job = Child::process("job", async |_| Ok(())).restart(Restart::Transient).significant();
+/// let tree = Supervisor::one_for_one().auto_shutdown(AutoShutdown::AnySignificant).child(job);
+///
+/// let mut me = Runtime::new()?.attach();
+/// me.trap_exit(true);
+/// me.start_link(Start::supervisor(tree)).await?;
+/// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("shutdown"));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum AutoShutdown {
     /// It has no significant children.
     Never,
-    /// When one has.
+    /// It ends when one of them has.
     AnySignificant,
-    /// When the last has.
+    /// It ends when the last of them has.
     AllSignificant,
 }
 

@@ -12,11 +12,33 @@ use crate::term::Term;
 /// eight `Deserialize` arguments and returns an `anyhow::Result` of something `Serialize`.
 ///
 /// `Arguments` is the tuple of its parameters' types.
+///
+/// ```
+/// # use erl_bridge::{Library, Mfa, Result, node::{Cookie, Node}};
+/// async fn add(a: i64, b: i64) -> Result<i64> { Ok(a + b) }
+///
+/// fn width(text: String) -> Result<usize> { Ok(text.chars().count()) }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let library = Library::new("shop").task("add", add).blocking_task("width", width);
+/// # // No other test can be given this port while it is held.
+/// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
+/// # let port = held.local_addr()?.port();
+/// # let cookie = Cookie::new("c")?;
+/// # let builder = |name| Node::builder(name, cookie.clone()).without_epmd(port);
+/// # let shop = builder("shop@127.0.0.3").library(library).start().await?;
+/// # let me = builder("rust@127.0.0.2").start().await?.runtime().attach();
+///
+/// // On a C-node with this library, any other node can run them.
+/// assert_eq!(me.erpc::<i64>(shop.name(), Mfa::new("shop", "add", (1, 2)), None).await?, 3);
+/// assert_eq!(me.erpc::<u8>(shop.name(), Mfa::new("shop", "width", ("thé",)), None).await?, 3);
+/// # Ok(()) }
+/// ```
 pub trait TaskFn<Arguments>: sealed::Function<Arguments, sealed::Async> {}
 
 impl<F: sealed::Function<A, sealed::Async>, A> TaskFn<A> for F {}
 
-/// Like [`TaskFn`], for a plain `fn` and
+/// Like [`TaskFn`], which has an example, for a plain `fn` and
 /// [`Library::blocking_task`](crate::Library::blocking_task).
 pub trait BlockingFn<Arguments>: sealed::Function<Arguments, sealed::Blocking> {}
 

@@ -24,6 +24,17 @@ use crate::term::{Pid, Term};
 /// the result is given, the task has ended and whatever it sent is on its way.
 ///
 /// Dropping this handle leaves the task running.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Task, supervisor::Shutdown};
+/// # use std::time::Duration;
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let mut endless = Task::<()>::spawn(&me, std::future::pending()).await?;
+/// assert_eq!(endless.try_join(Duration::from_millis(1)).await, None);
+/// assert_eq!(endless.shutdown(Shutdown::BrutalKill).await, None);
+/// # Ok(()) }
+/// ```
 #[must_use = "join it, or use `Start::task` if the result does not matter"]
 pub struct Task<T> {
     owner: Process,
@@ -183,6 +194,10 @@ impl<T: Send + 'static> Task<T> {
     /// Waits for the result, and gives `None` if it does not come in time. The task can then be
     /// waited for again, or shut down. A result is given once; after it comes the exit `normal`.
     ///
+    /// # Errors
+    ///
+    /// The task has exited with no result.
+    ///
     /// # Cancel safety
     ///
     /// No result is lost when the future is dropped.
@@ -205,6 +220,16 @@ impl<T: Send + 'static> Task<T> {
 
     /// Waits for all the results, and gives them in the order of the tasks. The first failure, or
     /// the timeout, ends the wait and leaves the other tasks running.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Task};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let first = Task::spawn(&me, async { Ok(1) }).await?;
+    /// let second = Task::spawn(&me, async { Ok(2) }).await?;
+    /// assert_eq!(Task::join_all([first, second], None).await?, [1, 2]);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -233,6 +258,10 @@ impl<T: Send + 'static> Task<T> {
 
     /// Unlinks the task, stops it and waits for its end. Gives `None` if it stopped as asked, and
     /// else its result or its failure.
+    ///
+    /// # Errors
+    ///
+    /// The task has exited for another reason, or had to be killed when its time was up.
     pub async fn shutdown(mut self, how: Shutdown) -> Option<Result<T, TaskError>> {
         let (signal, intended, patience) = match how {
             Shutdown::BrutalKill => ("kill", "killed", None),
@@ -268,6 +297,16 @@ impl<T> fmt::Debug for Task<T> {
 }
 
 /// Why a task gave no result.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Task, task::TaskError};
+/// # use std::time::Duration;
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let endless = Task::<()>::spawn(&me, std::future::pending()).await?;
+/// assert_eq!(endless.join_timeout(Duration::from_millis(1)).await, Err(TaskError::Timeout));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum TaskError {

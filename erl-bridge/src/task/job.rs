@@ -18,6 +18,15 @@ type Running<T> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 ///
 /// An `Err` ends the task with an exit reason, as in a server's callback: return an [`Exit`] to
 /// choose it. Within a job, [`Process::current`] is its task.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Task, task::Job};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let sum = Job::blocking(|| Ok((1..=1000).sum::<u64>()));
+/// assert_eq!(Task::spawn(&me, sum).await?.join().await?, 500_500);
+/// # Ok(()) }
+/// ```
 #[must_use = "run it as a task"]
 pub struct Job<T>(Box<dyn FnOnce(Process) -> Running<T> + Send>);
 
@@ -49,6 +58,18 @@ impl<T: Send + 'static> Job<T> {
     ///
     /// That node must have the `erl_bridge` application. For a process that was started from the
     /// BEAM, `process.pid().node()` is that node.
+    ///
+    /// ```
+    /// # use erl_bridge::{Mfa, Runtime, Task, task::Job};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let job = Job::<Vec<u8>>::beam("shop@host", Mfa::new("lists", "seq", (1, 3)));
+    ///
+    /// // This runtime is in no cluster.
+    /// let me = Runtime::new()?.attach();
+    /// let error = Task::spawn_nolink(&me, job).await?.join().await.unwrap_err();
+    /// assert_eq!(error.to_string(), "the task exited with {nodedown,shop@host}");
+    /// # Ok(()) }
+    /// ```
     pub fn beam(node: impl Into<Atom>, function: Mfa) -> Self
     where
         T: DeserializeOwned,

@@ -63,6 +63,16 @@ fn unawaited<T: Send + 'static>(
 
 impl Start {
     /// A task whose result nobody waits for. It exits with `normal` when its job succeeds.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Start, term::Exited};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.trap_exit(true);
+    /// me.start_link(Start::task(async { Ok(()) })).await?;
+    /// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("normal"));
+    /// # Ok(()) }
+    /// ```
     pub fn task<T: Send + 'static>(job: impl Into<Job<T>>) -> Self {
         let job = job.into();
         unawaited(one_off(), || job)
@@ -72,6 +82,19 @@ impl Start {
 impl Child {
     /// A task; see [`Start::task`]. `make` gives the job at each start. As in Elixir, the child is
     /// [temporary](Restart::Temporary) unless you say otherwise.
+    ///
+    /// ```
+    /// # use erl_bridge::{Child, Process, Runtime, Start, Supervisor};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.register("me").await?;
+    /// let warm_up = Child::task("warm_up", async || {
+    ///     Ok(Process::current().expect("a task is a process").send("me", "warm")?)
+    /// });
+    /// me.start_link(Start::supervisor(Supervisor::one_for_one().child(warm_up))).await?;
+    /// assert_eq!(me.recv().await?.decode::<String>()?, "warm");
+    /// # Ok(()) }
+    /// ```
     pub fn task<T: Send + 'static, J: Into<Job<T>>>(
         id: impl Into<Term>,
         make: impl Fn() -> J + Send + Sync + 'static,

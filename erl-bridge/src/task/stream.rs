@@ -14,6 +14,16 @@ use crate::process::Process;
 use crate::process::deadline::within;
 
 /// The results of [`Task::stream`]. Dropping it kills the tasks that are still running.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Task, task::Job};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let jobs = [Job::from(std::future::pending()), Job::from(async { Ok("quick") })];
+/// let mut results = Task::stream(&me, jobs).max_concurrency(2).timeout(None).unordered();
+/// assert_eq!(results.next().await, Some(Ok("quick")));
+/// # Ok(()) }
+/// ```
 #[must_use = "no task starts until `next` is called"]
 pub struct Stream<'a, T> {
     owner: Process,
@@ -92,6 +102,10 @@ impl<T: Send + 'static> Stream<'_, T> {
     }
 
     /// The next result, or `None` after the last. Tasks are only started while this is awaited.
+    ///
+    /// # Errors
+    ///
+    /// That task has exited with no result, or its time has run out. The others go on.
     ///
     /// # Cancel safety
     ///

@@ -20,13 +20,21 @@ pub(crate) const NAME: &str = "task_supervisor";
 /// Elixir's `Task.Supervisor` or with `erl_bridge_task_supervisor`.
 ///
 /// ```
+/// use erl_bridge::supervisor::{Backoff, Restart, Shutdown};
 /// use erl_bridge::task::{Client, TaskSupervisor};
-/// use erl_bridge::{Runtime, Start};
+/// use erl_bridge::{Child, Runtime, Start, Supervisor};
+/// use std::time::Duration;
 ///
-/// # #[tokio::main] async fn main() -> anyhow::Result<()> {
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let tasks = TaskSupervisor::new()
+///     .max_children(100)
+///     .restart(Restart::Transient)
+///     .shutdown(Shutdown::BrutalKill)
+///     .intensity(10, Duration::from_secs(60))
+///     .backoff(Backoff::new(Duration::from_secs(1), Duration::from_secs(30)));
+/// let tree = Supervisor::one_for_one().child(Child::task_supervisor("tasks", tasks).named("tasks"));
 /// let me = Runtime::new()?.attach();
-/// let supervisor = TaskSupervisor::new().max_children(100);
-/// me.start_link(Start::task_supervisor(supervisor).named("tasks")).await?;
+/// me.start_link(Start::supervisor(tree)).await?;
 ///
 /// let task = Client::new(&me, "tasks").spawn_nolink(async { Ok("done") }).await?;
 /// assert_eq!(task.join().await?, "done");
@@ -59,7 +67,7 @@ impl TaskSupervisor {
         Self { dynamic: self.dynamic.max_children(tasks), ..self }
     }
 
-    /// See [`Supervisor::intensity`](crate::Supervisor::intensity).
+    /// Limits the restarts, as [`Supervisor::intensity`](crate::Supervisor::intensity) does.
     pub fn intensity(self, restarts: u32, period: Duration) -> Self {
         Self { dynamic: self.dynamic.intensity(restarts, period), ..self }
     }
@@ -174,6 +182,21 @@ impl Child {
 ///
 /// To give one task a restart or shutdown of its own, start a [`Child::task`] with a
 /// [`DynamicClient`].
+///
+/// ```
+/// # use erl_bridge::task::{Client, TaskSupervisor};
+/// # use erl_bridge::{Result, Runtime, Start};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let tasks = Client::new(&me, me.start_link(Start::task_supervisor(TaskSupervisor::new())).await?);
+///
+/// let endless = tasks.start_child(std::future::pending::<Result<()>>).await?;
+/// assert_eq!(tasks.children().await?, [endless.clone()]);
+/// tasks.terminate_child(&endless).await?;
+///
+/// assert_eq!(tasks.spawn(async { Ok(6 * 7) }).await?.join().await?, 42);
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct Client {
     process: Process,
@@ -181,7 +204,8 @@ pub struct Client {
 }
 
 impl Client {
-    /// `process` makes the calls, and owns the tasks that it awaits.
+    /// A client of the supervisor at this address. `process` makes the calls, and owns the tasks
+    /// that it awaits.
     pub fn new(process: &Process, supervisor: impl Into<Address>) -> Self {
         Self { process: process.clone(), supervisor: supervisor.into() }
     }

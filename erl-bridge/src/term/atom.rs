@@ -76,6 +76,9 @@ impl From<&Atom> for Atom {
 impl FromStr for Atom {
     type Err = EncodeError;
 
+    /// # Errors
+    ///
+    /// The text has more than 255 characters.
     fn from_str(text: &str) -> Result<Self, EncodeError> {
         Self::check(text)?;
         let mut kept =

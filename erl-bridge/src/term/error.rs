@@ -10,6 +10,12 @@ use serde::de::{Expected, Unexpected};
 use super::{MAX_DEPTH, Term};
 
 /// Bytes that are not a term in the external format.
+///
+/// ```
+/// use erl_bridge::term::{FormatError, Term};
+///
+/// assert_eq!(Term::from_bytes(vec![131, 97]), Err(FormatError::Truncated));
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FormatError {
@@ -45,6 +51,12 @@ impl Display for FormatError {
 impl Error for FormatError {}
 
 /// A value that the BEAM cannot hold.
+///
+/// ```
+/// use erl_bridge::term::{EncodeError, Term};
+///
+/// assert_eq!(Term::encode(f64::NAN), Err(EncodeError::NotFinite));
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum EncodeError {
@@ -91,6 +103,15 @@ impl serde::ser::Error for EncodeError {
 ///
 /// It reads like `at .items[2].price: expected u32, found "ten"`. Returned from a callback with
 /// `?`, it becomes the exit reason `{bad_message, #{got => Term, expected => Text}}`.
+///
+/// ```
+/// # use erl_bridge::Term;
+/// let term = Term::encode((1, "ten"))?;
+/// let error = term.decode::<(u32, u32)>().unwrap_err();
+/// assert_eq!(error.to_string(), r#"at [1]: expected u32, found "ten""#);
+/// assert_eq!((error.path(), error.term()), ("[1]", Some(&term)));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct DecodeError(Box<Mismatch>);
 

@@ -6,6 +6,13 @@ use std::hash::{Hash, Hasher};
 use super::{Atom, Term};
 
 /// A process, on the BEAM or in Rust.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Term};
+/// let me = Runtime::new()?.attach();
+/// assert_eq!(Term::from(me.pid()).pid().as_ref(), Some(me.pid()));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Pid {
     /// The serial in the high half, the id in the low.
@@ -15,6 +22,13 @@ pub struct Pid {
 }
 
 /// A unique value that names a monitor, a call or an alias.
+///
+/// ```
+/// # use erl_bridge::Runtime;
+/// let me = Runtime::new()?.attach();
+/// assert_ne!(me.make_ref(), me.make_ref());
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Reference {
     /// Padded with zeros, which the BEAM ignores when it compares.

@@ -10,14 +10,13 @@ use super::{Atom, Reference, Term, raw};
 /// To take it beside messages of your own, make it a variant of a [`one_of!`](crate::one_of).
 ///
 /// ```
-/// use erl_bridge::term::Down;
-/// use erl_bridge::{Pid, Term};
-///
-/// fn crashed(message: &Term) -> Option<Pid> {
-///     let down: Down = message.decode().ok()?;
-///     if down.reason.is_atom("normal") { None } else { down.object.pid() }
-/// }
-/// assert_eq!(crashed(&"hello".into()), None);
+/// # use erl_bridge::{Runtime, term::Down};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// let monitor = me.monitor("nobody");
+/// let down: Down = me.recv().await?.decode()?;
+/// assert!(down.monitor == monitor && down.kind == "process" && down.reason.is_atom("noproc"));
+/// # Ok(()) }
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Down {
@@ -34,12 +33,14 @@ pub struct Down {
 /// `{'EXIT', From, Reason}`: an exit signal, as a process that traps exits gets it.
 ///
 /// ```
-/// use erl_bridge::term::Exited;
-/// use erl_bridge::{Pid, Term};
-///
-/// fn is_exit_of(worker: &Pid, message: &Term) -> bool {
-///     message.decode::<Exited>().is_ok_and(|exit| exit.from.pid().as_ref() == Some(worker))
-/// }
+/// # use erl_bridge::{Runtime, term::Exited};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// me.trap_exit(true);
+/// me.exit(me.pid(), "tired");
+/// let exit: Exited = me.recv().await?.decode()?;
+/// assert_eq!(exit, Exited { from: me.pid().into(), reason: "tired".into() });
+/// # Ok(()) }
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Exited {

@@ -51,6 +51,14 @@ impl Serialize for Binary {
 }
 
 /// An integer of any size.
+///
+/// ```
+/// use erl_bridge::term::{BigInt, Term, num_bigint};
+///
+/// let googol = BigInt(num_bigint::BigInt::from(10).pow(100));
+/// assert_eq!(Term::encode(&googol)?.decode::<BigInt>()?, googol);
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct BigInt(pub num_bigint::BigInt);
 

@@ -10,6 +10,13 @@ const VARIABLE: &str = "ERL_BRIDGE_COOKIE";
 const RELEASE_VARIABLE: &str = "RELEASE_COOKIE";
 
 /// The secret that the nodes of a cluster share. `Debug` shows only where it came from.
+///
+/// ```
+/// # use erl_bridge::node::Cookie;
+/// let cookie = Cookie::new("chocolate")?;
+/// assert!(!format!("{cookie:?}").contains("chocolate"));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone)]
 pub struct Cookie {
     secret: String,
@@ -17,7 +24,7 @@ pub struct Cookie {
 }
 
 impl Cookie {
-    /// As for OTP, a cookie is 1 to 255 printable ASCII characters.
+    /// Takes the secret itself. As for OTP, that is 1 to 255 printable ASCII characters.
     ///
     /// ```
     /// use erl_bridge::node::Cookie;
@@ -34,6 +41,16 @@ impl Cookie {
     }
 
     /// Reads a file as OTP reads `.erlang.cookie`: the first line is the cookie, spaces included.
+    ///
+    /// ```
+    /// # use erl_bridge::node::Cookie;
+    /// # let path = std::env::temp_dir().join(format!("erl-bridge-doc-{}", std::process::id()));
+    /// std::fs::write(&path, "chocolate\n")?;
+    /// let cookie = Cookie::from_file(&path)?;
+    /// assert_eq!(cookie.source(), format!("the cookie file {}", path.display()));
+    /// # std::fs::remove_file(path)?;
+    /// # anyhow::Ok(())
+    /// ```
     ///
     /// # Errors
     ///

@@ -4,6 +4,14 @@ use std::error::Error;
 use std::fmt;
 
 /// Why a node did not start or connect. It prints as one sentence, which never holds the cookie.
+///
+/// ```
+/// # use erl_bridge::node::{Cookie, Node, NodeError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let started = Node::builder("two words@127.0.0.1", Cookie::new("chocolate")?).start().await;
+/// assert_eq!(started.unwrap_err(), NodeError::BadName("two words@127.0.0.1".into()));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum NodeError {

@@ -37,11 +37,12 @@ impl Process {
     /// Like `gen_server:call/2`: waits five seconds for the reply.
     ///
     /// ```
-    /// # use erl_bridge::{Runtime, process::CallError};
+    /// # use erl_bridge::{Atom, Runtime, Start, Supervisor, supervisor::Counts};
     /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
     /// let me = Runtime::new()?.attach();
-    /// let reply = me.call::<u64>("stock", "tea").await;
-    /// assert!(matches!(reply, Err(CallError::NoProc)));
+    /// me.start_link(Start::supervisor(Supervisor::one_for_one()).named("shop")).await?;
+    /// let counts: Counts = me.call("shop", Atom::from("count_children")).await?;
+    /// assert_eq!(counts.active, 0);
     /// # Ok(()) }
     /// ```
     ///
@@ -65,6 +66,17 @@ impl Process {
     }
 
     /// Like `gen_server:call/3`. A timeout of `None` is `infinity`.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Start, process::CallError};
+    /// # use std::time::Duration;
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let silent = me.start_link(Start::process(|_| std::future::pending())).await?;
+    /// let reply = me.call_timeout::<u64>(&silent, "tea", Duration::from_millis(1)).await;
+    /// assert!(matches!(reply, Err(CallError::Timeout)));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -116,6 +128,16 @@ impl Process {
 }
 
 /// Why a call gave no reply.
+///
+/// ```
+/// # use erl_bridge::{Runtime, process::CallError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let error = me.call::<u64>("stock", "tea").await.unwrap_err();
+/// assert!(matches!(error, CallError::NoProc));
+/// assert!(error.reason().is_atom("noproc"));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum CallError {

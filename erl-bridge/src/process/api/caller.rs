@@ -20,22 +20,29 @@ const TAG: &str = "$erl_bridge_caller";
 /// else, and the term that it is encoded as is private.
 ///
 /// ```
-/// # use erl_bridge::{Answer, Context, process::Caller};
+/// # use erl_bridge::{Answer, Context, Runtime, Start, process::Caller};
 /// struct Door(Vec<Caller>);
 ///
 /// #[erl_bridge::server]
 /// impl Door {
 ///     fn init() -> Self { Self(Vec::new()) }
 ///
-///     pub fn wait(&mut self, cx: &Context<Self>) -> Answer<()> {
+///     pub fn wait(&mut self, cx: &Context<Self>) -> Answer<String> {
 ///         self.0.extend(cx.caller());
 ///         Answer::Later
 ///     }
 ///
 ///     pub fn open(&mut self) -> erl_bridge::Result<()> {
-///         Ok(self.0.drain(..).try_for_each(|caller| caller.reply(()))?)
+///         Ok(self.0.drain(..).try_for_each(|caller| caller.reply("come in"))?)
 ///     }
 /// }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// # let me = Runtime::new()?.attach();
+/// let door = DoorClient::new(&me, me.start_link(Start::server::<Door>(())).await?);
+/// let (welcome, ()) = tokio::try_join!(biased; door.wait(), door.open())?;
+/// assert_eq!(welcome, "come in");
+/// # Ok(()) }
 /// ```
 #[derive(Clone)]
 pub struct Caller {

@@ -13,6 +13,19 @@ use crate::term::put::build;
 use crate::term::{Atom, DecodeError, EncodeError, Term};
 
 /// A BEAM function and its arguments: `{Module, Function, Arguments}`.
+///
+/// ```
+/// # use erl_bridge::{Mfa, Runtime, process::ErpcError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let seq = Mfa::new("lists", "seq", (1, 10));
+/// let web = Mfa::new("Elixir.Shop.Web", "start_link", ([(); 0],)); // start_link([])
+///
+/// // One argument goes in a tuple too.
+/// let me = Runtime::new()?.attach();
+/// let result = me.erpc::<u8>("shop@host", Mfa::new("erlang", "abs", -1), None).await;
+/// assert!(matches!(result, Err(ErpcError::Arguments(_))));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct Mfa {
     pub(crate) module: Atom,
@@ -23,12 +36,6 @@ pub struct Mfa {
 impl Mfa {
     /// `arguments` is a tuple with one element for each, or `()` for none. If it cannot be
     /// encoded, whatever uses this value fails and says why.
-    ///
-    /// ```
-    /// # use erl_bridge::Mfa;
-    /// Mfa::new("lists", "seq", (1, 10));
-    /// Mfa::new("Elixir.Shop.Web", "start_link", ([(); 0],)); // start_link([])
-    /// ```
     pub fn new(
         module: impl Into<Atom>,
         function: impl Into<Atom>,
@@ -61,11 +68,17 @@ impl Process {
     /// For a process started from the BEAM, `self.pid().node()` is that node.
     ///
     /// ```
-    /// # use erl_bridge::{Mfa, Process, Result};
-    /// async fn schedulers(me: &Process) -> Result<u32> {
-    ///     let question = Mfa::new("erlang", "system_info", (erl_bridge::Atom::from("schedulers"),));
-    ///     Ok(me.erpc(me.pid().node(), question, None).await?)
-    /// }
+    /// # use erl_bridge::{Atom, Mfa, node::{Cookie, Node}};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # // No other test can be given this port while it is held.
+    /// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
+    /// # let port = held.local_addr()?.port();
+    /// # let start = async |name| Node::builder(name, Cookie::new("c")?).without_epmd(port).start().await;
+    /// # let (node, shop) = (start("rust@127.0.0.2").await?, start("shop@127.0.0.3").await?);
+    /// let me = node.runtime().attach();
+    /// let name: Atom = me.erpc("shop@127.0.0.3", Mfa::new("erlang", "node", ()), None).await?;
+    /// assert_eq!(name, "shop@127.0.0.3");
+    /// # Ok(()) }
     /// ```
     ///
     /// # Errors
@@ -111,6 +124,16 @@ impl Process {
 }
 
 /// Why [`Process::erpc`] gave no result.
+///
+/// ```
+/// # use erl_bridge::{Mfa, Runtime, process::ErpcError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// // This runtime is in no cluster.
+/// let me = Runtime::new()?.attach();
+/// let result = me.erpc::<Vec<u8>>("shop@host", Mfa::new("lists", "seq", (1, 3)), None).await;
+/// assert!(matches!(result, Err(ErpcError::NodeDown(node)) if node == "shop@host"));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum ErpcError {

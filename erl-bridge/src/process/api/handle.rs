@@ -17,6 +17,20 @@ use crate::term::{Atom, EncodeError, Pid, Reference, Term};
 ///
 /// Clones can go to other tasks and threads. What they do arrives in the order it was done, and
 /// before the process's exit. Once the process has ended, they do nothing.
+///
+/// ```
+/// # use erl_bridge::{Process, Runtime};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// let ticket = me.make_ref();
+/// let message = ticket.clone();
+/// me.spawn(async move {
+///     let process = Process::current().expect("a subtask runs in its process");
+///     Ok(process.send(process.pid(), message)?)
+/// });
+/// assert_eq!(me.recv().await?.reference(), Some(ticket));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Process {
     pub(crate) cell: Arc<Cell>,
@@ -58,6 +72,15 @@ impl Process {
 
     /// Like `gen_server:cast/2`.
     ///
+    /// ```
+    /// # use erl_bridge::{Atom, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// me.cast(me.pid(), Atom::from("clear"))?;
+    /// assert_eq!(me.recv().await?.to_string(), "{'$gen_cast',clear}");
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// The message cannot be a term, and nothing is sent.
@@ -70,6 +93,20 @@ impl Process {
     }
 
     /// Links to a process. If it is already dead, this one gets the exit signal `noproc`.
+    ///
+    /// ```
+    /// # use erl_bridge::Runtime;
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let runtime = Runtime::new()?;
+    /// let [me, linked, unlinked] = [(); 3].map(|()| runtime.attach());
+    /// me.link(linked.pid());
+    /// me.link(unlinked.pid());
+    /// me.unlink(unlinked.pid());
+    ///
+    /// me.exit(me.pid(), "tired");
+    /// assert!(!linked.is_alive() && unlinked.is_alive());
+    /// # Ok(()) }
+    /// ```
     pub fn link(&self, pid: &Pid) {
         self.cell.perform(Effect::Link(pid.clone()));
     }
@@ -120,6 +157,17 @@ impl Process {
     }
 
     /// Removes a monitor, and its `'DOWN'` if that is waiting: `demonitor(Ref, [flush])`.
+    ///
+    /// ```
+    /// # use erl_bridge::Runtime;
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let monitor = me.monitor("nobody");
+    /// assert_eq!(me.mailbox_len(), 1);
+    /// me.demonitor(&monitor);
+    /// assert_eq!(me.mailbox_len(), 0);
+    /// # Ok(()) }
+    /// ```
     pub fn demonitor(&self, monitor: &Reference) {
         if !self.cell.withdraw(monitor) {
             self.cell.take_messages(|message| {
@@ -147,11 +195,17 @@ impl Process {
     /// from `handle_continue`, or later. A sibling has a new pid after each restart.
     ///
     /// ```
-    /// # use erl_bridge::{Atom, Process, Result};
-    /// # async fn tell(cx: &Process) -> Result<()> {
-    /// if let Some(cache) = cx.sibling("cache").await? {
-    ///     cx.cast(&cache, Atom::from("clear"))?;
-    /// }
+    /// # use erl_bridge::{Child, Runtime, Start, Supervisor};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// # me.register("me").await?;
+    /// let cache = Child::agent("cache", || 0).named("cache");
+    /// let finder = Child::process("finder", async |finder| {
+    ///     finder.send("me", finder.sibling("cache").await?)?;
+    ///     std::future::pending().await
+    /// });
+    /// me.start_link(Start::supervisor(Supervisor::one_for_one().children([cache, finder]))).await?;
+    /// assert_eq!(me.recv().await?.pid(), me.whereis("cache").await);
     /// # Ok(()) }
     /// ```
     ///
@@ -169,7 +223,7 @@ impl Process {
     /// Takes a name, until the process ends. A process holds at most one local name.
     ///
     /// ```
-    /// # use erl_bridge::{Runtime};
+    /// # use erl_bridge::Runtime;
     /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
     /// let me = Runtime::new()?.attach();
     /// me.register("clerk").await?;
@@ -201,6 +255,15 @@ impl fmt::Debug for Process {
 }
 
 /// Why a process did not get a name.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Start, process::RegisterError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let clerk = me.start_link(Start::agent(|| ()).named("clerk")).await?;
+/// assert_eq!(me.register("clerk").await, Err(RegisterError::Taken(clerk)));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RegisterError {

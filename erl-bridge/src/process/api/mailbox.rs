@@ -17,6 +17,17 @@ impl Runtime {
     ///
     /// The process exits with `normal` when the mailbox is dropped. A supervisor that it started
     /// with a link then stops its children, as for any parent.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, term::Down};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let runtime = Runtime::confined_to(tokio::runtime::Handle::current());
+    /// let (mut me, other) = (runtime.attach(), runtime.attach());
+    /// me.monitor(other.pid());
+    /// drop(other);
+    /// assert!(me.recv().await?.decode::<Down>()?.reason.is_atom("normal"));
+    /// # Ok(()) }
+    /// ```
     pub fn attach(&self) -> Mailbox {
         Mailbox::new(self.new_cell(Kind::new("attached", Executor::Workers), None), true)
     }
@@ -53,6 +64,18 @@ impl Process {
 /// [given a bound](Process::bound_mailbox).
 ///
 /// It dereferences to the [`Process`] that it belongs to.
+///
+/// ```
+/// # use erl_bridge::{Exit, Runtime};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// me.send(me.pid(), 1)?;
+/// assert_eq!(me.recv().await?.decode::<u8>()?, 1);
+///
+/// me.exit(me.pid(), "tired");
+/// assert_eq!(me.recv().await, Err(Exit::new("tired")));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Mailbox {
     process: Process,

@@ -22,7 +22,7 @@ use crate::process::types::panic;
 use crate::process::types::reason::Exit;
 use crate::term::{Pid, Term};
 
-/// Gives the items that the BEAM sends. See [`Process::collect`].
+/// Gives the items that the BEAM sends. [`Process::collect`] makes one, and has an example.
 pub struct Source<T> {
     /// `None` is the end. Without that, the channel closes only if the producer has given up.
     items: mpsc::UnboundedReceiver<Option<Item>>,
@@ -53,6 +53,20 @@ impl<T: DeserializeOwned> Source<T> {
 
     /// [`Self::recv`], for a thread that may block.
     ///
+    /// ```
+    /// # use erl_bridge::{Atom, Process, Runtime, process::Source};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let me = Runtime::new()?.attach();
+    /// let process = Process::clone(&me);
+    /// let first = me.collect(me.pid(), async move |mut lines: Source<String>| {
+    ///     process.blocking(move || lines.blocking_recv()).await
+    /// }).await?;
+    ///
+    /// me.call::<()>(&first, (Atom::from("put"), "tea")).await?;
+    /// assert_eq!(me.call::<String>(&first, Atom::from("finish")).await?, "tea");
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// It fails as [`Self::recv`] does.
@@ -77,17 +91,23 @@ impl Process {
     /// process ends.
     ///
     /// ```
-    /// # use erl_bridge::{Pid, Process, Result, term::Binary};
-    /// async fn upload(cx: &Process, caller: &Pid) -> Result<Pid> {
-    ///     let stream = cx.collect(caller, async |mut chunks: erl_bridge::process::Source<Binary>| {
-    ///         let mut size = 0;
-    ///         while let Some(chunk) = chunks.recv().await? {
-    ///             size += chunk.len();
-    ///         }
-    ///         Ok(size)
-    ///     });
-    ///     Ok(stream.await?)
+    /// # use erl_bridge::{Atom, Runtime, process::Source};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let sum = me.collect(me.pid(), async |mut numbers: Source<u64>| {
+    ///     let mut sum = 0;
+    ///     while let Some(number) = numbers.recv().await? {
+    ///         sum += number;
+    ///     }
+    ///     Ok(sum)
+    /// }).await?;
+    ///
+    /// // A producer on the BEAM has functions that make these calls.
+    /// for number in [1, 2] {
+    ///     me.call::<()>(&sum, (Atom::from("put"), number)).await?;
     /// }
+    /// assert_eq!(me.call::<u64>(&sum, Atom::from("finish")).await?, 3);
+    /// # Ok(()) }
     /// ```
     ///
     /// # Errors

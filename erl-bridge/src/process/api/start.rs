@@ -24,6 +24,23 @@ use crate::term::{Pid, Term};
 
 impl Start {
     /// A plain process, which reads its own mailbox. It exits with `normal` when `run` returns `Ok`.
+    ///
+    /// ```
+    /// # use erl_bridge::{Runtime, Start};
+    /// # use std::time::Duration;
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// let parent = me.pid().clone();
+    /// let echo = Start::process(async move |mut echo| loop {
+    ///     let message = echo.recv().await?;
+    ///     echo.send(&parent, message)?;
+    /// });
+    /// me.start(echo.named("echo").timeout(Duration::from_secs(60))).await?;
+    ///
+    /// me.send("echo", 7)?;
+    /// assert_eq!(me.recv().await?.decode::<u8>()?, 7);
+    /// # Ok(()) }
+    /// ```
     pub fn process<F>(run: impl FnOnce(Mailbox) -> F + Send + 'static) -> Self
     where
         F: Future<Output = anyhow::Result<()>> + Send + 'static,
@@ -203,6 +220,15 @@ impl Process {
 }
 
 /// Why a process did not start.
+///
+/// ```
+/// # use erl_bridge::{Runtime, Start, process::StartError};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let started = me.start_link(Start::agent(|| -> u8 { panic!("no value") })).await;
+/// assert!(matches!(started, Err(StartError::Failed(_))) && me.is_alive());
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StartError {

@@ -32,7 +32,7 @@ const LEAST: usize = WINDOW / 256;
 
 pub(super) type Item = (Term, OwnedSemaphorePermit);
 
-/// Takes the items of a stream. See [`Process::stream`].
+/// Takes the items of a stream. [`Process::stream`] makes one, and has an example.
 pub struct Sink<T> {
     items: mpsc::UnboundedSender<Item>,
     window: Arc<Semaphore>,
@@ -66,13 +66,17 @@ impl<T: Serialize> Sink<T> {
     /// also fails once the stream has ended.
     ///
     /// ```
-    /// # use erl_bridge::{Pid, Process, Result};
-    /// # async fn count(cx: &Process, caller: &Pid) -> Result<Pid> {
-    /// let process = cx.clone();
-    /// let stream = cx.stream(caller, async move |mut sink| {
-    ///     process.blocking(move || (0..).try_for_each(|n: u64| sink.blocking_send(n))).await
-    /// });
-    /// # Ok(stream.await?) }
+    /// # use erl_bridge::{Atom, Process, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// # let me = Runtime::new()?.attach();
+    /// let process = Process::clone(&me);
+    /// let numbers = me.stream(me.pid(), async move |mut sink| {
+    ///     process.blocking(move || (1..=3).try_for_each(|n: u64| sink.blocking_send(n))).await
+    /// }).await?;
+    ///
+    /// let (_ok, items): (Atom, Vec<u64>) = me.call(&numbers, Atom::from("next")).await?;
+    /// assert_eq!(items[0], 1);
+    /// # Ok(()) }
     /// ```
     ///
     /// # Errors
@@ -101,16 +105,20 @@ impl Process {
     /// incarnation waits for that.
     ///
     /// ```
-    /// # use erl_bridge::{Pid, Process, Result};
-    /// async fn squares(cx: &Process, caller: &Pid) -> Result<Pid> {
-    ///     let stream = cx.stream(caller, async |mut sink| {
-    ///         for n in 1u64.. {
-    ///             sink.send(n * n).await?;
-    ///         }
-    ///         Ok(())
-    ///     });
-    ///     Ok(stream.await?)
-    /// }
+    /// # use erl_bridge::{Atom, Runtime};
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let me = Runtime::new()?.attach();
+    /// let squares = me.stream(me.pid(), async |mut sink| {
+    ///     for n in 2u64.. {
+    ///         sink.send(n * n).await?;
+    ///     }
+    ///     Ok(())
+    /// }).await?;
+    ///
+    /// // A consumer on the BEAM has functions that make this call.
+    /// let (_ok, items): (Atom, Vec<u64>) = me.call(&squares, Atom::from("next")).await?;
+    /// assert_eq!(items[0], 4);
+    /// # Ok(()) }
     /// ```
     ///
     /// # Errors

@@ -17,6 +17,20 @@ use crate::process::types::panic;
 use crate::term::{EncodeError, Term};
 
 /// A running subtask or timer. Dropping this handle leaves it running.
+///
+/// ```
+/// # use erl_bridge::Runtime;
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// let (sender, receiver) = tokio::sync::oneshot::channel::<()>();
+/// let subtask = me.spawn(async move {
+///     let _held = sender;
+///     std::future::pending().await
+/// });
+/// subtask.cancel();
+/// assert!(receiver.await.is_err());
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct Subtask {
     task: AbortHandle,
@@ -79,20 +93,23 @@ impl Process {
         Subtask { task: task.abort_handle(), timer: None }
     }
 
-    /// Runs blocking or long work on a thread of its own, and waits for it. A panic in it is a
-    /// panic here.
+    /// Runs blocking or long work on a thread of its own, and waits for it.
     ///
     /// A thread cannot be cancelled: if the process ends, the job runs on, and the next
     /// incarnation waits up to five seconds for it. A long job can look at [`Self::is_alive`].
     ///
     /// ```
-    /// # use erl_bridge::{Runtime};
+    /// # use erl_bridge::Runtime;
     /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
     /// let me = Runtime::new()?.attach();
     /// let sum = me.blocking(|| (1..=1000).sum::<u64>()).await;
     /// assert_eq!(sum, 500_500);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `job` panics.
     pub async fn blocking<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
         let lease = Lease::new(&self.cell);
         let (sender, result) = tokio::sync::oneshot::channel();
@@ -153,6 +170,19 @@ impl Process {
 
     /// Sends a message after every `period`, which is at least a millisecond, until the timer is
     /// cancelled or this process ends.
+    ///
+    /// ```
+    /// # use erl_bridge::{Atom, Runtime};
+    /// # use std::time::Duration;
+    /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+    /// let mut me = Runtime::new()?.attach();
+    /// let timer = me.send_interval(Duration::from_millis(1), me.pid(), Atom::from("tick"))?;
+    /// for _ in 0..3 {
+    ///     assert!(me.recv().await?.is_atom("tick"));
+    /// }
+    /// timer.cancel();
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///

@@ -6,6 +6,17 @@ use crate::term::put::Put;
 use crate::term::{Atom, Pid, Reference, Term, raw};
 
 /// A name that a process can hold. A string literal converts to a local one.
+///
+/// ```
+/// # use erl_bridge::{Runtime, process::Name};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// assert_eq!(Name::from("stock"), Name::Local("stock".into()));
+///
+/// let me = Runtime::new()?.attach();
+/// me.register(Name::Global("leader".into())).await?;
+/// assert_eq!(me.whereis(Name::Global("leader".into())).await.as_ref(), Some(me.pid()));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Name {
@@ -20,6 +31,14 @@ pub enum Name {
 }
 
 /// Where a message goes: OTP's server reference. It is decoded from any of OTP's forms.
+///
+/// ```
+/// # use erl_bridge::{Atom, Term, process::Address};
+/// let term = Term::encode((Atom::from("stock"), Atom::from("shop@host")))?;
+/// assert_eq!(term.decode::<Address>()?, Address::Remote("stock".into(), "shop@host".into()));
+/// assert_eq!(Term::from("stock").decode::<Address>()?, Address::from("stock"));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Address {

@@ -11,16 +11,19 @@ use crate::term::{DecodeError, Term};
 /// Any other error from a callback ends it with `{rust_error, [Message | Causes]}`.
 ///
 /// ```
-/// # use erl_bridge::{Exit, Result};
-/// fn connect() -> Result<()> {
-///     Err(Exit::new("no_database").into())
-/// }
+/// # use erl_bridge::{Exit, Runtime, Start, term::Exited};
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let mut me = Runtime::new()?.attach();
+/// me.trap_exit(true);
+/// me.start_link(Start::process(async |_| Err(Exit::new("no_database").into()))).await?;
+/// assert!(me.recv().await?.decode::<Exited>()?.reason.is_atom("no_database"));
+/// # Ok(()) }
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Exit(Term);
 
 impl Exit {
-    /// A string literal is an atom here.
+    /// An exit with this reason. A string literal is an atom here.
     pub fn new(reason: impl Into<Term>) -> Self {
         Self(reason.into())
     }
@@ -40,6 +43,23 @@ impl fmt::Display for Exit {
 impl Error for Exit {}
 
 /// An error that makes a server's start return `ignore`.
+///
+/// ```
+/// # use erl_bridge::{Ignore, Result, Runtime, Start, process::StartError};
+/// struct Metrics;
+///
+/// #[erl_bridge::server]
+/// impl Metrics {
+///     fn init(is_enabled: bool) -> Result<Self> {
+///         if is_enabled { Ok(Self) } else { Err(Ignore.into()) }
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let me = Runtime::new()?.attach();
+/// assert_eq!(me.start_link(Start::server::<Metrics>(false)).await, Err(StartError::Ignore));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Ignore;
 

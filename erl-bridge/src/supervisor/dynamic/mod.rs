@@ -21,16 +21,23 @@ use crate::term::{Atom, EncodeError, Term};
 /// three restarts in five seconds, and no limit on the children.
 ///
 /// ```
-/// use erl_bridge::supervisor::{DynamicClient, DynamicSupervisor};
+/// use erl_bridge::supervisor::{Backoff, DynamicClient, DynamicSupervisor};
 /// use erl_bridge::{Child, Runtime, Start};
+/// use std::time::Duration;
 ///
-/// # #[tokio::main] async fn main() -> anyhow::Result<()> {
+/// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
+/// let supervisor = DynamicSupervisor::new()
+///     .max_children(1)
+///     .intensity(10, Duration::from_secs(60))
+///     .backoff(Backoff::new(Duration::from_secs(1), Duration::from_secs(30)))
+///     .extra_arguments(("for each BEAM child",));
 /// let me = Runtime::new()?.attach();
-/// let pid = me.start_link(Start::dynamic_supervisor(DynamicSupervisor::new())).await?;
+/// let pid = me.start_link(Start::dynamic_supervisor(supervisor)).await?;
 ///
 /// let sessions = DynamicClient::new(&me, pid);
-/// sessions.start_child(Child::process("session", |_| std::future::pending())).await?;
-/// assert_eq!(sessions.count_children().await?.active, 1);
+/// let session = Child::process("session", |_| std::future::pending());
+/// assert!(sessions.start_child(session.clone()).await.is_ok());
+/// assert!(sessions.start_child(session).await.is_err());
 /// # Ok(()) }
 /// ```
 #[derive(Debug, Clone)]
@@ -47,13 +54,13 @@ pub(crate) type Extension =
     Box<dyn FnMut(&Term, &Process) -> Option<Result<Child, Term>> + Send + Sync>;
 
 impl DynamicSupervisor {
-    /// One with the defaults.
+    /// A dynamic supervisor with the defaults.
     pub fn new() -> Self {
         let flags = Flags { strategy: Strategy::SimpleOneForOne, intensity: 3, ..Flags::default() };
         Self { flags, max_children: usize::MAX, extra_arguments: Ok(Vec::new()), backoff: None }
     }
 
-    /// As [`Supervisor::intensity`](super::Supervisor::intensity).
+    /// Limits the restarts, as [`Supervisor::intensity`](super::Supervisor::intensity) does.
     pub fn intensity(mut self, restarts: u32, period: Duration) -> Self {
         self.flags.limit(restarts, period);
         self

@@ -18,6 +18,15 @@ impl From<NaiveDate> for Date {
     }
 }
 
+/// Fails for a date that does not exist, or whose year chrono cannot hold.
+///
+/// ```
+/// use erl_bridge::term::Date;
+///
+/// let date = Date { year: 2024, month: 2, day: 29 };
+/// assert_eq!(Date::from(chrono::NaiveDate::try_from(date)?), date);
+/// # anyhow::Ok(())
+/// ```
 impl TryFrom<Date> for NaiveDate {
     type Error = DecodeError;
 
@@ -48,6 +57,7 @@ impl TryFrom<NaiveTime> for Time {
     }
 }
 
+/// Fails for a time that does not exist.
 impl TryFrom<Time> for NaiveTime {
     type Error = DecodeError;
 
@@ -67,6 +77,7 @@ impl TryFrom<chrono::NaiveDateTime> for NaiveDateTime {
     }
 }
 
+/// Fails if the date or the time does not convert.
 impl TryFrom<NaiveDateTime> for chrono::NaiveDateTime {
     type Error = DecodeError;
 
@@ -90,6 +101,7 @@ impl<Z: TimeZone> TryFrom<chrono::DateTime<Z>> for DateTime {
     }
 }
 
+/// Adds the two offsets. Fails if that makes a day or more, or the local time does not convert.
 impl TryFrom<DateTime> for chrono::DateTime<FixedOffset> {
     type Error = DecodeError;
 
@@ -101,6 +113,7 @@ impl TryFrom<DateTime> for chrono::DateTime<FixedOffset> {
     }
 }
 
+/// Fails as the conversion to a fixed offset does.
 impl TryFrom<DateTime> for chrono::DateTime<Utc> {
     type Error = DecodeError;
 

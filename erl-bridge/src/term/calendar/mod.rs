@@ -37,6 +37,14 @@ pub struct Date {
 }
 
 /// Elixir's `Time`. It is also read from Erlang's `{Hour, Minute, Second}`.
+///
+/// ```
+/// use erl_bridge::term::{Term, Time};
+///
+/// let noon: Time = Term::encode((12, 0, 0))?.decode()?;
+/// assert_eq!(noon, Time { hour: 12, minute: 0, second: 0, microsecond: 0, precision: 0 });
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Time {
     /// From 0 to 23.
@@ -52,6 +60,14 @@ pub struct Time {
 }
 
 /// Elixir's `NaiveDateTime`. It is also read from Erlang's `{Date, Time}`.
+///
+/// ```
+/// use erl_bridge::term::{NaiveDateTime, Term};
+///
+/// let naive: NaiveDateTime = Term::encode(((2024, 7, 1), (12, 30, 0)))?.decode()?;
+/// assert_eq!((naive.date.month, naive.time.minute), (7, 30));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NaiveDateTime {
     /// The day.
@@ -61,6 +77,20 @@ pub struct NaiveDateTime {
 }
 
 /// Elixir's `DateTime`: what the clocks of a time zone show, and how far that is from UTC.
+///
+/// ```
+/// use erl_bridge::term::{DateTime, Term};
+///
+/// let summer = DateTime {
+///     local: Term::encode(((2024, 7, 1), (12, 30, 0)))?.decode()?,
+///     time_zone: "Europe/Paris".into(),
+///     zone_abbr: "CEST".into(),
+///     utc_offset: 3600,
+///     std_offset: 3600,
+/// };
+/// assert_eq!(Term::encode(&summer)?.get("__struct__"), Some("Elixir.DateTime".into()));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct DateTime {
     /// The date and time in the zone.

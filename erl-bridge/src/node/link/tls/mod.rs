@@ -22,6 +22,12 @@ use crate::node::proto::error::NodeError;
 
 /// Certificates for TLS distribution. Both ends are always verified: a peer's certificate must
 /// come from a trusted authority, and that of a node we dial must name its host.
+///
+/// ```
+/// # use erl_bridge::node::Tls;
+/// let error = Tls::from_pem_files("absent.pem", "node.pem", "node.key").unwrap_err();
+/// assert!(error.to_string().contains("cannot read absent.pem"));
+/// ```
 #[derive(Clone)]
 pub struct Tls {
     pub(super) connector: TlsConnector,
