@@ -101,14 +101,14 @@ impl serde::ser::Error for EncodeError {
 
 /// A term that does not fit a Rust type.
 ///
-/// It reads like `at .items[2].price: expected u32, found "ten"`. Returned from a callback with
-/// `?`, it becomes the exit reason `{bad_message, #{got => Term, expected => Text}}`.
+/// Returned from a callback with `?`, it becomes the exit reason
+/// `{bad_message, #{got => Term, expected => Text}}`.
 ///
 /// ```
 /// # use erl_bridge::Term;
 /// let term = Term::encode((1, "ten"))?;
 /// let error = term.decode::<(u32, u32)>().unwrap_err();
-/// assert_eq!(error.to_string(), r#"at [1]: expected u32, found "ten""#);
+/// assert_eq!(error.to_string(), r#"at [1]: expected an integer that fits u32, found <<"ten">>"#);
 /// assert_eq!((error.path(), error.term()), ("[1]", Some(&term)));
 /// # anyhow::Ok(())
 /// ```
