@@ -130,7 +130,7 @@
           result => integer}},
         {add, #{
           arguments => [{amount, integer}],
-          doc => <<"Adds to the total.\n\n    Ledger.add(ledger, 5)"/utf8>>,
+          doc => <<"Adds to the total.\n\n```elixir\nLedger.add(ledger, 5)\n```"/utf8>>,
           marks => [],
           result => integer}},
         {withdraw, #{

@@ -90,7 +90,9 @@ impl Ledger {
 
     /// Adds to the total.
     ///
-    ///     Ledger.add(ledger, 5)
+    /// ```elixir
+    /// Ledger.add(ledger, 5)
+    /// ```
     pub fn add(&mut self, amount: i64) -> i64 {
         self.total.fetch_add(amount, SeqCst) + amount
     }
