@@ -12,6 +12,7 @@ use super::requests::error;
 use super::spec::{Restart, Spec, Strategy};
 use super::{Child, otp};
 use crate::process::{Exit, Ignore, Mfa, Process, reason};
+use crate::server::Context;
 use crate::term::put::build;
 use crate::term::{Atom, Term};
 
@@ -71,16 +72,19 @@ impl Callback {
 impl Driver {
     /// Asks the callback module again, if there is one. The error is what `sys:change_code` wraps,
     /// and after one nothing has changed.
-    pub(super) async fn ask_again(&mut self, process: &Process) -> Result<(), Term> {
+    pub(super) async fn ask_again(&mut self, cx: &mut Context<Self>) -> Result<(), Term> {
         let Some(callback) = &self.callback else { return Ok(()) };
-        let crashed = |error: anyhow::Error| build(("EXIT", reason::from_error(&error)));
-        let tree = match callback.ask(process).await.map_err(crashed)? {
-            Outcome::Tree(tree) => tree,
-            Outcome::Ignore => return Ok(()),
-            Outcome::Returned(value) | Outcome::Threw(value) => return Err(value),
-            Outcome::Exited(reason) => return Err(build(("EXIT", reason))),
-        };
-        let checked = blueprint::check_otp(&tree).map_err(|misfit| crashed(misfit.into()))?;
+        match callback.ask(cx).await.map_err(crashed)? {
+            Outcome::Tree(tree) => self.change_to(&tree, cx).await,
+            Outcome::Ignore => Ok(()),
+            Outcome::Returned(value) | Outcome::Threw(value) => Err(value),
+            Outcome::Exited(reason) => Err(build(("EXIT", reason))),
+        }
+    }
+
+    /// Takes a new `{Flags, ChildSpecs}`.
+    async fn change_to(&mut self, tree: &Term, cx: &mut Context<Self>) -> Result<(), Term> {
+        let checked = blueprint::check_otp(tree).map_err(|misfit| crashed(misfit.into()))?;
         let (flags, family, children) = checked.map_err(|reason| error(unwrapped(reason)))?;
         // OTP takes such a change, and is then left with children that it cannot find.
         if (flags.strategy == Strategy::SimpleOneForOne)
@@ -102,7 +106,11 @@ impl Driver {
         }
         self.family = family;
         self.policy.set_flags(flags);
-        self.run(process).await.map(drop).map_err(crashed)
+        // The change may let a queued child start, and the supervisor may give up on that one.
+        if let Err(exit) = self.run(cx).await {
+            cx.stop(reason::from_error(&exit));
+        }
+        Ok(())
     }
 
     /// As in OTP, a child takes the new function and keeps all the arguments that it was started with.
@@ -123,12 +131,45 @@ impl Driver {
     }
 }
 
-/// A start's reason, as a code change gives it.
+fn crashed(error: anyhow::Error) -> Term {
+    build(("EXIT", reason::from_error(&error)))
+}
+
+/// A code change gives the reason for wrong flags or specs without the tag that a start puts on it.
 fn unwrapped(reason: Term) -> Term {
     match reason.tagged("supervisor_data").or_else(|| reason.tagged("start_spec")) {
         Some([why]) => {
             why.tagged("invalid_type").map_or(why, |[flags]| build(("bad_flags", flags)))
         }
         None => reason,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Runtime;
+    use crate::server::Server;
+    use crate::supervisor::Blueprint;
+    use crate::term::put::{Map, NIL};
+
+    /// With no BEAM, neither child can start. So `first` backs off, and `second` is queued.
+    fn tree(strategy: &'static str) -> Term {
+        let child = |id: &'static str, attempts: u64| {
+            let backoff = build([("min", 1000), ("max", 1000), ("attempts", attempts)]);
+            build(Map(&[("id", &id), ("start", &(id, "start", NIL)), ("backoff", &backoff)]))
+        };
+        build(((strategy, 1, 5), [child("first", 9), child("second", 0)]))
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_supervisor_that_gives_up_on_a_child_during_a_code_change_stops() {
+        let me = Runtime::confined_to(tokio::runtime::Handle::current()).attach();
+        let mut cx = Context::new(me.clone());
+        let mut driver = Driver::init(Blueprint::Otp(tree("rest_for_one")), &mut cx).await.unwrap();
+        assert_eq!(driver.change_to(&tree("rest_for_one"), &mut cx).await, Ok(()));
+        assert!(!cx.has_next_step());
+        assert_eq!(driver.change_to(&tree("one_for_one"), &mut cx).await, Ok(()));
+        assert!(cx.has_next_step());
     }
 }

@@ -199,7 +199,10 @@ impl<C> Policy<C> {
                     Some((culprit, pid)) if culprit == key => Some(Box::new(pid)),
                     _ => entry.status.last_pid(),
                 });
-                self.plan.retain(|step| !matches!(step, Step::Do(Action::Start(..))));
+                // The retry starts the siblings too, but only under a strategy that ties them.
+                if self.is_ordered() {
+                    self.plan.retain(|step| !matches!(step, Step::Do(Action::Start(..))));
+                }
                 self.table.set(key, retrying);
                 self.act(Action::Retry(key));
             }

@@ -124,3 +124,16 @@ fn a_crash_while_a_sibling_waits_doubles_no_child() {
     );
     assert_eq!(play.after(|policy| policy.resume(2)), "");
 }
+
+#[test]
+fn a_start_that_fails_after_a_change_to_one_for_one_leaves_no_sibling_queued() {
+    let mut play = Play::new(Strategy::RestForOne, Some(1));
+    assert_eq!(play.trace(), "await 1");
+    play.policy.set_flags(Flags::default());
+    assert!(matches!(play.policy.next(), Some(Action::Start(2, Occasion::Restart))));
+    let failed = Started::Failed("down".into());
+    assert_eq!(
+        play.after(|policy| policy.started(2, Occasion::Restart, &failed, Duration::ZERO)),
+        "start 3, Retry(2)"
+    );
+}
