@@ -26,30 +26,48 @@ use crate::host::{self, Host, SessionTable, Vm};
 use crate::term::Term;
 use crate::term::put::{Text, build};
 
-/// How long states have to be dropped when the VM has gone without a word.
+/// How long states have to be dropped when the VM has gone and sent no `stop`.
 const AFTER_THE_VM: Duration = Duration::from_secs(1);
 /// The VM's `{packet, 4}` takes a length as a signed number.
 const MAX_BATCH: usize = i32::MAX as usize - 8;
 const OWNER: u64 = 0;
 /// The key under which the program says why it kills itself.
 const CAUSE: u64 = u64::MAX;
-/// How long that, and the frames before it, may take to be written.
+/// How long the cause, and the frames before it, may take to be written.
 const BEFORE_THE_KILL: Duration = Duration::from_secs(1);
 /// A frame up to this size is copied, so that keeping it does not keep its packet.
 const COPY_UP_TO: usize = 4096;
 
-fn write(write_queue: &WriteQueue, key: u64, encoded: &[u8]) {
-    if encoded.len() > MAX_BATCH {
-        let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
-        return write(write_queue, key, &build([stop]).to_bytes());
-    }
-    write_queue.push(packet(key, encoded));
+/// The way to the VM.
+struct Output {
+    queue: WriteQueue,
+    /// A second descriptor of the pipe that the queue is drained into.
+    pipe: OwnedFd,
+    capacity: Capacity,
 }
 
-fn packet(key: u64, encoded: &[u8]) -> impl FnOnce(&mut Vec<u8>) {
-    move |out| {
-        out.extend_from_slice(&key.to_be_bytes());
-        out.extend_from_slice(encoded);
+impl Output {
+    /// Leaves the packet to the control thread.
+    fn write(&self, key: u64, encoded: &[u8]) {
+        self.push(key, encoded, |_| 0);
+    }
+
+    /// Writes on this thread as much of the packet as the pipe takes, if none is ahead of it.
+    fn write_at_once(&self, key: u64, encoded: &[u8]) {
+        self.push(key, encoded, |bytes| rustix::io::write(&self.pipe, bytes).unwrap_or(0));
+    }
+
+    fn push(&self, key: u64, encoded: &[u8], try_write: impl FnOnce(&[u8]) -> usize) {
+        if encoded.len() > MAX_BATCH {
+            let stop = ("stop", ("rust_error", [Text("a message to the BEAM is over 2 GiB")]));
+            return self.write(key, &build([stop]).to_bytes());
+        }
+        self.capacity.note(&self.pipe, encoded.len());
+        let packet = |out: &mut Vec<u8>| {
+            out.extend_from_slice(&key.to_be_bytes());
+            out.extend_from_slice(encoded);
+        };
+        self.queue.push_or_write(packet, try_write);
     }
 }
 
@@ -99,31 +117,25 @@ impl Pipes {
     pub(crate) async fn serve(self, host: Host) -> io::Result<()> {
         let [input, output] = self.0;
         let mut packets = Frames::new(pipe::Receiver::from_owned_fd(input)?, usize::MAX);
-        let replies = Arc::new(output.try_clone()?);
-        let for_replies = replies.clone();
+        let pipe = output.try_clone()?;
         // This makes both descriptors non-blocking.
-        let output = pipe::Sender::from_owned_fd(output)?;
-        let write_queue = Arc::<WriteQueue>::default();
-        let for_logs = write_queue.clone();
-        let vm = Vm::new(false, move |frame| write(&for_logs, OWNER, &frame));
-        write(&write_queue, OWNER, &build(("ready", host::VERSION)).to_bytes());
+        let sender = pipe::Sender::from_owned_fd(output)?;
+        let output =
+            Arc::new(Output { queue: WriteQueue::default(), pipe, capacity: Capacity::new() });
+        let for_logs = output.clone();
+        let vm = Vm::new(false, move |frame| for_logs.write(OWNER, &frame));
+        output.write(OWNER, &build(("ready", host::VERSION)).to_bytes());
         vm.take_all_logs();
-        let queue = write_queue.clone();
-        let write_at_once = move |key: &u64, batch: &[u8]| {
-            if batch.len() > MAX_BATCH {
-                return write(&queue, *key, batch);
-            }
-            let try_write = |bytes: &[u8]| rustix::io::write(&for_replies, bytes).unwrap_or(0);
-            queue.push_or_write(packet(*key, batch), try_write);
-        };
+        let for_replies = output.clone();
+        let write_at_once = move |key: &u64, batch: &[u8]| for_replies.write_at_once(*key, batch);
         let sessions = SessionTable::new(vm, Some(Box::new(write_at_once)));
         let stop_time = SetOnce::new();
         let stragglers = Stragglers::default();
         let read = async {
-            let capacity = Capacity::new();
+            let input_capacity = Capacity::new();
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
-                    capacity.note(packets.source(), packet.len());
+                    input_capacity.note(packets.source(), packet.len());
                     match packet.try_get_u64()? {
                         OWNER => frames_of(packet)
                             .for_each(|frame| obey(&frame, &sessions.vm, &stop_time, &stragglers)),
@@ -137,19 +149,14 @@ impl Pipes {
             }
             Ok(())
         };
-        let capacity = Capacity::new();
-        let write_batch = |key: &u64, batch: &[u8]| {
-            capacity.note(&replies, batch.len());
-            write(&write_queue, *key, batch);
-        };
-        let pump = sessions.pump(|| write_queue.room(), write_batch);
+        let pump = sessions.pump(|| output.queue.room(), |key, batch| output.write(*key, batch));
         let stop = async {
             let limit = *stop_time.wait().await;
             host.shut_down(sessions.placed(), limit).await;
             backlog::written(|| true).await;
         };
         let kill = async {
-            write(&write_queue, CAUSE, &stragglers.first_stuck().await.to_bytes());
+            output.write(CAUSE, &stragglers.first_stuck().await.to_bytes());
             let _ = tokio::time::timeout(BEFORE_THE_KILL, backlog::written(|| true)).await;
             // `exit` would run handlers, which may need a lock that the stuck code holds.
             Ok(rustix::process::kill_process(rustix::process::getpid(), Signal::KILL)?)
@@ -158,12 +165,12 @@ impl Pipes {
         let ended = tokio::select! {
             biased;
             () = pump => Ok(()),
-            ended = write_queue.drain(output) => ended,
+            ended = output.queue.drain(sender) => ended,
             ended = read => ended,
             ended = kill => ended,
             () = stop => return Ok(()),
         };
-        write_queue.discard();
+        output.queue.discard();
         drop(sessions);
         host.shut_down(Vec::new(), AFTER_THE_VM).await;
         ended

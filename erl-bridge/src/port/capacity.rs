@@ -9,6 +9,7 @@ use std::sync::Once;
 /// What a new pipe holds.
 const USUAL: usize = 64 * 1024;
 
+/// Each pipe has its own, since large packets often go only one way.
 pub(super) struct Capacity(Once);
 
 impl Capacity {
@@ -24,7 +25,7 @@ impl Capacity {
     }
 }
 
-/// This is the most that Linux gives by default. If it refuses, the pipe works as before.
+/// A megabyte is the most that Linux gives by default. If it refuses, the pipe works as before.
 #[cfg(target_os = "linux")]
 fn grow(pipe: impl AsFd) {
     let _ = rustix::pipe::fcntl_setpipe_size(pipe, 1 << 20);

@@ -27,7 +27,8 @@ impl Stragglers {
         self.limit.get_or_init(|| limit);
     }
 
-    /// Starts the time of a process whose proxy has just died.
+    /// Starts the time of a process whose proxy has just died. One that has moved away is never
+    /// found stuck, since its streams and blocking jobs may go on here.
     pub(super) fn watch(&self, process: impl FnOnce() -> Option<Arc<Cell>>) {
         if let Some(deadline) =
             self.limit.get().and_then(|limit| Instant::now().checked_add(*limit))
