@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use crate::backlog::{self, Unwritten};
 
 const CHUNK: usize = 64 * 1024;
-/// So much room is made for a frame on the word of its header.
+/// The most room that is made for a frame before its bytes have arrived.
 const TRUSTED: usize = 4 << 20;
 
 /// Reads frames, as many at a time as have arrived.

@@ -51,7 +51,7 @@ fn function(block: &Block, method: &Method) -> TokenStream {
     // With the user's span, each lint of the method's name would be reported twice.
     let mut ident = method.ident.clone();
     ident.set_span(Span::call_site());
-    let kept = method.attributes.iter().filter(|it| it.path().is_ident("cfg"));
+    let conditions = method.conditions();
     let doc = format!("Runs `{}::{name}` in the server.", block.name);
     let names: Vec<&Ident> = method.arguments().map(|argument| &argument.name).collect();
     let sent: Vec<Type> =
@@ -76,7 +76,7 @@ fn function(block: &Block, method: &Method) -> TokenStream {
     if method.has("cast") {
         return quote! {
             #[doc = #doc]
-            #(#kept)*
+            #(#conditions)*
             pub fn #ident(&self, #(#names: #sent),*) -> ::core::result::Result<(), ::erl_bridge::term::EncodeError>
             where #bounds
             {
@@ -88,7 +88,7 @@ fn function(block: &Block, method: &Method) -> TokenStream {
     let value = quote!(<#output as #bridge::Returns<Inferred>>::Value);
     quote! {
         #[doc = #doc]
-        #(#kept)*
+        #(#conditions)*
         pub async fn #ident<Inferred>(&self, #(#names: #sent),*) -> ::core::result::Result<#value, ::erl_bridge::process::CallError>
         where
             #bounds

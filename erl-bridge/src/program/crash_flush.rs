@@ -85,7 +85,8 @@ async fn flush_when_asked(mut alarm: tokio::net::UnixStream) {
     }
 }
 
-/// It does only what a signal handler may.
+/// Holds this thread until the control thread has written what waits. It does only what a signal
+/// handler may.
 extern "C" fn flush() {
     let Some(armed) = ARMED.get() else { return };
     if armed.pid != std::process::id() || IS_DISARMED.load(SeqCst) {

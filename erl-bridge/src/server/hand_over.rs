@@ -13,9 +13,9 @@ use super::{Context, Server};
 use crate::process::cell::Frozen;
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::kernel::timers::Carried;
-use crate::process::panic::{self, attempt};
+use crate::process::panic::attempt;
 use crate::process::sched::stack;
-use crate::process::{Caller, Exit, Mailbox, Process, Start, reason};
+use crate::process::{Caller, Exit, Mailbox, Process, Start};
 use crate::term::put::{Map, Text, build};
 use crate::term::{Atom, Pid, Reference, Term};
 
@@ -67,14 +67,14 @@ pub(super) async fn pause<S: Server>(running: &mut Running<S>, proxy: Caller, wa
     let version = wanted.unwrap_or(own);
     let Running { server, cx, .. } = &mut *running;
     let callback = stack::boxed(0, || async { server.hand_over(cx).await });
-    let state = attempt(&cell.kind().label, ("hand_over", 2), callback).await.and_then(|state| {
+    let label = &cell.kind().label;
+    let mut state = attempt(label, ("hand_over", 2), callback).await;
+    if let Ok(handed) = state {
         cell.begin_decoding_calls();
-        let converted = panic::catch(|| convert::<S>(state, own, version));
+        let converting = async { convert::<S>(handed, own, version) };
+        state = attempt(label, ("code_change", 3), converting).await;
         cell.end_decoding_calls(true);
-        converted
-            .map_err(|panic| panic.reason(&cell.kind().label, ("code_change", 3)))?
-            .map_err(|error| reason::from_error(&error))
-    });
+    }
     let sources = running.cx.sources.as_mut().map(|sources| sources.get_mut());
     let (additions, (idle_timeout, timers)) = sources
         .map(|sources| (std::mem::take(&mut sources.additions), sources.timer_terms()))
@@ -166,7 +166,8 @@ async fn take_over<S: Server>(mailbox: Mailbox, handed: Term) -> Result<Running<
         return Err(reason);
     }
     cx.ack("ok");
-    // The old server still has these too, until the proxy has read the acknowledgement.
+    // The timers start after the acknowledgement. Until the proxy has read that, the move can fail,
+    // and the old server would then send their messages a second time.
     for Carried(left, period, to, message) in timers {
         cx.send_later(Duration::from_micros(left), period.map(Duration::from_micros), to, message);
     }

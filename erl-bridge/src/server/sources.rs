@@ -40,13 +40,13 @@ pub(super) struct Sources {
     streams: VecDeque<(Term, PollItem)>,
     /// The item whose tag `handle_info` has in hand.
     received: Option<Item>,
-    /// The mailbox and these take turns, so that neither starves the other.
+    /// Whether the sources are polled before the mailbox. They take turns, so that neither starves.
     pub(super) goes_first: bool,
     pub(super) additions: Additions,
 }
 
 impl Sources {
-    /// A message for `handle_info`. The streams are the user's code.
+    /// Gives the next message for `handle_info`. This runs the user's streams, and so may panic.
     pub(super) fn poll(&mut self, process: &Process, cx: &mut task::Context<'_>) -> Poll<Term> {
         let timer = self.timers.first_key_value().map(|((at, _), _)| *at);
         if timer.is_some_and(|at| at <= Instant::now()) {

@@ -81,7 +81,7 @@ impl Child {
         Arg<S>: Clone + Sync,
     {
         let arg = Arc::new(arg);
-        Self::rust(id.into(), run::label::<S>(), 0, move |_| {
+        Self::from_start(id.into(), run::label::<S>(), move || {
             let arg = arg.clone();
             run::start::<S::Server>(run::kind::<S::Server>(run::label::<S>()), move || {
                 Ok(Arg::<S>::clone(&arg))
@@ -139,7 +139,7 @@ impl Child {
         F: Future<Output = anyhow::Result<()>> + Send + 'static,
     {
         let run = Arc::new(run);
-        Self::rust(id.into(), "process".into(), 0, move |_| {
+        Self::from_start(id.into(), "process".into(), move || {
             let run = run.clone();
             Start::process(move |mailbox| run(mailbox))
         })

@@ -41,14 +41,14 @@ pub(super) struct Means {
     pub(super) extra: Box<[Term]>,
     /// It came by `start_child`.
     added: bool,
-    /// There only until the child runs again.
+    /// It is kept only until the child runs again.
     pub(super) cause: Option<Box<Cause>>,
     _original: Option<Retained>,
 }
 
 /// Why a child is to be started again.
 pub(super) struct Cause {
-    /// Its own exit. A sibling's leaves none.
+    /// Its own exit reason. It has none if it was stopped for a sibling's sake.
     exit: Option<Term>,
     /// That exit, or the last start that has failed since.
     pub(super) latest: Term,

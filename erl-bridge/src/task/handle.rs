@@ -263,14 +263,14 @@ impl<T: Send + 'static> Task<T> {
     ///
     /// The task has exited for another reason, or had to be killed when its time was up.
     pub async fn shutdown(mut self, how: Shutdown) -> Option<Result<T, TaskError>> {
-        let (signal, intended, patience) = match how {
+        let (signal, intended, limit) = match how {
             Shutdown::BrutalKill => ("kill", "killed", None),
             Shutdown::Timeout(time) => ("shutdown", "shutdown", Some(time)),
             Shutdown::Infinity => ("shutdown", "shutdown", None),
         };
         self.owner.unlink(&self.pid);
         self.owner.exit(&self.pid, signal);
-        match self.try_join(patience).await {
+        match self.try_join(limit).await {
             Some(Err(TaskError::Exit(reason))) if reason.is_atom(intended) => None,
             Some(outcome) => Some(outcome),
             None => {

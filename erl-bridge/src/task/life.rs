@@ -11,7 +11,7 @@ use crate::supervisor::{Child, Restart};
 use crate::term::put::build;
 use crate::term::{Pid, Term};
 
-pub(super) const LABEL: &str = "task";
+const LABEL: &str = "task";
 
 /// A task that is never restarted, and so need not wait for an earlier one to be dropped.
 pub(super) fn one_off() -> Kind {

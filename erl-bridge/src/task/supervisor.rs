@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
 use super::handle::Unstarted;
-use super::{Job, Task, life};
+use super::{Job, Task};
 use crate::process::{Address, Mfa, Process, Start};
 use crate::supervisor::{
     self, Backoff, Blueprint, Child, ChildState, ClientError, DynamicClient, DynamicSupervisor,
@@ -282,11 +280,7 @@ impl Client {
         tie: impl FnOnce(&Process) + Send + 'static,
     ) -> Result<Task<T>, ClientError> {
         let (task, start) = Unstarted::new(&self.process, job, tie);
-        let start = Mutex::new(Some(start));
-        // A temporary child is started once.
-        let once = move || start.lock().take().unwrap_or_else(|| Start::task(async { Ok(()) }));
-        let child = Child::from_start("undefined".into(), life::LABEL.into(), once);
-        Ok(task.started(self.start(child, "temporary").await?).await)
+        Ok(task.started(self.start(Child::once("undefined", start), "temporary").await?).await)
     }
 
     async fn start(&self, child: Child, restart: &'static str) -> Result<Pid, ClientError> {

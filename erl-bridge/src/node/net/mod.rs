@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::JoinSet;
 
-pub(super) use self::peer::Peer;
+pub(super) use self::peer::{Peer, TOO_SLOW};
 use super::link::Local;
 use super::link::handshake::Connection;
 use super::proto::error::NodeError;

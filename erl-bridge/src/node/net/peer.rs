@@ -16,7 +16,7 @@ use crate::node::proto::flags::Flags;
 use crate::process::types::signal::{Envelope, Signal, Target};
 use crate::term::Atom;
 
-const TOO_SLOW: &str = "it does not read what is sent to it fast enough";
+pub(in crate::node) const TOO_SLOW: &str = "it does not read what is sent to it fast enough";
 
 #[derive(Clone)]
 enum Phase {

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use super::call::Call;
 use crate::node::net::Net;
-use crate::process::Name;
 use crate::process::cell::Cell;
 use crate::process::effect::Role;
-use crate::process::{Mfa, Process};
+use crate::process::{Mfa, Name, Process};
 use crate::term::put::{Map, NIL, build};
 use crate::term::{Atom, Pid, Term};
 

@@ -16,7 +16,7 @@ use foldhash::HashMap;
 use tokio::sync::watch;
 
 use crate::host::{Host, SessionTable, Vm};
-use crate::node::net::Net;
+use crate::node::net::{Net, TOO_SLOW};
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::sched::executors::Executor;
 use crate::process::types::signal::{Envelope, Signal, Target};
@@ -62,7 +62,7 @@ impl Route {
         let peer = self.net.peer(&self.node);
         while !peer.write_queue.has_room() {
             if vm.backlog.load(Relaxed) > self.net.config.max_queued {
-                peer.disconnect("it does not read what is sent to it fast enough");
+                peer.disconnect(TOO_SLOW);
             }
             let _ = tokio::time::timeout(RECOUNT, peer.write_queue.room()).await;
         }

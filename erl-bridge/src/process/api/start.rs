@@ -152,7 +152,7 @@ impl Process {
         self.start_with(start, false, |_| ()).await
     }
 
-    /// `born` is told the pid as soon as there is one, which never waits for the child's code.
+    /// `born` is given the pid as soon as there is one, without waiting for the child's code.
     pub(crate) async fn start_with(
         &self,
         start: Start,
@@ -194,7 +194,7 @@ impl Process {
         StartError::Failed(self.cell.exit_reason().unwrap_or_else(|| "noproc".into()))
     }
 
-    /// There is no outcome if the time ran out.
+    /// Returns the pid and the outcome of the start, which is `None` if the time ran out.
     async fn start_with_proxy(
         &self,
         start: Start,

@@ -77,6 +77,6 @@ pub(crate) trait Proxy: Send + Sync {
 
     fn report(&self, author: &Author<'_>, report: Report);
 
-    /// The most talkative level that the BEAM's logger takes.
+    /// The most verbose level that the BEAM's logger takes.
     fn log_level(&self) -> LevelFilter;
 }

@@ -65,7 +65,7 @@ impl<C> Policy<C> {
         }
     }
 
-    /// The key that a child which waits has now.
+    /// The present key of a waiting child, which a timer or a retry knows by an earlier one.
     pub(super) fn current(&self, key: Key) -> Key {
         self.moved.get(&key).copied().unwrap_or(key)
     }

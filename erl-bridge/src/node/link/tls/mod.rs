@@ -235,7 +235,8 @@ fn with_public_key(key: &PrivateKeyDer<'_>, certificate: &[u8]) -> Option<Privat
     Some(PrivateKeyDer::Sec1(value(0x30, &[version_and_secret, &public].concat())?.into()))
 }
 
-/// A certificate holds its public key byte for byte. A provider need not tell the public key.
+/// Whether the key belongs to the certificate, which holds its public half byte for byte. If the
+/// provider does not tell that half, the key is taken to fit.
 fn fits(key: &dyn SigningKey, certificate: &[u8]) -> bool {
     key.public_key()
         .is_none_or(|public| certificate.windows(public.len()).any(|part| *part == *public))
