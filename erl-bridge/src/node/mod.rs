@@ -47,9 +47,10 @@ use crate::term::Atom;
 /// use erl_bridge::term::NodeEvent;
 ///
 /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
-/// # // No other test can be given this port while it is held.
+/// # // This port is held to the end, so no other test is given it.
 /// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
 /// # let port = held.local_addr()?.port();
+/// # std::mem::forget(held);
 /// let cookie = Cookie::new("chocolate")?;
 /// let node = Node::builder("rust@127.0.0.2", cookie.clone()).without_epmd(port).start().await?;
 /// let shop = Node::builder("shop@127.0.0.3", cookie).without_epmd(port).start().await?;

@@ -21,9 +21,10 @@ use crate::term::Term;
 ///
 /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
 /// let library = Library::new("shop").task("add", add).blocking_task("width", width);
-/// # // No other test can be given this port while it is held.
+/// # // This port is held to the end, so no other test is given it.
 /// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
 /// # let port = held.local_addr()?.port();
+/// # std::mem::forget(held);
 /// # let cookie = Cookie::new("c")?;
 /// # let builder = |name| Node::builder(name, cookie.clone()).without_epmd(port);
 /// # let shop = builder("shop@127.0.0.3").library(library).start().await?;

@@ -70,9 +70,10 @@ impl Process {
     /// ```
     /// # use erl_bridge::{Atom, Mfa, node::{Cookie, Node}};
     /// # #[tokio::main] async fn main() -> erl_bridge::Result<()> {
-    /// # // No other test can be given this port while it is held.
+    /// # // This port is held to the end, so no other test is given it.
     /// # let held = std::net::TcpListener::bind("127.0.0.1:0")?;
     /// # let port = held.local_addr()?.port();
+    /// # std::mem::forget(held);
     /// # let start = async |name| Node::builder(name, Cookie::new("c")?).without_epmd(port).start().await;
     /// # let (node, shop) = (start("rust@127.0.0.2").await?, start("shop@127.0.0.3").await?);
     /// let me = node.runtime().attach();
