@@ -1,10 +1,11 @@
 //! The workloads' server as it is written without erl-bridge: a resource and NIFs, behind a gen_server.
 #![allow(unexpected_cfgs)]
-use rustler::{Binary, LocalPid, NifMap, OwnedEnv, Resource, ResourceArc};
-use std::sync::{LazyLock, Mutex};
-use tokio::{runtime::Runtime, sync::mpsc};
+mod floors;
 
-rustler::atoms! { event, sum }
+use rustler::{Binary, LocalPid, NifMap, OwnedEnv, Resource, ResourceArc};
+use std::sync::Mutex;
+
+rustler::atoms! { event }
 
 #[derive(NifMap)]
 struct Line {
@@ -46,7 +47,16 @@ fn double(n: u64) -> u64 {
 
 #[rustler::nif]
 fn total(orders: Vec<Order>) -> Vec<Order> {
-    let mut orders = orders;
+    totalled(orders)
+}
+
+#[rustler::nif]
+fn total_of(worker: ResourceArc<Worker>, orders: Vec<Order>) -> Vec<Order> {
+    let _alone = worker.0.lock().unwrap();
+    totalled(orders)
+}
+
+fn totalled(mut orders: Vec<Order>) -> Vec<Order> {
     for order in &mut orders {
         order.total = order.lines.iter().map(|line| line.price * f64::from(line.count)).sum();
     }
@@ -74,39 +84,6 @@ fn emit(to: LocalPid, count: u64) -> u64 {
         (1..=count).try_for_each(|n| env.send_and_clear(&to, |_| (event(), n)))
     });
     count
-}
-
-static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
-
-/// The same `add` off the schedulers: a tokio task behind a channel, which sends the sum back.
-struct Channel(mpsc::UnboundedSender<u64>);
-#[rustler::resource_impl]
-impl Resource for Channel {}
-
-#[rustler::nif]
-fn channel_new(owner: LocalPid) -> ResourceArc<Channel> {
-    let (sender, mut receiver) = mpsc::unbounded_channel();
-    RUNTIME.spawn(async move {
-        let (mut env, mut total) = (OwnedEnv::new(), 0u64);
-        while let Some(n) = receiver.recv().await {
-            total += n;
-            let _ = env.send_and_clear(&owner, |_| (sum(), total));
-        }
-    });
-    ResourceArc::new(Channel(sender))
-}
-
-#[rustler::nif]
-fn channel_add(channel: ResourceArc<Channel>, n: u64) -> bool {
-    channel.0.send(n).is_ok()
-}
-
-/// The same `mix` on a thread of tokio's, which unlike a dirty scheduler may block for long.
-#[rustler::nif]
-fn channel_mix(owner: LocalPid, rounds: u64) {
-    RUNTIME.spawn_blocking(move || {
-        OwnedEnv::new().send_and_clear(&owner, |_| (sum(), mixed(rounds))).is_ok()
-    });
 }
 
 rustler::init!("by_hand");
