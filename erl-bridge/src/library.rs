@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::interface::{Describe, Interface};
 use crate::methods::expansion::FunctionsType;
-use crate::methods::functions::{self, Hosted};
+use crate::methods::functions::{self, Block, Hosted};
 use crate::process::Start;
 use crate::process::sched::executors::Settings;
 use crate::server::{Arg, AsServer, Server, hand_over, run};
@@ -31,7 +31,6 @@ fn built_in() -> impl Iterator<Item = (&'static str, BuiltIn)> {
 /// The build tools start this to learn what the library has. It fails, as any unknown name does.
 const NO_SERVER: &str = "$erl_bridge_no_server";
 
-type Apply = fn(Term) -> Term;
 type Resume = fn(Atom, Term) -> Start;
 type MakeServer = dyn Fn(Atom, Term) -> Start + Send + Sync;
 
@@ -66,7 +65,7 @@ pub struct Library {
     /// The name and the type of each server that hands over.
     resumable: Vec<(Atom, &'static str, Resume)>,
     pub(crate) tasks: Arc<Exports>,
-    functions: Vec<(Atom, Apply)>,
+    pub(crate) functions: Vec<Block>,
     /// The kind, the name and the description of each export that a macro has made.
     described: Vec<(&'static str, Atom, Describe)>,
 }
@@ -145,7 +144,7 @@ impl Library {
     pub fn functions<T: FunctionsType>(mut self, name: impl Into<Atom>) -> Self {
         let name = name.into();
         self.described.push(("functions", name.clone(), T::describe));
-        self.functions.push((name.clone(), functions::apply::<T>));
+        self.functions.push(Block::of::<T>(name.clone()));
         self.export_server::<Hosted<T>>(name)
     }
 
@@ -242,8 +241,8 @@ impl Library {
     /// Runs a plain function in the caller. Any module of them can run a handle's method.
     pub(crate) fn apply(&self, module: &Term, request: Term) -> Term {
         let fits = |name: &Atom| module.is_atom(name.as_str()) || module.is_atom("nil");
-        match self.functions.iter().find(|(name, _)| fits(name)) {
-            Some((_, apply)) => apply(request),
+        match self.functions.iter().find(|block| fits(&block.name)) {
+            Some(block) => (block.encoded)(request),
             None => functions::unknown(module),
         }
     }
@@ -256,9 +255,9 @@ impl Library {
         interface.finish()
     }
 
-    /// A task that the BEAM starts. The error is an exit reason.
-    pub(crate) fn start_task(&self, name: &Atom, order: Term) -> Result<Start, Term> {
-        Ok(self.tasks.clone().start(self.module.clone(), name.clone(), order))
+    /// A task that the BEAM starts.
+    pub(crate) fn start_task(&self, name: &Atom, order: Term) -> Start {
+        self.tasks.clone().start(self.module.clone(), name.clone(), order)
     }
 }
 

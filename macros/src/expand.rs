@@ -185,20 +185,16 @@ fn callback(block: &Block, method: &Method) -> TokenStream {
 }
 
 fn entry(block: &Block, method: &Method) -> TokenStream {
-    let [this, call] = ["this", "call"].map(local);
-    let result = result(method);
+    let [this, call, to] = ["this", "call", "to"].map(local);
     let decode = method.arguments().zip(variables(method)).enumerate();
     let decode = decode.map(|(index, (argument, variable))| {
         let owned = &argument.owned;
         quote_spanned!(owned.span()=> let #variable = #call.argument::<#owned>(#index)?;)
     });
     let run = run(method);
-    let end = if method.has("cast") {
-        quote_spanned!(method.output.span()=> __bridge::Silent::acknowledge(#result))
-    } else {
-        quote_spanned!(method.output.span()=> __bridge::Returns::reply(#result))
-    };
-    let step = step(block, method, quote!(#(#decode)* #run #end));
+    let reply = reply(method);
+    let step = step(block, method, quote!(#(#decode)* let #to = #call.encoding(); #run #reply));
+    let in_caller = in_caller(block, method);
     let body = match method.receiver {
         Receiver::None => quote!(Plain(|#call| #step)),
         Receiver::Ref => quote!(Ref(|#this, #call| #step)),
@@ -233,7 +229,46 @@ fn entry(block: &Block, method: &Method) -> TokenStream {
             needs_server: #steers || #answers_later,
             share: #share,
             body: __bridge::Body::#body,
+            in_caller: #in_caller,
         }
+    }
+}
+
+/// Makes `result` into what `to` asks for.
+fn reply(method: &Method) -> TokenStream {
+    let to = local("to");
+    let result = result(method);
+    if method.has("cast") {
+        quote_spanned!(method.output.span()=> __bridge::Silent::acknowledge(#result, #to))
+    } else {
+        quote_spanned!(method.output.span()=> __bridge::Returns::reply(#result, #to))
+    }
+}
+
+fn in_caller(block: &Block, method: &Method) -> TokenStream {
+    let [this, arguments, to] = ["this", "arguments", "to"].map(local);
+    let takes_only_arguments = method.arguments().count() == method.parameters.len();
+    let needs_no_server = block.kind != Kind::Server && !block.thread && takes_only_arguments;
+    let head = match (block.kind, method.receiver) {
+        _ if !needs_no_server || method.is_async || method.has("concurrent") => None,
+        (Kind::Functions, _) => Some((quote!(Function), quote!(#arguments))),
+        (_, Receiver::Ref | Receiver::Mut) => Some((quote!(Method), quote!(#this, #arguments))),
+        _ => None,
+    };
+    let Some((kind, parameters)) = head else { return quote!(::core::option::Option::None) };
+    let decode = method.arguments().zip(variables(method)).map(|(argument, variable)| {
+        let owned = &argument.owned;
+        quote_spanned!(owned.span()=> let #variable = #arguments.next::<#owned>()?;)
+    });
+    let run = run(method);
+    let reply = reply(method);
+    quote! {
+        ::core::option::Option::Some(__bridge::InCaller::#kind(|#parameters| {
+            #(#decode)*
+            let #to = #arguments.end()?;
+            #run
+            ::core::option::Option::Some(#reply)
+        }))
     }
 }
 

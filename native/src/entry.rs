@@ -48,9 +48,9 @@ pub fn describe(module: &'static str, user: Crate) -> *const c_void {
         nif!(c"erl_bridge_start", 1, DirtyIo, nifs::start),
         nif!(c"erl_bridge_open", 1, Normal, nifs::open),
         nif!(c"erl_bridge_exchange", 1, Normal, nifs::exchange),
-        nif!(c"erl_bridge_apply", 1, Normal, nifs::apply),
-        nif!(c"erl_bridge_apply_cpu", 1, DirtyCpu, nifs::apply),
-        nif!(c"erl_bridge_apply_io", 1, DirtyIo, nifs::apply),
+        nif!(c"erl_bridge_apply", 4, Normal, nifs::apply),
+        nif!(c"erl_bridge_apply_cpu", 4, DirtyCpu, nifs::apply),
+        nif!(c"erl_bridge_apply_io", 4, DirtyIo, nifs::apply),
         nif!(c"erl_bridge_decode", 1, Normal, nifs::decode),
         nif!(c"erl_bridge_decode_cpu", 1, DirtyCpu, nifs::decode),
         nif!(c"erl_bridge_resource", 1, Normal, nifs::resource),
@@ -71,6 +71,7 @@ pub fn describe(module: &'static str, user: Crate) -> *const c_void {
 /// # Safety
 ///
 /// `raw` is the environment of the running NIF call, and `arguments` points to its `N` terms.
+#[inline(always)]
 unsafe fn call<const N: usize>(
     raw: *mut ErlNifEnv,
     arguments: *const ErlNifTerm,

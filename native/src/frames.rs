@@ -1,73 +1,106 @@
 //! Frames between a proxy and its process, in and out of the VM's memory.
 
+use std::ffi::CStr;
 use std::ptr;
 
 use bytes::Bytes;
-use erl_bridge::host::{self, Batch, Frame, Maker};
+use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Word};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
-use rustler::{Binary, Encoder, Env, LocalPid, OwnedEnv, Term};
+use rustler::{Encoder, LocalPid, OwnedEnv};
 
-use crate::maker::In;
-use crate::{binaries, state, terms};
+use crate::env::{In, raw, wrap};
+use crate::{state, terms};
 
-rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log }
+rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log, stop, badarg }
 
 /// Up to this size bytes are copied. More are held by reference, so that no scheduler spends time
 /// on their number.
 const COPY_UP_TO: usize = 4096;
+/// More than `erl_bridge_plain` lets through. It bounds the time whoever calls the NIF.
+const PLAIN_PIECES: usize = 128;
 
-/// Takes `{Key, Pid, Request}` or `{message, Message}` with a plain term in it, or any frame encoded.
+pub(crate) fn atom(atom: rustler::Atom) -> Word {
+    wrap(atom.as_c_arg())
+}
+
+/// Takes `{Key, Pid, Request}`, `{message, Message}` or `{Cast}` with a plain term in it, a call with
+/// any request and a fourth element, or any frame encoded.
+#[inline]
 pub(crate) fn frame(
-    frame: Term<'_>,
-) -> Option<Frame<impl Fn() -> Option<erl_bridge::Term> + use<>>> {
-    let Some(mut parts) = terms::elements(frame) else { return encoded(frame).map(Frame::Whole) };
-    match (parts.next()?, parts.next()?, parts.next()) {
-        (key, pid, Some(request)) => {
-            let key = key.decode().ok()?;
-            let request = terms::read(request)?;
-            let Ok(pid) = pid.decode::<LocalPid>() else {
-                let pid = host::copy_frame(&pid.to_binary())?.decode().ok()?;
-                return Some(Frame::RemoteCall(key, pid, request));
-            };
-            // Few servers ask who is calling, so the pid is encoded only then.
-            let encode =
-                move || host::copy_frame(&OwnedEnv::new().run(|env| pid.encode(env).to_binary()));
-            Some(Frame::Call(key, encode, request))
-        }
-        (_, message, None) => terms::read(message).map(Frame::Message),
+    env: In<'_>,
+    frame: Word,
+    proxy: Word,
+) -> Option<Frame<impl Fn() -> Option<u64> + use<>>> {
+    let plain = |term| host::encode_nameless(&env, term, PLAIN_PIECES);
+    let (key, pid, request) = match env.get_tuple(frame) {
+        Some(&[cast]) => return plain(cast).map(Frame::Cast),
+        Some(&[_, message]) => return plain(message).map(Frame::Message),
+        Some(&[key, pid, request]) => (key, pid, plain(request)?),
+        Some(&[key, pid, request, _]) => (key, pid, terms::request(request, proxy)),
+        _ => return encoded(env, frame).map(Frame::Whole),
+    };
+    let key = env.get_integer(key)?.try_into().ok()?;
+    if !env.is_local_pid(pid) {
+        return Some(Frame::RemoteCall(key, host::encode_whole(&env, pid)?.pid()?, request));
     }
+    // Few servers ask who is calling, so the pid is read only then.
+    Some(Frame::Call(key, move || number_of(pid), request))
+}
+
+/// The number in a local pid's encoding. It is read from the pid's text, since only a scheduler may
+/// encode one.
+fn number_of(pid: Word) -> Option<u64> {
+    let mut text = [0u8; 64];
+    // SAFETY: the VM is told the buffer's size, and a local pid belongs to no environment.
+    unsafe {
+        sys::get_enif_snprintf()(text.as_mut_ptr().cast(), text.len(), c"%T".as_ptr(), pid.0)
+    };
+    let text = CStr::from_bytes_until_nul(&text).ok()?.to_str().ok()?;
+    let (id, serial) = text.strip_prefix("<0.")?.strip_suffix('>')?.split_once('.')?;
+    Some(serial.parse::<u64>().ok()? << 32 | id.parse::<u64>().ok()?)
 }
 
 /// Takes the output of `term_to_binary` or of `term_to_iovec`.
-pub(crate) fn encoded(encoded: Term<'_>) -> Option<erl_bridge::Term> {
-    let segment = |term| {
-        let binary = Binary::from_term(term).ok()?;
-        let is_small = binary.len() <= COPY_UP_TO;
-        if is_small { Some(Bytes::copy_from_slice(&binary)) } else { binaries::hold(term) }
+pub(crate) fn encoded(env: In<'_>, encoded: Word) -> Option<erl_bridge::Term> {
+    let segment = |term| match env.get_binary(term)? {
+        bytes if bytes.len() <= COPY_UP_TO => Some(Bytes::copy_from_slice(bytes)),
+        _ => env.hold_binary(term),
     };
-    match Binary::from_term(encoded) {
-        Ok(binary) if binary.len() <= COPY_UP_TO => host::copy_frame(&binary),
-        Ok(_) => host::join_frame(vec![segment(encoded)?]),
-        Err(_) => host::join_frame(
-            encoded.into_list_iterator().ok()?.map(segment).collect::<Option<_>>()?,
-        ),
+    match env.get_binary(encoded) {
+        Some(bytes) if bytes.len() <= COPY_UP_TO => host::copy_frame(bytes),
+        Some(_) => host::join_frame(vec![segment(encoded)?]),
+        None => host::join_frame(elements(env, encoded).map(segment).collect::<Option<_>>()?),
     }
 }
 
-/// `Bytes`, or `{Bytes, Binaries}`.
-pub(crate) fn batch<'a>(env: Env<'a>, batch: Batch<'_>) -> Term<'a> {
+pub(crate) fn elements(env: In<'_>, mut list: Word) -> impl Iterator<Item = Word> {
+    std::iter::from_fn(move || {
+        let (head, tail) = env.get_cons(list)?;
+        list = tail;
+        Some(head)
+    })
+}
+
+/// `Bytes`, `{Bytes, Binaries}` or a list of frames.
+pub(crate) fn batch(env: In<'_>, batch: Batch<'_>) -> Word {
     match batch {
-        Batch::Borrowed(bytes) => binary(env, bytes),
+        Batch::Borrowed(bytes) => env.binary(bytes),
         Batch::Owned(bytes, large) => {
-            let large: Vec<_> = large.into_iter().map(|bytes| binaries::lend(env, bytes)).collect();
-            (binaries::lend(env, bytes.into()), large).encode(env)
+            let large: Vec<_> = large.into_iter().map(|bytes| env.shared_binary(bytes)).collect();
+            env.tuple(&[env.shared_binary(bytes.into()), env.list(&large)])
         }
+        Batch::Reply(key, made) => env.list(&[reply(env, key, terms::take_reply(env, &made))]),
     }
 }
 
-fn binary<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
-    In(env).term(In(env).binary(bytes))
+/// `{Key, Reply}`. If the VM has refused the reply, the proxy fails as it would in `binary_to_term`.
+#[inline]
+pub(crate) fn reply(env: In<'_>, key: u64, reply: Option<Word>) -> Word {
+    match reply {
+        Some(reply) => env.tuple(&[env.integer(key as i64), reply]),
+        None => env.tuple(&[atom(stop()), atom(badarg())]),
+    }
 }
 
 /// A scheduler may only send through the environment of its NIF call, which is not at hand when
@@ -80,8 +113,20 @@ fn off_scheduler(send: impl FnOnce() + Send + 'static) {
     }
 }
 
-/// Tells a proxy to come for its frames.
-pub(crate) fn notify(proxy: LocalPid) {
+/// Tells a proxy to come for its frames, or sends it the reply that is its only one.
+pub(crate) fn notify(proxy: LocalPid, last_reply: Option<&Outbox>) {
+    if let Some(outbox) = last_reply.filter(|_| !is_scheduler_thread())
+        && let Some((key, made, must_come)) = outbox.take_lone_reply()
+    {
+        let (own, made) = terms::into_owned(made);
+        let message = own.env().tuple(&[atom(wake()), reply(own.env(), key, made)]);
+        // SAFETY: this is no scheduler, and the message is all that its environment is used for
+        // before that is cleared. It fails only if the proxy is dead.
+        unsafe { sys::enif_send(ptr::null_mut(), proxy.as_c_arg(), own.env().raw(), raw(message)) };
+        if !must_come {
+            return;
+        }
+    }
     off_scheduler(move || {
         // SAFETY: this is no scheduler, so there is no calling environment, and an atom belongs to
         // none. It fails only if the proxy is dead, and its monitor is about to say so.
@@ -106,8 +151,9 @@ pub(crate) fn log(frame: Vec<u8>) {
             (found != 0).then(|| LocalPid::from_c_arg(pid.assume_init()))
         };
         if let Some(logger) = logger {
-            let _ = OwnedEnv::new()
-                .send_and_clear(&logger, |env| (wake(), binary(env, &frame)).encode(env));
+            let _ = OwnedEnv::new().send_and_clear(&logger, |env| {
+                (wake(), In::from(env).term(In::from(env).binary(&frame))).encode(env)
+            });
         }
     });
 }

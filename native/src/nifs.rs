@@ -4,15 +4,16 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use erl_bridge::host::{Host, Maker, Plain, Vm};
+use erl_bridge::host::{Batch, Env as _, Host, Made, Vm, Word};
 use parking_lot::Mutex;
-use rustler::{Binary, Encoder, Env, Error, NifResult, ResourceArc, Term};
+use rustler::{Binary, Encoder, Env, Error, NifResult, ResourceArc, Term, sys};
 
-use crate::maker::In;
+use crate::env::{In, raw, word, wrap};
+use crate::frames::atom;
 use crate::state::{self, ANCHOR, Anchor, CRATE, SESSIONS, Started, session_of};
 use crate::{binaries, frames, resources, terms};
 
-rustler::atoms! { stop, drain, reset_sigchld, version, not_started, retire, retired, busy, old, new }
+rustler::atoms! { not_started, retired, busy, old, new, encode, await_reply }
 
 /// Takes what the `erl_bridge` application has to say, and returns `ok` or `{error, Text}`. The
 /// first call starts threads. `docs/wire.md` lists what can be said.
@@ -20,32 +21,36 @@ pub(crate) fn start<'a>(env: Env<'a>, [news]: [Term<'a>; 1]) -> NifResult<Term<'
     ANCHOR.get_or_init(|| ResourceArc::new(Anchor));
     // The first use makes the atoms, which is for a thread of the VM's to do.
     frames::wake();
-    if let Err(why) = start_host() {
+    binaries::keep_type(env);
+    let news = frames::encoded(env.into(), word(news)).ok_or(Error::BadArg)?;
+    if let Err(why) = start_host(env.into()) {
         return Ok(env.error_tuple(why));
     }
-    let encoded = frames::encoded(news).ok_or(Error::BadArg)?;
-    let (news, _) = env.binary_to_term(&Binary::from_term(news)?).ok_or(Error::BadArg)?;
-    if news.map_get(retire()).is_ok() {
+    if news.get("retire").is_some() {
         return Ok(if state::retire() { retired() } else { busy() }.encode(env));
     }
     let Some(host) = state::host() else { return Ok(rustler::types::atom::ok().encode(env)) };
-    host.vm.set_level(&encoded);
-    if news.map_get(reset_sigchld()).is_ok_and(|reset| reset.decode().unwrap_or(false)) {
+    host.vm.set_level(&news);
+    if let Some(identity) = news.get("identity") {
+        host.keep_to(&identity);
+    }
+    if news.get("reset_sigchld").is_some_and(|reset| reset.is_atom("true")) {
         host.reset_sigchld();
     }
-    if let Ok(limit) = news.map_get(stop()) {
-        shut_down(env, &host, limit.decode()?, true);
-    } else if let Ok(limit) = news.map_get(drain()) {
-        shut_down(env, &host, limit.decode()?, false);
+    let limit = |key| news.get(key).and_then(|limit| limit.decode().ok());
+    if let Some(limit) = limit("stop") {
+        shut_down(env, &host, limit, true);
+    } else if let Some(limit) = limit("drain") {
+        shut_down(env, &host, limit, false);
     }
     // A BEAM side that does not ask knows only `ok`.
-    if news.map_get(version()).is_ok() {
+    if news.get("version").is_some() {
         return Ok((rustler::types::atom::ok(), Host::WIRE_VERSION).encode(env));
     }
     Ok(rustler::types::atom::ok().encode(env))
 }
 
-fn start_host() -> Result<(), String> {
+fn start_host(env: In<'_>) -> Result<(), String> {
     static STARTING: Mutex<()> = Mutex::new(());
 
     let _starting = STARTING.lock();
@@ -60,10 +65,11 @@ fn start_host() -> Result<(), String> {
     }
     let library =
         state::contain(user.library).ok_or("the function that lists the exports panicked")?;
-    let host = Host::start(library).map_err(|error| format!("cannot start threads: {error}"))?;
+    let mut host =
+        Host::start(library).map_err(|error| format!("cannot start threads: {error}"))?;
     let vm = Vm::new(true, frames::log);
     vm.take_all_logs();
-    host.enter_vm();
+    host.enter_vm(&env, terms::make_reply);
     state::set_host(Started { host, vm });
     Ok(())
 }
@@ -96,8 +102,8 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
         return Ok(if state::is_retired() { retired().encode(env) } else { false.encode(env) });
     };
     let proxy = env.pid();
-    let frame = frames::encoded(frame).ok_or(Error::BadArg)?;
-    let session = host.open(&frame, &host.vm, move |_| frames::notify(proxy));
+    let frame = frames::encoded(env.into(), word(frame)).ok_or(Error::BadArg)?;
+    let session = host.open(&frame, &host.vm, move |last_reply| frames::notify(proxy, last_reply));
     if session.starts_inline() {
         let _ = env.send(&proxy, frames::wake());
     }
@@ -110,51 +116,68 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
 
 /// Gives the caller's process a list of frames, and returns those that it has ready: a list, or
 /// `{List, Batch}` if a batch follows them. Either is in `{again, _}` if the caller must return.
-pub(crate) fn exchange<'a>(env: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
-    let brought = brought.into_list_iterator()?.filter_map(frames::frame);
-    let (shard, key) = session_of(env, env.pid());
-    let session = shard.read().get(&key).ok_or(Error::BadArg)?.1.clone();
-    let make = In(env);
-    let mut intact = true;
-    let mut replies = make.list(&[]);
-    let reply = |key: u64, reply: &Plain| match reply.make(&make) {
-        Some(reply) => replies = make.cons(make.tuple(&[key.encode(env).into(), reply]), replies),
-        None => intact = false,
+///
+/// Frames with a request that stays on the caller's heap come as `{Frames}`. Those are answered with
+/// `encode`, and are not delivered, unless the process is inline.
+pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+    let env = In::from(caller);
+    let (shard, proxy) = session_of(caller, caller.pid());
+    let session = shard.read().get(&proxy).ok_or(Error::BadArg)?.1.clone();
+    let brought = match env.get_tuple(word(brought)) {
+        Some(&[frames]) if session.is_inline() => frames,
+        Some(_) => return Ok(encode().to_term(caller)),
+        None => word(brought),
     };
-    let exchanged = session.exchange(brought, reply, |batch| frames::batch(env, batch));
-    charge(env, exchanged.spent);
-    if !intact {
-        // As `binary_to_term` would fail.
-        return Err(Error::BadArg);
+    let brought =
+        frames::elements(env, brought).filter_map(|frame| frames::frame(env, frame, wrap(proxy)));
+    let mut ready = env.list(&[]);
+    let reply = |key, reply: &_| {
+        ready = env.cons(frames::reply(env, key, terms::take_reply(env, reply)), ready);
+    };
+    let (exchanged, spent) =
+        terms::visit(env, || session.exchange(brought, reply, |batch| frames::batch(env, batch)));
+    charge(caller, spent);
+    if let Some(key) = exchanged.after {
+        ready = env.cons(env.tuple(&[atom(await_reply()), env.integer(key as i64)]), ready);
     }
-    let replies = make.term(replies);
-    let ready = exchanged.batch.map_or(replies, |batch| (replies, batch).encode(env));
-    Ok(if exchanged.again { (frames::again(), ready).encode(env) } else { ready })
+    let ready = exchanged.batch.map_or(ready, |batch| env.tuple(&[ready, batch]));
+    Ok(env.term(if exchanged.again { env.tuple(&[atom(frames::again()), ready]) } else { ready }))
 }
 
-/// Runs a plain function. The order is a plain tuple or encoded, and so is the reply: `{Reply}`, or
-/// bytes.
-pub(crate) fn apply<'a>(env: Env<'a>, [order]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
-    let Some(host) = state::host() else {
-        return Ok(if state::is_retired() { retired() } else { not_started() }.encode(env));
+/// Runs a plain function, and returns its result. The last argument is the list of the function's, or
+/// `{Order}` with the whole call encoded. Anything else that there is to say is raised: `not_started`,
+/// `retired`, `encode` if nothing has run and the call must be encoded, or the encoded reply.
+#[inline]
+pub(crate) fn apply<'a>(caller: Env<'a>, call: [Term<'a>; 4]) -> NifResult<Term<'a>> {
+    let env = In::from(caller);
+    let call @ [.., arguments] = call.map(word);
+    let raised = match state::host() {
+        Some(host) => match host.apply(&env, call) {
+            Some(Made::Word(result)) => return Ok(env.term(result)),
+            Some(Made::Encoded(reply)) => frames::batch(env, Batch::of(&reply)),
+            None => apply_encoded(env, &host, arguments).ok_or(Error::BadArg)?,
+        },
+        None => atom(if state::is_retired() { retired() } else { not_started() }),
     };
-    let order = if order.is_tuple() { terms::read(order) } else { frames::encoded(order) };
-    match order.and_then(|order| host.apply(&order)).ok_or(Error::BadArg)? {
-        Ok(plain) => {
-            let make = In(env);
-            Ok(make.term(make.tuple(&[plain.make(&make).ok_or(Error::BadArg)?])))
-        }
-        Err(reply) => Ok(binaries::lend(env, reply.to_bytes().into())),
-    }
+    // SAFETY: the environment is this call's, and the VM only gets the result back.
+    Ok(env.term(wrap(unsafe { sys::enif_raise_exception(env.raw(), raw(raised)) })))
+}
+
+#[inline(never)]
+fn apply_encoded(env: In<'_>, host: &Host, arguments: Word) -> Option<Word> {
+    let Some(&[order]) = env.get_tuple(arguments) else { return Some(atom(encode())) };
+    let reply = host.apply_encoded(&frames::encoded(env, order)?)?;
+    Some(frames::batch(env, Batch::of(&reply)))
 }
 
 /// Does what `binary_to_term` does, for what a host has written.
-pub(crate) fn decode<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+pub(crate) fn decode<'a>(caller: Env<'a>, [bytes]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
+    let env = In::from(caller);
     let bytes = Binary::from_term(bytes)?;
-    let term = Host::decode(&bytes, &In(env)).ok_or(Error::BadArg)?;
+    let term = Host::decode(&env, &bytes).ok_or(Error::BadArg)?;
     // This is about what a byte takes.
-    charge(env, Duration::from_nanos(3 * bytes.len() as u64));
-    Ok(In(env).term(term))
+    charge(caller, Duration::from_nanos(3 * bytes.len() as u64));
+    Ok(env.term(term))
 }
 
 /// Takes `{Id, Server | nil, IsOwner}`, and returns the resource for a handle's term.

@@ -67,6 +67,7 @@ static MOVERS: LazyLock<Mutex<HashMap<ErlNifTerm, Option<Arc<Session>>>>> =
 static HAS_MOVERS: AtomicBool = AtomicBool::new(false);
 
 /// The library is not retired while this is held.
+#[inline]
 pub(crate) fn host() -> Option<MappedRwLockReadGuard<'static, Started>> {
     static THREADS: AtomicUsize = AtomicUsize::new(0);
     thread_local!(static SLOT: usize = THREADS.fetch_add(1, Relaxed) % SHARDS);

@@ -108,7 +108,7 @@ plain_functions_answer_throughout_and_from_the_new_code() ->
     Caller = spawn_link(fun Loop() -> 4 = Width(), receive stop -> Parent ! done after 0 -> Loop() end end),
     Old = erl_bridge_copies:current(probe_native),
     ?assertEqual(ok, reload(?PATIENCE)),
-    eventually(fun() -> Old:erl_bridge_apply({text, nothing}) =:= retired end),
+    eventually(fun() -> try Old:erl_bridge_apply(text, 0, nothing, []) catch error:Raised -> Raised =:= retired end end),
     Caller ! stop,
     ?NEXT(done),
     ?assertEqual(4, Width()).

@@ -122,6 +122,8 @@ renames(Placement) ->
     {ok, Tree} = subject:start_link(Placement, supervisor, {#{intensity => 100, period => 600}, Specs}, []),
     [{started, steady, Steady}, _, _] = [next() || _ <- Specs],
     {ok, Replies} = subject:start_link(Placement, replies, ok, []),
+    {ok, Direct} = subject:start_link(Placement, direct_terms, ok, []),
+    register(direct_terms, Direct),
     Callers = [spawn_link(fun() -> echo_until_stopped(Steady) end) || _ <- [1, 2]],
     [across(Change, Tree, Steady, Replies) || _ <- [1, 2, 3], Change <- [fun net_kernel:stop/0, Start]],
     [begin Caller ! stop, ?NEXT({'EXIT', Caller, normal}) end || Caller <- Callers],
@@ -139,6 +141,7 @@ across(Change, Tree, Steady, Replies) ->
     From = receive {'$gen_call', {Asker, _} = Caller, question} -> Caller end,
     Change(),
     ?assertEqual(Me, call(Replies, caller)),
+    typed_ids(Held),
     gen_server:reply(From, Held),
     ?assertEqual([{reply, {ok, Held}}, {reply, Held}], [gen_server:wait_response(Request, 5000) || Request <- [Asking, Deferred]]),
     ?assertEqual({Steady, Children}, {call(Steady, self), supervisor:which_children(Tree)}),
@@ -147,6 +150,12 @@ across(Change, Tree, Steady, Replies) ->
     exit(Watched, seen),
     ?NEXT({info, steady, {'DOWN', Ref, process, Watched, seen}}),
     [begin exit(Pid, kill), ?NEXT({started, Id, _}) end || {Id, Pid, _, _} <- Children, Id =/= steady].
+
+%% In the VM, these are made as its own terms.
+typed_ids({Pid, Ref, _, _} = Held) ->
+    Shapes = [{ids, Pid, Ref}, {by_term, #{Held => Held}}],
+    ?assertEqual([{ok, {false, Shape}} || Shape <- Shapes], [call(direct_terms, {shape, #{}, Shape}) || Shape <- Shapes]),
+    ?assertEqual(Held, probe_text:echo(Held)).
 
 echo_until_stopped(Server) ->
     Term = {self(), make_ref()},

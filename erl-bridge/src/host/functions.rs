@@ -2,28 +2,51 @@
 
 use super::Host;
 use crate::methods::handle::registry;
+use crate::methods::in_caller::{Arguments, Order};
 use crate::process::panic;
 use crate::term::Term;
-use crate::term::make::{self, Maker};
-use crate::term::plain::Plain;
+use crate::term::env::lazy::{self, MakeReply};
+use crate::term::env::sink::Made;
+use crate::term::env::{Env, Word, atoms, identity, make};
 
 impl Host {
-    /// Says that this host is in the VM, where a handle's term can carry a resource.
-    pub fn enter_vm(&self) {
+    /// Says that this host is in the VM, where a handle's term can carry a resource and a reply can
+    /// be made as the VM's own term.
+    pub fn enter_vm(&mut self, env: &dyn Env, make_reply: MakeReply) {
         registry::enter_vm();
+        lazy::make_replies_with(make_reply);
+        let names = self.library.functions.iter();
+        self.functions = names.map(|block| atoms::any(env, block.name.as_str())).collect();
+    }
+
+    /// Takes the `{Node, Creation}` that this host is to see as the VM's from now on.
+    pub fn keep_to(&self, identity: &Term) {
+        identity::keep_to(identity);
+    }
+
+    /// Runs a function on this thread. Its target is the name of its block, or the number of its
+    /// handle. Gives `None`, and has run nothing, if the call must be [encoded](Self::apply_encoded).
+    #[inline]
+    pub fn apply(&self, env: &dyn Env, [target, index, name, list]: [Word; 4]) -> Option<Made> {
+        let index = env.get_integer(index)?.try_into().ok()?;
+        let order = &mut Order { name, index, arguments: Arguments { env, list } };
+        let _runtime = self.runtime.executors().workers.enter();
+        match self.functions.iter().position(|block| *block == Some(target)) {
+            Some(block) => (self.library.functions[block].in_caller)(order),
+            None => registry::call_in_caller(env.get_integer(target)?.try_into().ok()?, order),
+        }
     }
 
     /// Runs `{Functions, Request}` on this thread, where `Functions` is `nil` for a handle's method.
-    /// The reply is an `Err` if it must be encoded.
-    pub fn apply(&self, order: &Term) -> Option<Result<Plain, Term>> {
+    pub fn apply_encoded(&self, order: &Term) -> Option<Term> {
         let [name, request] = order.tuple()?;
         let _runtime = self.runtime.executors().workers.enter();
-        Some(Plain::new(self.library.apply(&name, request)))
+        Some(self.library.apply(&name, request))
     }
 
     /// Does what `binary_to_term` does, for what a host has written.
-    pub fn decode<M: Maker>(bytes: &[u8], maker: &M) -> Option<M::Term> {
-        make::decode(bytes, maker)
+    pub fn decode(env: &impl Env, bytes: &[u8]) -> Option<Word> {
+        make::decode(env, bytes)
     }
 
     /// The VM has collected a term of a handle that has no server.

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
 
@@ -45,11 +45,10 @@ impl Inline {
             Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };
         // That clock takes a system call.
         let before = (record.strikes > 0).then(computed);
-        let began = Instant::now();
         let mut spent = Duration::ZERO;
         let mut took = Duration::ZERO;
-        cell.poll_inline(&self.waker, || {
-            took = began.elapsed() - spent;
+        cell.poll_inline(&self.waker, |last| {
+            took = last;
             spent += took;
             record = record.after(took, || computed().saturating_sub(before.unwrap_or_default()));
             // While it is watched, each poll has its own reading of that clock.

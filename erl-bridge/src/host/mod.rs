@@ -23,28 +23,35 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 
 use self::inline::Inline;
-pub use self::outbox::{Batch, Outbox};
-pub use self::session::{Exchanged, Frame, Session};
+pub use self::outbox::{Batch, Outbox, Taken};
+pub use self::session::{Frame, Session};
 pub use self::stop::Placed;
 pub(crate) use self::table::SessionTable;
 pub use self::vm::Vm;
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};
 use crate::library::Library;
-use crate::process::cell::{Cell, Kind, Starter};
+use crate::process::cell::{self, Cell, Starter};
 use crate::process::effect::Role;
 use crate::process::kernel::incarnation::Membership;
 use crate::process::kernel::launch::Launch;
 use crate::process::sched::executors::{Executor, Executors};
 use crate::process::{Runtime, Start};
 use crate::term::Term;
-pub use crate::term::plain::{Maker, Plain, Writer};
+pub use crate::term::env::encode::{nameless as encode_nameless, whole as encode_whole};
+pub use crate::term::env::identity::encode_as_seen;
+pub use crate::term::env::lazy::{VmTerm, term as lazy_term};
+pub use crate::term::env::plain::Plain;
+pub use crate::term::env::sink::Made;
+pub use crate::term::env::{Env, Kind, Word};
 
 /// A library and the runtime that its processes run in.
 pub struct Host {
     pub(crate) runtime: Runtime,
     library: Arc<Library>,
     opened: AtomicU64,
+    /// In the VM, the atoms of the library's blocks of plain functions.
+    functions: Vec<Option<Word>>,
 }
 
 impl Host {
@@ -58,7 +65,7 @@ impl Host {
     }
 
     pub(crate) fn new(runtime: Runtime, library: Arc<Library>) -> Self {
-        Self { runtime, library, opened: 0.into() }
+        Self { runtime, library, opened: 0.into(), functions: Vec::new() }
     }
 
     /// Takes a proxy's first frame and starts its process. This takes no time that depends on the
@@ -94,18 +101,20 @@ impl Host {
         vm.set_level(&options);
         let start = match &subject {
             Subject::Server(server, arg) => self.library.find_server(server, arg.clone()),
-            Subject::Task(task, arg) => self.library.start_task(task, arg.clone()),
+            Subject::Task(task, arg) => Ok(self.library.start_task(task, arg.clone())),
             Subject::Moved(server, handed) => self.library.resume_server(server, handed.clone()),
             // If it is gone, its starter has stopped waiting, and must not get an exit signal.
             Subject::Pending(ticket) => self.runtime.take_pending(ticket).ok_or("normal".into()),
         };
         let mut start = start.unwrap_or_else(|reason| {
-            Start::new(Kind::new("refusal", Executor::Control), |_, _| async { reason })
+            Start::new(cell::Kind::new("refusal", Executor::Control), |_, _| async { reason })
         });
         // The proxy has taken the name already.
         start.name = None;
+        // A task that is awaited is its own starter, and so replaces nothing.
+        start.kind.one_off |= starter == pid;
         // A task's code must stay interruptible, and a supervisor must never wait for a scheduler.
-        let inline = inline && start.kind.role() == Role::Server;
+        let inline = inline && start.kind.role() == Role::Server && !start.kind.has_own_thread;
         let inline = vm.shares_memory && (inline || start.is_brief);
         if inline {
             // A scheduler could notify only by way of another thread.

@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
@@ -16,7 +17,7 @@ use super::logs::Logged;
 use crate::backlog;
 use crate::sync::atomic::AtomicU8;
 use crate::sync::{Mutex, MutexGuard};
-use crate::term::plain::Plain;
+use crate::term::env::plain::Plain;
 use crate::term::put::{self, Put};
 use crate::term::{Term, vm};
 
@@ -42,15 +43,35 @@ pub enum Batch<'a> {
     Borrowed(&'a [u8]),
     /// With the binaries that `erl_bridge_binaries:restore/2` puts into it.
     Owned(Vec<u8>, Vec<Bytes>),
+    /// One reply, which is a term of the VM's and too large to be encoded for a batch.
+    Reply(u64, Plain),
 }
 
 impl Batch<'_> {
+    /// Any term, encoded as a batch is for a VM that shares this memory.
+    pub fn of(term: &Term) -> Self {
+        let mut bytes = Vec::new();
+        let binaries = vm::detached(&mut bytes, term);
+        Self::Owned(bytes, binaries)
+    }
+
     fn bytes(&self) -> &[u8] {
         match self {
             Self::Borrowed(bytes) => bytes,
             Self::Owned(bytes, _) => bytes,
+            Self::Reply(..) => &[],
         }
     }
+}
+
+/// What a transport gets for its visit, besides the plain replies.
+pub struct Taken<T> {
+    /// The key of a reply that has been sent, and that comes before all of this.
+    pub after: Option<u64>,
+    /// Made of the oldest batch, if one was waiting.
+    pub batch: Option<T>,
+    /// The transport must come again, and is not notified until it has.
+    pub again: bool,
 }
 
 /// Tells the transport that frames wait. It is given the outbox if they end with the answer to the
@@ -64,7 +85,7 @@ pub struct Outbox {
     /// `NOTIFIED` and `WOKEN`.
     flags: AtomicU8,
     notify: Box<Notify>,
-    /// How many calls a proxy outside the VM has brought that have not been answered or released.
+    /// How many calls have not been answered or released. Those of an inline process do not count.
     open_calls: AtomicU32,
     pub(super) logged: Logged,
 }
@@ -73,7 +94,9 @@ pub struct Outbox {
 struct Queue {
     /// For a proxy in the VM. They are older than any batch.
     replies: Vec<(u64, Plain)>,
-    closed: VecDeque<(Vec<u8>, Vec<Bytes>)>,
+    /// The key of the last reply that was [sent](Outbox::take_lone_reply), until the proxy is told of it.
+    sent: Option<NonZeroU64>,
+    closed: VecDeque<Batch<'static>>,
     /// The last batch, without its end.
     open: Vec<u8>,
     count: u32,
@@ -86,6 +109,10 @@ thread_local! {
 }
 
 impl Queue {
+    fn has_batch(&self) -> bool {
+        self.count > 0 || !self.closed.is_empty()
+    }
+
     fn finish_open(&mut self) {
         self.open[2..HEADER.len()].copy_from_slice(&std::mem::take(&mut self.count).to_be_bytes());
         self.open.push(END);
@@ -95,7 +122,7 @@ impl Queue {
         if self.count > 0 {
             self.finish_open();
             vm.backlog.fetch_add(self.open.len(), Relaxed);
-            self.closed.push_back((std::mem::take(&mut self.open), Vec::new()));
+            self.closed.push_back(Batch::Owned(std::mem::take(&mut self.open), Vec::new()));
         }
     }
 }
@@ -127,7 +154,7 @@ impl Outbox {
         let mut queue = self.queue.lock();
         queue.close_open(&self.vm);
         self.vm.backlog.fetch_add(list.len(), Relaxed);
-        queue.closed.push_back((list, binaries));
+        queue.closed.push_back(Batch::Owned(list, binaries));
         queue.allowed = Some(queue.closed.len() as u32);
         self.announce(queue, false);
     }
@@ -169,7 +196,7 @@ impl Outbox {
         if alone {
             queue.close_open(&self.vm);
             self.vm.backlog.fetch_add(list.len(), Relaxed);
-            queue.closed.push_back((std::mem::take(&mut list), binaries));
+            queue.closed.push_back(Batch::Owned(std::mem::take(&mut list), binaries));
         } else {
             let from = if queue.count == 0 { 0 } else { HEADER.len() };
             queue.open.extend_from_slice(&list[from..]);
@@ -194,25 +221,55 @@ impl Outbox {
 
     /// Sends `{Key, Reply}`.
     pub(super) fn reply(&self, key: u64, reply: Term) {
+        let is_last = self.close_call();
         if !self.vm.shares_memory {
-            return self.push((key, reply), self.close_call());
+            return self.push((key, reply), is_last);
         }
         let reply = match Plain::new(reply) {
             Ok(reply) => reply,
             Err(reply) => return self.send((key, reply)),
         };
         let mut queue = self.queue.lock();
-        let is_behind = queue.count > 0 || !queue.closed.is_empty() || queue.allowed.is_some();
-        if is_behind || queue.replies.len() == PLAIN_REPLIES {
+        if queue.has_batch() || queue.allowed.is_some() || queue.replies.len() == PLAIN_REPLIES {
             drop(queue);
-            return self.send((key, reply.term()));
+            return self.reply_behind(key, reply);
         }
         if queue.replies.capacity() == 0 {
             // Most processes never have two waiting.
             queue.replies = Vec::with_capacity(1);
         }
         queue.replies.push((key, reply));
-        self.announce(queue, false);
+        self.announce(queue, is_last);
+    }
+
+    #[inline(never)]
+    fn reply_behind(&self, key: u64, reply: Plain) {
+        match reply.into_encoded() {
+            Ok(reply) => self.send((key, reply)),
+            Err(reply) => {
+                let mut queue = self.queue.lock();
+                queue.close_open(&self.vm);
+                queue.closed.push_back(Batch::Reply(key, reply));
+                self.announce(queue, false);
+            }
+        }
+    }
+
+    /// Takes the reply that is all that waits, for a transport that sends it in place of a notification.
+    /// Says whether the proxy must be notified all the same.
+    ///
+    /// The proxy may come unasked before it has read that message. So the next frames that it
+    /// [takes](Self::take) come with the reply's key, and it reads the reply first. Replies pass the
+    /// process's gate, so no two are sent at once.
+    pub fn take_lone_reply(&self) -> Option<(u64, Plain, bool)> {
+        let mut queue = self.queue.lock();
+        let key = NonZeroU64::new(queue.replies.first()?.0)?;
+        if queue.replies.len() > 1 || queue.has_batch() {
+            return None;
+        }
+        queue.sent = Some(key);
+        let (key, reply) = queue.replies.pop()?;
+        Some((key, reply, self.leave(false)))
     }
 
     #[inline]
@@ -248,26 +305,30 @@ impl Outbox {
 
     /// [`Self::take`] for a proxy that is not in the VM, and so gets only batches.
     pub(super) fn take_encoded(&self, take: impl FnOnce(&[u8])) -> bool {
-        self.take(false, |_, _| (), |batch| take(batch.bytes())).1
+        self.take(false, |_, _| (), |batch| take(batch.bytes())).again
     }
 
-    /// Hands over the plain replies, the newest first, and the oldest batch. Says whether the
-    /// transport must come again, as one must that wants to `stay`. It is not notified of that.
+    /// Hands over the plain replies, the newest first, and the oldest batch. The transport must come
+    /// again if it wants to `stay`.
     #[inline]
     pub(super) fn take<T>(
         &self,
         stay: bool,
         mut reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
-    ) -> (Option<T>, bool) {
+    ) -> Taken<T> {
         let mut queue = self.queue.lock();
+        let has_batch = queue.has_batch() && queue.allowed != Some(0);
+        let has_frames = has_batch || !queue.replies.is_empty();
+        let after = queue.sent.take_if(|_| has_frames).map(NonZeroU64::get);
         while let Some((key, plain)) = queue.replies.pop() {
             reply(key, &plain);
         }
-        if queue.count == 0 && queue.closed.is_empty() || queue.allowed == Some(0) {
-            return (None, self.leave(stay));
+        if !has_batch {
+            return Taken { after, batch: None, again: self.leave(stay) };
         }
-        self.take_batch(queue, stay, take)
+        let (batch, again) = self.take_batch(queue, stay, take);
+        Taken { after, batch: Some(batch), again }
     }
 
     /// Call this under the lock, when nothing waits. Says whether the transport must come again.
@@ -285,21 +346,21 @@ impl Outbox {
         mut queue: MutexGuard<'_, Queue>,
         stay: bool,
         take: impl FnOnce(Batch<'_>) -> T,
-    ) -> (Option<T>, bool) {
-        let Some((bytes, binaries)) = queue.closed.pop_front() else {
+    ) -> (T, bool) {
+        let Some(batch) = queue.closed.pop_front() else {
             queue.finish_open();
             let taken = take(Batch::Borrowed(&queue.open));
             queue.open.clear();
             queue.open.shrink_to(KEPT_ROOM);
-            return (Some(taken), self.leave(stay));
+            return (taken, self.leave(stay));
         };
         if let Some(allowed) = &mut queue.allowed {
             *allowed -= 1;
         }
-        let again = queue.count > 0 || !queue.closed.is_empty() || self.leave(stay);
+        let again = queue.has_batch() || self.leave(stay);
         drop(queue);
-        self.vm.backlog.fetch_sub(bytes.len(), Relaxed);
-        (Some(take(Batch::Owned(bytes, binaries))), again)
+        self.vm.backlog.fetch_sub(batch.bytes().len(), Relaxed);
+        (take(batch), again)
     }
 
     /// What was never taken, if it is enough to be worth dropping elsewhere.
@@ -310,11 +371,11 @@ impl Outbox {
     }
 }
 
-struct Backlog(Arc<Vm>, VecDeque<(Vec<u8>, Vec<Bytes>)>);
+struct Backlog(Arc<Vm>, VecDeque<Batch<'static>>);
 
 impl Drop for Backlog {
     fn drop(&mut self) {
-        self.0.backlog.fetch_sub(self.1.iter().map(|(bytes, _)| bytes.len()).sum(), Relaxed);
+        self.0.backlog.fetch_sub(self.1.iter().map(|batch| batch.bytes().len()).sum(), Relaxed);
     }
 }
 
@@ -324,108 +385,7 @@ impl Drop for Outbox {
     }
 }
 
-#[cfg(all(test, not(erl_bridge_loom)))]
-mod tests {
-    use std::sync::atomic::AtomicUsize;
-
-    use super::*;
-    use crate::term::put::Text;
-
-    fn outbox() -> (Arc<Outbox>, Arc<AtomicUsize>) {
-        let notifications = Arc::<AtomicUsize>::default();
-        let counter = notifications.clone();
-        let notify = move |_: Option<&Outbox>| _ = counter.fetch_add(1, Relaxed);
-        (Outbox::new(&Vm::new(false, drop), notify), notifications)
-    }
-
-    fn take(outbox: &Outbox) -> (Vec<Term>, bool) {
-        let (list, again) = outbox.take(
-            false,
-            |_, _| panic!(),
-            |batch| Term::from_bytes(batch.bytes().to_vec()).unwrap(),
-        );
-        (list.map_or_else(Vec::new, |list| list.list().unwrap()), again)
-    }
-
-    #[test]
-    fn frames_that_queue_up_notify_once_and_leave_together() {
-        let (outbox, notifications) = outbox();
-        (1..=3).for_each(|number: i64| outbox.send(number));
-        assert_eq!(take(&outbox), (vec![1.into(), 2.into(), 3.into()], false));
-        assert_eq!(notifications.load(Relaxed), 1);
-        outbox.send(4);
-        assert_eq!((take(&outbox), notifications.load(Relaxed)), ((vec![4.into()], false), 2));
-    }
-
-    #[test]
-    fn a_frozen_outbox_holds_back_what_follows_its_last_frame() {
-        let (outbox, notifications) = outbox();
-        outbox.send(1);
-        outbox.freeze(2);
-        outbox.send(3);
-        assert_eq!([take(&outbox).0, take(&outbox).0], [[1.into()], [2.into()]]);
-        assert_eq!(take(&outbox), (vec![], false));
-        outbox.thaw();
-        assert_eq!((take(&outbox), notifications.load(Relaxed)), ((vec![3.into()], false), 2));
-    }
-
-    #[test]
-    fn a_flood_leaves_in_order_and_in_pieces() {
-        let (outbox, _) = outbox();
-        let large = "x".repeat(BATCH);
-        let sent: Vec<_> = (0..40_000i64)
-            .map(|n| if n % 15_000 == 7 { put::build(Text(&large)) } else { n.into() })
-            .collect();
-        sent.iter().for_each(|frame| outbox.send(frame));
-        let mut came = Vec::new();
-        let mut again = true;
-        while again {
-            let batch;
-            (batch, again) = take(&outbox);
-            assert!(batch.len() < 10_000);
-            came.extend(batch);
-        }
-        assert!(came == sent);
-        assert_eq!(outbox.vm.backlog.load(Relaxed), 0);
-    }
-}
-
 #[cfg(all(test, erl_bridge_loom))]
-mod loom_tests {
-    use super::*;
-    use crate::sync::atomic::AtomicUsize;
-
-    /// The transport comes once for each notification, and again whenever it is told to.
-    #[test]
-    fn no_frame_and_no_wake_is_left_without_a_notification() {
-        loom::model(|| {
-            let notifications = Arc::new(AtomicUsize::new(0));
-            let counter = notifications.clone();
-            let outbox =
-                Outbox::new(&Vm::new(false, drop), move |_| _ = counter.fetch_add(1, AcqRel));
-            outbox.send(1);
-            let [sender, waker] = [outbox.clone(), outbox.clone()];
-            let threads = [
-                loom::thread::spawn(move || sender.send(2)),
-                loom::thread::spawn(move || waker.wake()),
-            ];
-            let mut frames = Vec::new();
-            let mut wakes = 0;
-            let mut serve = || {
-                let mut again = notifications.swap(0, AcqRel) > 0;
-                while again {
-                    wakes += usize::from(outbox.take_wake());
-                    again = outbox.take_encoded(|batch| {
-                        frames.extend(Term::from_bytes(batch.to_vec()).unwrap().list().unwrap());
-                    });
-                }
-            };
-            serve();
-            for thread in threads {
-                thread.join().unwrap();
-            }
-            serve();
-            assert_eq!((frames, wakes), (vec![1.into(), 2.into()], 1));
-        });
-    }
-}
+mod loom_tests;
+#[cfg(all(test, not(erl_bridge_loom)))]
+mod tests;

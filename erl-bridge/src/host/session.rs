@@ -5,14 +5,14 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::inline::Inline;
-use super::outbox::{Batch, Outbox};
+use super::outbox::{Batch, Outbox, Taken};
 use super::stop::Placed;
 use super::wire::Inbound;
 use crate::process::cell::Cell;
 use crate::process::kernel::incarnation::Membership;
 use crate::process::kernel::queue::Message;
 use crate::process::kernel::reply_to::{ProxyCall, Retained};
-use crate::term::plain::Plain;
+use crate::term::env::plain::Plain;
 use crate::term::put::{Text, build};
 use crate::term::{Pid, Term};
 
@@ -34,38 +34,30 @@ pub struct Session {
     pub(super) visits: AtomicU8,
 }
 
-/// What a proxy in the VM brings. The two commonest frames may come in parts.
+/// What a proxy in the VM brings. The commonest frames may come in parts.
 pub enum Frame<C> {
     /// Any frame.
     Whole(Term),
-    /// `{Key, Pid, Request}` from a process of the VM, with a function that encodes its pid.
+    /// `{Key, Pid, Request}` from a process of the VM, with a function that gives its pid's number.
     Call(u64, C, Term),
     /// The same from a process on another node.
     RemoteCall(u64, Pid, Term),
     /// `{message, Message}`.
     Message(Term),
-}
-
-/// What a proxy in the VM is given for its visit.
-pub struct Exchanged<T> {
-    /// Made of the oldest batch, if one was waiting.
-    pub batch: Option<T>,
-    /// The proxy must come again, and is not notified until it has.
-    pub again: bool,
-    /// How long callbacks ran on this thread.
-    pub spent: Duration,
+    /// The same for `{'$gen_cast', Cast}`.
+    Cast(Term),
 }
 
 impl Session {
     /// The whole visit of a proxy in the VM: it brings frames, runs its process if that is inline,
     /// and takes plain replies, the newest first, and a batch that follows them. Callbacks aside,
-    /// the time does not depend on any message's size.
-    pub fn exchange<T, C: Fn() -> Option<Term> + Send + Sync + 'static>(
+    /// the time does not depend on any message's size. Also returns how long callbacks ran here.
+    pub fn exchange<T, C: Fn() -> Option<u64> + Send + Sync + 'static>(
         &self,
         frames: impl Iterator<Item = Frame<C>>,
         reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
-    ) -> Exchanged<T> {
+    ) -> (Taken<T>, Duration) {
         if self.inline.is_some() {
             self.outbox.attend();
         }
@@ -76,8 +68,13 @@ impl Session {
                 spent += inline.poll(cell, SLICE - spent);
             }
         }
-        let (batch, again) = self.outbox.take(self.stays(calls), reply, take);
-        Exchanged { batch, again, spent }
+        (self.outbox.take(self.stays(calls), reply, take), spent)
+    }
+
+    /// Whether its proxy runs the process's callbacks.
+    #[inline]
+    pub fn is_inline(&self) -> bool {
+        self.cell().is_some_and(|cell| cell.is_inline())
     }
 
     /// Whether the proxy must come for an [exchange](Self::exchange) now, without being notified.
@@ -116,7 +113,7 @@ impl Session {
     /// calls comes for the replies unasked, a few times.
     #[inline]
     fn stays(&self, calls: usize) -> bool {
-        let is_queue = calls > 1 && !self.cell().is_some_and(|cell| cell.is_inline());
+        let is_queue = calls > 1 && !self.is_inline();
         let visits = if is_queue { VISITS } else { self.visits.load(Relaxed) };
         if visits > 0 {
             self.visits.store(visits - 1, Relaxed);
@@ -126,7 +123,7 @@ impl Session {
     }
 
     pub(super) fn deliver_whole(&self, frames: impl Iterator<Item = Term>) {
-        self.deliver(frames.map(Frame::<fn() -> Option<Term>>::Whole));
+        self.deliver(frames.map(Frame::<fn() -> Option<u64>>::Whole));
     }
 
     /// Returns how many frames were calls. The process is woken once, at the end, so that it does
@@ -134,7 +131,7 @@ impl Session {
     #[inline]
     fn deliver<C>(&self, frames: impl Iterator<Item = Frame<C>>) -> usize
     where
-        C: Fn() -> Option<Term> + Send + Sync + 'static,
+        C: Fn() -> Option<u64> + Send + Sync + 'static,
     {
         let Some(cell) = self.cell() else { return 0 };
         let mut receiver = None;
@@ -142,20 +139,26 @@ impl Session {
         for frame in frames {
             let message = match frame {
                 // The VM may have another name by now, and the host keeps to the one in the proxy's pid.
-                Frame::Call(key, encode, request) => call(cell, key, request, move |proxy| {
-                    let number = encode().and_then(|pid| pid.pid()).map_or(0, |pid| pid.number);
-                    Pid { number, ..proxy.clone() }
+                Frame::Call(key, number, request) => call(cell, key, request, move |proxy| Pid {
+                    number: number().unwrap_or(0),
+                    ..proxy.clone()
                 }),
                 Frame::RemoteCall(key, pid, request) => {
                     call(cell, key, request, move |_| pid.clone())
                 }
                 Frame::Message(message) => Message::Term(message),
+                Frame::Cast(cast) => Message::Cast(cast),
                 Frame::Whole(frame) => match self.read(cell, &frame) {
                     Some(message) => message,
                     None => continue,
                 },
             };
-            calls += usize::from(matches!(message, Message::Call(..)));
+            if let Message::Call(..) = message {
+                calls += 1;
+                if !cell.is_inline() {
+                    self.outbox.open_call();
+                }
+            }
             if let Ok(Some(waker)) = cell.push_without_wake(message) {
                 receiver = Some(waker);
             }
@@ -170,7 +173,6 @@ impl Session {
     fn read(&self, cell: &Arc<Cell>, frame: &Term) -> Option<Message> {
         match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {
-                self.outbox.open_call();
                 return Some(call(cell, key, request, move |_| pid.clone()));
             }
             Some(Inbound::Message(message)) => return Some(Message::Term(message)),

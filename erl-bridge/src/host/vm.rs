@@ -76,23 +76,24 @@ impl Vm {
     /// Takes Logger's primary level: alone, or in a map with the other things that the VM says of
     /// its log.
     pub fn set_level(&self, news: &Term) {
-        if !news.is_map() {
+        let Some([level, pid, log, written]) = news.get_all(["level", "pid", "log", "written"])
+        else {
             return self.level.store(rank(news), Relaxed);
-        }
-        if let Some(level) = news.get("level") {
+        };
+        if let Some(level) = level {
             self.level.store(rank(&level), Relaxed);
         }
         if self.pid_prefix.get().is_none()
-            && let Some(pid) = news.get("pid").and_then(|pid| pid.pid())
+            && let Some(pid) = pid.and_then(|pid| pid.pid())
         {
             self.pid_prefix.get_or_init(|| format!("<{}.", pid.node().as_str()));
         }
-        if let Some(host) = news.get("log") {
+        if let Some(host) = log {
             self.takes_reports.store(true, Relaxed);
             // A copy, which does not keep the rest of the frame.
             self.writer.lock().host = (!host.is_atom("undefined")).then(|| build(&host));
         }
-        if let Some(total) = news.get("written").and_then(|total| total.natural()) {
+        if let Some(total) = written.and_then(|total| total.natural()) {
             let dropped = self.writer.lock().window.confirm(total);
             if let Some(dropped) = dropped {
                 self.tell_of_dropped(dropped);

@@ -50,12 +50,14 @@ impl Open {
             Some([kind, name, arg]) if kind.is_atom("moved") => Subject::Moved(name.atom()?, arg),
             _ => Subject::Pending(subject.tagged::<1>("parcel")?[0].reference()?),
         };
+        let [pid, starter, link, name, inline] =
+            options.get_all(["pid", "starter", "link", "name", "inline"])?;
         Some(Self {
-            pid: options.get("pid")?.pid()?,
-            starter: options.get("starter")?.pid()?,
-            link: options.get("link")?.is_atom("true"),
-            name: options.get("name").and_then(|name| Name::from_term(&name)),
-            inline: options.get("inline").is_some_and(|inline| inline.is_atom("true")),
+            pid: pid?.pid()?,
+            starter: starter?.pid()?,
+            link: link?.is_atom("true"),
+            name: name.and_then(|name| Name::from_term(&name)),
+            inline: inline.is_some_and(|inline| inline.is_atom("true")),
             options: options.clone(),
             subject,
         })

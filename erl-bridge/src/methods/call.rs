@@ -6,13 +6,14 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::Cancel;
-use super::cancel::Watch;
 use super::expansion::{Argument, Method, Methods, Outcome};
 use super::fun::Relay;
 use super::handle::delivery;
 use super::handle::owners::{Issued, Owners};
 use super::refusal::Refusal;
+use super::returns::AsTerm;
 use super::scope::Scope;
+use super::watch::Watch;
 use crate::process::Process;
 use crate::server::Context;
 use crate::term::{DecodeError, Term};
@@ -50,7 +51,7 @@ impl Call {
     /// Takes off the envelopes that `docs/wire.md` lists.
     pub(super) fn read(&mut self, mut request: Term) {
         loop {
-            self.request = request.elements().unwrap_or_else(|| vec![request]);
+            self.request = request.lazy_elements().unwrap_or_else(|| vec![request]);
             let [tag, about, inner] = &self.request[..] else { return };
             if tag.is_atom("$erl_bridge_handle") && self.handle.is_none() {
                 let Ok(id) = about.decode() else { return };
@@ -107,8 +108,8 @@ impl Call {
     pub(super) fn watch_caller(&mut self) {
         let Some(cx) = self.cx.as_ref().filter(|_| self.is_in_server()) else { return };
         self.watch = match &self.relay {
-            Some(relay) => Some(Watch::new(cx, relay.pid.clone(), true)),
-            None => cx.caller_pid().map(|caller| Watch::new(cx, caller, false)),
+            Some(relay) => Some(Watch::new(cx, relay.pid.clone(), true, cx.was_queued)),
+            None => cx.caller_pid().map(|caller| Watch::new(cx, caller, false, cx.was_queued)),
         };
     }
 
@@ -166,13 +167,19 @@ impl Call {
         decoded.map_err(|error| Refusal::BadArgument(index, error).into())
     }
 
+    #[inline]
+    pub fn encoding(&self) -> AsTerm {
+        let has_proxy = self.cx.as_ref().is_some_and(Context::is_call_through_proxy);
+        AsTerm { is_for_proxy: has_proxy && self.place != Place::Nested }
+    }
+
     /// The one argument of a callback.
     pub fn message<T: Argument>(&self) -> Result<T, DecodeError> {
         self.request[0].decode()
     }
 
     pub fn cancel(&self) -> Cancel {
-        self.watch.as_ref().map_or_else(Cancel::new, |watch| watch.cancel.clone())
+        self.watch.as_ref().map_or_else(Cancel::new, |watch| watch.cancel().clone())
     }
 
     pub fn context<T>(&mut self) -> Result<Lent<'_, T>> {

@@ -8,8 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::expansion::Outcome;
 use super::refusal::Refusal;
-use crate::process::{Process, Subtask, panic};
-use crate::term::{Atom, Pid, Term};
+use crate::process::panic;
 
 type Hook = Box<dyn FnOnce() + Send>;
 
@@ -76,6 +75,11 @@ impl Cancel {
         }
     }
 
+    /// The call has returned, and can no longer be cancelled.
+    pub(super) fn end(&self) {
+        let _hooks = self.0.hooks.lock().take();
+    }
+
     pub(super) fn fire(&self) {
         let lock = self.0.hooks.lock();
         let Some(hooks) = lock.borrow_mut().as_mut().map(std::mem::take) else { return };
@@ -100,71 +104,5 @@ impl Cancel {
 impl fmt::Debug for Cancel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cancel").field("is_cancelled", &self.is_cancelled()).finish()
-    }
-}
-
-pub(super) struct FireOnDrop(pub(super) Cancel);
-
-impl Drop for FireOnDrop {
-    fn drop(&mut self) {
-        self.0.fire();
-    }
-}
-
-/// Watches a caller for as long as its call lasts.
-pub(super) struct Watch {
-    pub(super) cancel: Cancel,
-    process: Process,
-    /// The caller, or its relay, which also ends at the timeout.
-    watched: Pid,
-    is_relay: bool,
-    subtask: Subtask,
-}
-
-impl Watch {
-    pub(super) fn new(process: &Process, watched: Pid, is_relay: bool) -> Self {
-        let cancel = Cancel::new();
-        // A subtask is also dropped when its server ends.
-        let fire = FireOnDrop(cancel.clone());
-        let watcher = process.clone();
-        let pid = watched.clone();
-        let subtask = process.spawn(async move {
-            watcher.watch(&pid).down().await;
-            drop(fire);
-            Ok(())
-        });
-        Self { cancel, process: process.clone(), watched, is_relay, subtask }
-    }
-
-    /// Waits for the call's turn, unless it is cancelled first.
-    pub(super) async fn admit<T>(&self, turn: impl Future<Output = T>) -> Result<T, Refusal> {
-        let checked = async {
-            let turn = turn.await;
-            self.caller_waits().await.then_some(turn)
-        };
-        tokio::select! {
-            () = self.cancel.cancelled() => Err(Refusal::Cancelled),
-            turn = checked => turn.ok_or(Refusal::Cancelled),
-        }
-    }
-
-    /// The down of a caller that went while its call was queued may still be on its way.
-    async fn caller_waits(&self) -> bool {
-        if !self.is_relay {
-            return self.process.dead_among(vec![self.watched.clone()]).await.is_empty();
-        }
-        let asked = self.process.call_timeout::<Term>(&self.watched, Atom::from("waits"), None);
-        asked.await.is_ok()
-    }
-}
-
-impl Drop for Watch {
-    fn drop(&mut self) {
-        // A call that is dropped with its server is not over: its thread may still be blocked.
-        if self.process.is_alive() {
-            let hooks = self.cancel.0.hooks.lock().take();
-            drop(hooks);
-        }
-        self.subtask.cancel();
     }
 }

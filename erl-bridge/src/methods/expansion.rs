@@ -11,6 +11,7 @@ pub use super::call::Call;
 pub use super::client::Client;
 pub use super::handle::registry::Stored;
 pub use super::held::share;
+pub use super::in_caller::InCaller;
 pub use super::returns::{Returns, Silent, Starts, answers_later, probe};
 pub use super::server::OnWorkers;
 pub use super::thread::OnThread;
@@ -78,6 +79,8 @@ pub struct Method<T> {
     /// A concurrent method has this, as the proof that threads can share a `T`.
     pub share: Option<Share<T>>,
     pub body: Body<T>,
+    /// The same for a call that needs no server and never waits, on the VM's own terms.
+    pub in_caller: Option<InCaller<T>>,
 }
 
 /// An `impl` block with one of the three attributes.

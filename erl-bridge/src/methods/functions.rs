@@ -12,16 +12,30 @@ use super::expansion::{FunctionsType, Methods, Outcome};
 use super::handle::owners::Owners;
 use super::handle::registry;
 use super::held::Held;
+use super::in_caller::{self, Order};
 use super::refusal::Refusal;
 use super::{invoke, wait};
-use crate::process::{panic, reason};
+use crate::process::panic::{self, Panic};
+use crate::process::reason;
 use crate::server::{Answer, Context, Server};
+use crate::term::env::sink::Made;
 use crate::term::put::{NIL, build};
 use crate::term::{Atom, Term};
 
-/// Runs a request of `T` or of one of its handles in the calling process of the VM.
-pub(crate) fn apply<T: FunctionsType>(request: Term) -> Term {
-    run::<T>(request, &mut Call::new(Place::Plain, None, None))
+/// The ways in which a process of the VM runs the functions of one block.
+#[derive(Clone)]
+pub(crate) struct Block {
+    pub(crate) name: Atom,
+    pub(crate) in_caller: fn(&mut Order<'_>) -> Option<Made>,
+    /// This takes a request of a handle's too.
+    pub(crate) encoded: fn(Term) -> Term,
+}
+
+impl Block {
+    pub(crate) fn of<T: FunctionsType>(name: Atom) -> Self {
+        let encoded = |request| run::<T>(request, &mut Call::new(Place::Plain, None, None));
+        Self { name, in_caller: in_caller::function::<T>, encoded }
+    }
 }
 
 /// The BEAM's modules are newer than the library that it has loaded.
@@ -39,14 +53,26 @@ fn run<T: Methods>(request: Term, call: &mut Call) -> Term {
     let caught = panic::catch(|| {
         let outcome = wait::block_on(dispatch::<T>(call));
         match invoke::settle(call, outcome) {
-            Ok(reply) => reply.unwrap_or_else(|| Refusal::CallingSelf.to_reply()),
-            Err(error) => Refusal::raise(reason::from_error(&error), build(NIL)),
+            Ok(Some(reply)) => reply,
+            failed => failure(failed.err()),
         }
     });
-    caught.unwrap_or_else(|panic| {
-        let name = name.unwrap_or_else(|| Atom::from("undefined"));
-        Refusal::raise(panic.error(), panic.stack(&T::NAME.into(), &name, arity))
-    })
+    let name = name.unwrap_or_else(|| Atom::from("undefined"));
+    caught.unwrap_or_else(|panic| panicked::<T>(&panic, &name, arity))
+}
+
+/// The reply to a call that has failed, or that would answer later and has no server for that.
+#[cold]
+pub(super) fn failure(error: Option<anyhow::Error>) -> Term {
+    match error {
+        Some(error) => Refusal::raise(reason::from_error(&error), build(NIL)),
+        None => Refusal::CallingSelf.to_reply(),
+    }
+}
+
+#[cold]
+pub(super) fn panicked<T: Methods>(panic: &Panic, name: &Atom, arity: usize) -> Term {
+    Refusal::raise(panic.error(), panic.stack(&T::NAME.into(), name, arity))
 }
 
 async fn dispatch<T: Methods>(call: &mut Call) -> Outcome {

@@ -61,6 +61,11 @@ impl<T> Held<T> {
         Self { alone: value, shared: None }
     }
 
+    /// The value, unless calls have shared it since one had it alone.
+    pub(super) fn unshared(&mut self) -> Option<&mut T> {
+        self.alone.as_mut()
+    }
+
     pub(super) fn get(&self) -> Option<&T> {
         self.alone.as_ref().or_else(|| Some(self.shared.as_ref()?.0.get()))
     }

@@ -20,6 +20,7 @@ mod fun;
 pub(crate) mod functions;
 pub(crate) mod handle;
 mod held;
+pub(crate) mod in_caller;
 mod invoke;
 mod refusal;
 mod returns;
@@ -27,6 +28,7 @@ mod scope;
 mod server;
 mod thread;
 mod wait;
+mod watch;
 
 pub use cancel::Cancel;
 pub use fun::{Arguments, Fun, FunError, Receiver};

@@ -11,7 +11,29 @@ use serde::Serialize;
 use super::expansion::Outcome;
 use crate::process::Exit;
 use crate::server::Answer;
-use crate::term::Term;
+use crate::term::{EncodeError, Term};
+
+/// What a result is made into.
+pub trait Encoding {
+    type Reply;
+
+    fn encode<T: Serialize>(self, value: &T) -> Result<Self::Reply, EncodeError>;
+}
+
+/// The result is a term, and a proxy may be about to send it.
+#[derive(Clone, Copy)]
+pub struct AsTerm {
+    pub(super) is_for_proxy: bool,
+}
+
+impl Encoding for AsTerm {
+    type Reply = Term;
+
+    #[inline]
+    fn encode<T: Serialize>(self, value: &T) -> Result<Term, EncodeError> {
+        if self.is_for_proxy { Term::encode_for_proxy(value) } else { Term::encode(value) }
+    }
+}
 
 pub enum Plain {}
 pub enum Later {}
@@ -27,7 +49,7 @@ pub trait Returns<How> {
     type Value;
     const ANSWERS_LATER: bool = false;
 
-    fn reply(self) -> Outcome;
+    fn reply<E: Encoding>(self, to: E) -> Result<Option<E::Reply>>;
 }
 
 #[diagnostic::do_not_recommend]
@@ -35,8 +57,8 @@ impl<T: Serialize> Returns<Plain> for T {
     type Value = T;
 
     #[inline]
-    fn reply(self) -> Outcome {
-        let reply = anyhow::Context::context(Term::encode(self), "the reply cannot be encoded")?;
+    fn reply<E: Encoding>(self, to: E) -> Result<Option<E::Reply>> {
+        let reply = anyhow::Context::context(to.encode(&self), "the reply cannot be encoded")?;
         Ok(Some(reply))
     }
 }
@@ -46,9 +68,9 @@ impl<T: Serialize> Returns<Later> for Answer<T> {
     type Value = T;
     const ANSWERS_LATER: bool = true;
 
-    fn reply(self) -> Outcome {
+    fn reply<E: Encoding>(self, to: E) -> Result<Option<E::Reply>> {
         match self {
-            Self::Now(value) => value.reply(),
+            Self::Now(value) => value.reply(to),
             Self::Later => Ok(None),
         }
     }
@@ -60,8 +82,8 @@ impl<T: Returns<How>, How> Returns<Fallible<How>> for Result<T> {
     const ANSWERS_LATER: bool = T::ANSWERS_LATER;
 
     #[inline]
-    fn reply(self) -> Outcome {
-        self?.reply()
+    fn reply<E: Encoding>(self, to: E) -> Result<Option<E::Reply>> {
+        self?.reply(to)
     }
 }
 
@@ -77,8 +99,9 @@ pub trait Silent: Sized {
     fn end(self) -> Outcome;
 
     /// A cast can be called too.
-    fn acknowledge(self) -> Outcome {
-        self.end().map(|_| Some("ok".into()))
+    fn acknowledge<E: Encoding>(self, to: E) -> Result<Option<E::Reply>> {
+        self.end()?;
+        Ok(Some(to.encode(&())?))
     }
 }
 

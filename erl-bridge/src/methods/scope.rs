@@ -53,6 +53,29 @@ impl Scope {
     }
 }
 
+/// Runs a plain function, or a method of its handle, and returns the handles that it has given out.
+#[inline]
+pub(super) fn plain<T>(handle: Option<u64>, run: impl FnOnce() -> T) -> (T, Option<Issued>) {
+    struct Leave<'a>(&'a RefCell<Vec<Scope>>);
+
+    impl Drop for Leave<'_> {
+        #[inline]
+        fn drop(&mut self) {
+            let left = self.0.borrow_mut().pop();
+            drop(left);
+        }
+    }
+
+    STACK.with(|stack| {
+        let issued = Some(Issued::default());
+        stack.borrow_mut().push(Scope { handle, issued, is_plain: true, ..Scope::default() });
+        let _leave = Leave(stack);
+        let result = run();
+        let mut stack = stack.borrow_mut();
+        (result, stack.last_mut().and_then(|scope| scope.issued.take_if(|it| !it.is_empty())))
+    })
+}
+
 /// The first answer, from the innermost scope outwards. `look` runs none of the user's code.
 pub(super) fn find<T>(look: impl FnMut(&mut Scope) -> Option<T>) -> Option<T> {
     STACK.try_with(|stack| stack.borrow_mut().iter_mut().rev().find_map(look)).ok()?

@@ -1,99 +1,78 @@
 //! The [`Server`] that `#[erl_bridge::server(thread)]` expands to.
 //!
-//! The process is an ordinary one, which hands each callback to the thread and awaits it. So its
-//! mailbox is the only queue, and it dies on time whatever the thread is doing.
+//! The process is an ordinary one, except that it is polled by a thread of its own. Its future must
+//! still be `Send`, so the state lies in a thread-local, and each callback is run to its end within
+//! one poll. An exit waits for no poll, so the process dies on time whatever the thread is doing.
 
-use std::sync::mpsc;
+use std::any::Any;
+use std::cell::RefCell;
+use std::marker::PhantomData;
 
 use anyhow::{Context as _, Result};
 use serde::Serialize;
-use tokio::sync::oneshot;
 
 use super::call::Place;
-use super::cancel::FireOnDrop;
 use super::expansion::{Outcome, ServerType};
 use super::server::{Shown, State, Work, forward_callbacks};
-use super::{Cancel, wait};
-use crate::process::{Process, panic};
+use super::wait;
+use crate::process::Process;
 use crate::server::{Answer, Context, Server};
 use crate::term::{EncodeError, Term};
 
-const GONE: &str = "the server's thread has ended";
+const ELSEWHERE: &str = "the server is not on its own thread";
 
-type Job<T> = Box<dyn FnOnce(&mut State<T>) + Send>;
+thread_local!(static STATE: RefCell<Option<Box<dyn Any>>> = const { RefCell::new(None) });
 
-/// The thread ends when this is dropped, and its job has returned.
-struct Thread<T> {
-    jobs: mpsc::Sender<Job<T>>,
-    _ended: FireOnDrop,
-}
+/// Stands for the state that this thread has.
+struct Local<T>(PhantomData<fn(T)>);
 
-impl<T: ServerType> Thread<T> {
-    fn spawn(process: &Process) -> Result<Self> {
-        let (jobs, inbox) = mpsc::channel::<Job<T>>();
-        let ended = FireOnDrop(Cancel::new());
-        let told = ended.0.clone();
-        let own = process.clone();
-        let life = move || {
-            wait::become_server_thread(told);
-            let mut state = State::new(&own, Place::Thread);
-            for job in inbox {
-                job(&mut state);
-            }
-            // Otherwise the last concurrent call would drop the state, on its own thread.
-            wait::block_on(state.held.alone());
-        };
-        process.spawn_thread(life).context("the server cannot have a thread")?;
-        Ok(Self { jobs, _ended: ended })
+impl<T: ServerType> Local<T> {
+    fn new(process: &Process) -> Self {
+        STATE.set(Some(Box::new(State::<T>::new(process, Place::Thread))));
+        // Only the exit ends concurrent calls, so the state outlives the process's future.
+        process.at_end_of_thread(|| {
+            // Otherwise the last of those calls would drop the state, on another thread.
+            Self::with(|state| _ = wait::block_on(state.held.alone()));
+            drop(STATE.take());
+        });
+        Self(PhantomData)
+    }
+
+    fn with<R>(action: impl FnOnce(&mut State<T>) -> R) -> Option<R> {
+        STATE.with_borrow_mut(|state| state.as_mut()?.downcast_mut().map(action))
     }
 
     async fn work<S>(&mut self, work: Work<T::Arg>, cx: &mut Context<S>) -> Outcome {
-        let (done, result) = oneshot::channel();
-        let mut lent = Context::<()>::new(Process::clone(cx));
-        lent.swap(cx);
-        let job = move |state: &mut State<T>| {
-            let is_request = matches!(work, Work::Request(_));
-            let mut outcome =
-                panic::catch(|| wait::while_server_lives(state.work(work, &mut lent)));
-            // The caller need not wait for a worker to wake, unless the server is about to stop.
-            if let Ok(Ok(reply @ Some(_))) = &mut outcome
-                && is_request
-                && !lent.has_next_step()
-            {
-                lent.end_call(reply.take());
-            }
-            drop(done.send((outcome, lent)));
-        };
-        self.jobs.send(Box::new(job)).ok().context(GONE)?;
-        let (outcome, mut lent) = result.await.context(GONE)?;
-        cx.swap(&mut lent);
-        outcome.unwrap_or_else(|panic| panic.resume())
+        let outcome = Self::with(|state| wait::while_server_lives(state.work(work, cx)));
+        if !cx.is_alive() {
+            // The next poll drops this future, and `terminate` does not run.
+            return std::future::pending().await;
+        }
+        outcome.context(ELSEWHERE)?
     }
 
-    /// This blocks, but only between callbacks, when the thread has nothing else to do.
     fn show(&self) -> Result<Term, EncodeError> {
-        let (done, result) = mpsc::sync_channel(1);
-        let job = move |state: &mut State<T>| drop(done.send(panic::catch(|| state.show())));
-        drop(self.jobs.send(Box::new(job)));
-        let shown = result.recv().map_err(|_| EncodeError::Custom(GONE.into()))?;
-        shown.unwrap_or_else(|panic| panic.resume())
+        Self::with(|state| state.show())
+            .unwrap_or_else(|| Err(EncodeError::Custom(ELSEWHERE.into())))
     }
 }
 
 /// Runs the methods on a thread that no other process has.
-pub struct OnThread<T>(Thread<T>);
+pub struct OnThread<T>(Local<T>);
 
 impl<T: ServerType> Server for OnThread<T> {
+    const HAS_OWN_THREAD: bool = true;
+
     async fn init(arg: T::Arg, cx: &mut Context<Self>) -> Result<Self> {
-        let mut thread = Thread::spawn(cx)?;
-        thread.work(Work::Init(arg), cx).await?;
-        Ok(Self(thread))
+        let mut state = Local::new(cx);
+        state.work(Work::Init(arg), cx).await?;
+        Ok(Self(state))
     }
 
-    async fn take_over(state: Term, cx: &mut Context<Self>) -> Result<Self> {
-        let mut thread = Thread::spawn(cx)?;
-        thread.work(Work::TakeOver(state), cx).await?;
-        Ok(Self(thread))
+    async fn take_over(handed: Term, cx: &mut Context<Self>) -> Result<Self> {
+        let mut state = Local::new(cx);
+        state.work(Work::TakeOver(handed), cx).await?;
+        Ok(Self(state))
     }
 
     forward_callbacks!();

@@ -49,6 +49,8 @@ pub struct Context<S> {
     /// What the `Caller`s of the call being handled share.
     later: OnceLock<Arc<LaterReply>>,
     pub(crate) is_postponed: bool,
+    /// The message being handled did not find the server waiting for it.
+    pub(crate) was_queued: bool,
     /// The lock is never taken. It lets a `&Context` cross threads, which a stream cannot.
     pub(super) sources: Option<Box<Mutex<Sources>>>,
     server: PhantomData<fn(S)>,
@@ -64,6 +66,7 @@ impl<S> Context<S> {
             retained: None,
             later: OnceLock::new(),
             is_postponed: false,
+            was_queued: true,
             sources: None,
             server: PhantomData,
         }
@@ -129,6 +132,7 @@ impl<S> Context<S> {
             retained,
             later,
             is_postponed,
+            was_queued,
             sources,
             server: _,
         } = self;
@@ -138,6 +142,7 @@ impl<S> Context<S> {
         std::mem::swap(retained, &mut other.retained);
         std::mem::swap(later, &mut other.later);
         std::mem::swap(is_postponed, &mut other.is_postponed);
+        std::mem::swap(was_queued, &mut other.was_queued);
         std::mem::swap(sources, &mut other.sources);
     }
 
@@ -148,6 +153,10 @@ impl<S> Context<S> {
 
     pub(crate) fn is_call(&self) -> bool {
         self.reply_to.is_some()
+    }
+
+    pub(crate) fn is_call_through_proxy(&self) -> bool {
+        matches!(self.reply_to, Some(ReplyTo::Proxy(_)))
     }
 
     pub(crate) fn caller_pid(&self) -> Option<Pid> {
@@ -172,6 +181,7 @@ impl<S> Context<S> {
     /// Makes a call that was [taken](Self::take_call) the one being handled.
     pub(crate) fn resume_call(&mut self, reply_to: Option<ReplyTo>) {
         self.reply_to = reply_to;
+        self.was_queued = true;
     }
 
     /// Whether a callback has asked for something that comes before any other message.

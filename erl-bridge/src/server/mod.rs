@@ -306,6 +306,10 @@ pub trait Server: Sized + Send + 'static {
         Err(hand_over::no_conversion(from, to))
     }
 
+    /// The server is polled by a thread that no other process has.
+    #[doc(hidden)]
+    const HAS_OWN_THREAD: bool = false;
+
     /// Whether `take_over` could decode the state. A reload asks before it moves any server.
     #[doc(hidden)]
     fn check_state(state: &Term) -> Result<()> {

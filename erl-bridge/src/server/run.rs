@@ -3,7 +3,7 @@
 use std::any::{Any, TypeId};
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{self, Poll, ready};
+use std::task::{self, Poll};
 
 use anyhow::{Context as _, Result};
 use serde::de::DeserializeOwned;
@@ -13,7 +13,7 @@ use super::report::{self, Last};
 use super::sealed::Reply;
 use super::{Arg, AsServer, Context, Server, hand_over, sys};
 use crate::process::cell::{Kind, Payload};
-use crate::process::kernel::queue::{DirectCall, Message};
+use crate::process::kernel::queue::{DirectCall, Message, whole_cast};
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::kernel::report::discard;
 use crate::process::panic::{self, attempt};
@@ -39,7 +39,11 @@ pub(crate) fn label<S>() -> Atom {
 }
 
 pub(crate) fn kind<S: Server>(label: Atom) -> Kind {
-    Kind { call: Some(TypeId::of::<S::Call>()), ..Kind::new(label, Executor::Workers) }
+    Kind {
+        call: Some(TypeId::of::<S::Call>()),
+        has_own_thread: S::HAS_OWN_THREAD,
+        ..Kind::new(label, Executor::Workers)
+    }
 }
 
 pub(crate) fn from_term<S: Server<Arg: DeserializeOwned>>(label: Atom, arg: Term) -> Start {
@@ -104,6 +108,8 @@ pub(super) struct Running<S> {
     pub(super) suspended: bool,
     /// The message being handled, for a crash report.
     last: Option<Term>,
+    /// That is only what a cast has carried.
+    last_is_cast: bool,
     /// Each subtask that answers a system message holds this for reading, and a move waits for them.
     pub(super) answering: Option<Arc<RwLock<()>>>,
 }
@@ -120,13 +126,21 @@ enum Request {
     Direct(Box<DirectCall<dyn Any + Send>>),
 }
 
+const OTHER_TYPE: &str = "a call of another type";
+
 impl Request {
     fn decode<Q: DeserializeOwned + 'static>(self) -> Result<Q> {
         match self {
+            // A server that takes the whole term gets it as it is, and so perhaps still in the VM.
+            Self::Term(term) if TypeId::of::<Q>() == TypeId::of::<Term>() => Ok((&mut Some(term)
+                as &mut dyn Any)
+                .downcast_mut()
+                .and_then(Option::take)
+                .context(OTHER_TYPE)?),
             Self::Term(term) => Ok(term.decode()?),
             // The caller has compared the types.
             Self::Direct(mut call) => {
-                call.request.downcast_mut().and_then(Option::take).context("a call of another type")
+                call.request.downcast_mut().and_then(Option::take).context(OTHER_TYPE)
             }
         }
     }
@@ -146,7 +160,16 @@ enum Work {
 
 impl<S: Server> Running<S> {
     pub(super) fn new(server: Box<S>, cx: Context<S>, mailbox: Mailbox, parent: Pid) -> Self {
-        Self { server, cx, mailbox, parent, suspended: false, last: None, answering: None }
+        Self {
+            server,
+            cx,
+            mailbox,
+            parent,
+            suspended: false,
+            last: None,
+            last_is_cast: false,
+            answering: None,
+        }
     }
 
     /// This future is all that an idle server keeps, so callbacks and whatever is rare are boxed,
@@ -154,6 +177,8 @@ impl<S: Server> Running<S> {
     pub(super) async fn serve(&mut self) -> Term {
         loop {
             self.last = None;
+            self.last_is_cast = false;
+            self.cx.was_queued = true;
             let work = match self.cx.step.take() {
                 Some(step) => {
                     self.mailbox.cell.proceed().await;
@@ -255,8 +280,12 @@ impl<S: Server> Running<S> {
         let is_urgent =
             |term: &Term| addressed(term, "system").is_some() || self.parent_exit(term).is_some();
         let select = self.suspended.then_some(&is_urgent as &dyn Fn(&Term) -> bool);
-        let message = ready!(self.mailbox.cell.poll_message(cx, select))?;
-        Poll::Ready(Ok(self.sort(message)))
+        let Poll::Ready(message) = self.mailbox.cell.poll_message(cx, select) else {
+            // A message can also wait for the process's budget.
+            self.cx.was_queued = self.mailbox.cell.is_notified();
+            return Poll::Pending;
+        };
+        Poll::Ready(Ok(self.sort(message?)))
     }
 
     fn poll_sources(&mut self, cx: &mut task::Context<'_>) -> Poll<Work> {
@@ -282,12 +311,16 @@ impl<S: Server> Running<S> {
                 return Work::Call(Request::Direct(call));
             }
             Message::Call(call, request) => return self.call(ReplyTo::Proxy(call), request),
+            Message::Cast(cast) => return self.cast(cast),
             Message::Term(term) => term,
             Message::Retained(term, retained) => {
                 self.cx.retained = Some(retained);
                 term
             }
         };
+        if let Some([cast]) = term.tagged("$gen_cast") {
+            return self.cast(cast);
+        }
         if let Some((from, request)) = addressed(&term, "$gen_call") {
             return self.call(from, request);
         }
@@ -295,12 +328,17 @@ impl<S: Server> Running<S> {
             return Work::System(Box::new((Caller::new(&self.cx, from), request)));
         }
         self.last = Some(term.clone());
-        if let Some([cast]) = term.tagged("$gen_cast") {
-            return Work::Cast(cast);
-        }
         self.parent_exit(&term).map_or(Work::Info(term), Work::Stop)
     }
 
+    #[inline]
+    fn cast(&mut self, cast: Term) -> Work {
+        self.last = Some(cast.clone());
+        self.last_is_cast = true;
+        Work::Cast(cast)
+    }
+
+    #[inline]
     fn call(&mut self, reply_to: ReplyTo, request: Term) -> Work {
         self.cx.reply_to = Some(reply_to);
         self.last = Some(request.clone());
@@ -335,7 +373,8 @@ impl<S: Server> Running<S> {
         if !reason::is_clean(&reason) {
             let state = self.state().unwrap_or_else(|failure| failure);
             let caller = reply_to.as_ref().map(|reply_to| reply_to.caller(&cell));
-            let last = Last { message: self.last.take(), caller };
+            let whole = |last| if self.last_is_cast { whole_cast(&last) } else { last };
+            let last = Last { message: self.last.take().map(whole), caller };
             report::crash(&cell, &*self.server, state, last, &reason);
         }
         if let (Some(reply_to), Some(reply)) = (reply_to, reply) {

@@ -119,11 +119,12 @@ struct Order {
 
 impl Order {
     fn read(order: &Term) -> Option<Self> {
+        let [arguments, ack, reply, watch] = order.get_all(["args", "ack", "reply", "watch"])?;
         Some(Self {
-            arguments: order.get("args")?.list()?,
-            ack: order.get("ack").is_some_and(|ack| ack.is_atom("true")),
-            reply: order.get("reply").map(|reply| reply.decode()).transpose().ok()?,
-            watch: order.get("watch").map(|pid| pid.decode()).transpose().ok()?,
+            arguments: arguments?.list()?,
+            ack: ack.is_some_and(|ack| ack.is_atom("true")),
+            reply: reply.map(|reply| reply.decode()).transpose().ok()?,
+            watch: watch.map(|pid| pid.decode()).transpose().ok()?,
         })
     }
 }

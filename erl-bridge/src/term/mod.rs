@@ -52,16 +52,15 @@ mod common;
 mod compare;
 mod de;
 mod display;
+pub(crate) mod env;
 mod error;
 mod gather;
 mod ids;
 mod iodata;
-pub(crate) mod make;
 mod messages;
 #[doc(hidden)]
 pub mod one_of;
 mod parts;
-pub(crate) mod plain;
 pub(crate) mod put;
 pub(crate) mod raw;
 mod ser;
@@ -92,12 +91,13 @@ pub const MAX_DEPTH: usize = 256;
 
 /// Runs a step down to `depth` on a stack that has room for it. A scheduler of the VM has 1 MB, and
 /// in a debug build one level of a large enum can take several KB.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn with_stack<R>(depth: usize, step: impl FnOnce() -> R) -> R {
-    if !depth.is_multiple_of(8) {
-        return step();
+    #[inline(never)]
+    fn checked<R>(step: impl FnOnce() -> R) -> R {
+        stacker::maybe_grow(256 * 1024, 1024 * 1024, step)
     }
-    stacker::maybe_grow(256 * 1024, 1024 * 1024, step)
+    if depth.is_multiple_of(8) { checked(step) } else { step() }
 }
 
 /// The first byte of every encoded term.
@@ -135,13 +135,13 @@ impl Term {
         written.map(|()| term)
     }
 
-    /// [`Self::encode`], which has nothing to do if the value is a term.
+    /// `encode`, which has nothing to do if the value is a term.
     #[inline]
-    pub(crate) fn encode_owned(value: impl Serialize + 'static) -> Result<Self, EncodeError> {
-        match (&value as &dyn Any).downcast_ref::<Self>() {
-            Some(term) => Ok(term.clone()),
-            None => Self::encode(value),
-        }
+    pub(crate) fn unless_term<T: 'static>(
+        value: T,
+        encode: impl FnOnce(&T) -> Result<Self, EncodeError>,
+    ) -> Result<Self, EncodeError> {
+        (&value as &dyn Any).downcast_ref().cloned().map_or_else(|| encode(&value), Ok)
     }
 
     /// Reads this term as a typed value.
@@ -158,7 +158,7 @@ impl Term {
     ///
     /// The term does not fit the type. The error says where, and what would have.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
-        de::read(self)
+        self.decode_in_env().map_or_else(|| de::read(self), Ok)
     }
 
     /// Takes the output of `term_to_binary/1`, and checks all of it.
@@ -227,7 +227,18 @@ macro_rules! term_from {
         }
     )*};
 }
-term_from!(Atom, &Atom, Pid, &Pid, Reference, &Reference, bool, i64);
+term_from!(Atom, &Atom, Pid, &Pid, Reference, &Reference, bool);
+
+impl From<i64> for Term {
+    #[inline]
+    fn from(value: i64) -> Self {
+        match (u8::try_from(value), i32::try_from(value).map(i32::to_be_bytes)) {
+            (Ok(byte), _) => Self::copied(&[token::tag::BYTE, byte]),
+            (_, Ok([a, b, c, d])) => Self::copied(&[token::tag::INTEGER, a, b, c, d]),
+            _ => put::build(value),
+        }
+    }
+}
 
 /// A literal is an atom wherever a name, an id or an exit reason is asked for.
 /// [`Term::encode`] makes a binary of the same text.

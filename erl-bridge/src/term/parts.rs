@@ -156,6 +156,24 @@ impl Term {
         Some(self.part(self.reader().at_value(key)?.term().ok()?))
     }
 
+    /// [`Self::get`] for several keys, in one pass.
+    pub(crate) fn get_all<const N: usize>(&self, keys: [&str; N]) -> Option<[Option<Term>; N]> {
+        let mut reader = self.reader();
+        let Token::Map(pairs) = reader.token().ok()? else { return None };
+        let mut values = [const { None }; N];
+        for _ in 0..pairs {
+            let index = match reader.atom() {
+                Some(name) => keys.iter().position(|key| name.is(key)),
+                None => reader.term().ok().map(|_| None)?,
+            };
+            let value = reader.term().ok()?;
+            if let Some(index) = index {
+                values[index] = Some(self.part(value));
+            }
+        }
+        Some(values)
+    }
+
     /// The keys and values of a map, in no particular order.
     pub fn entries(&self) -> Option<Vec<(Term, Term)>> {
         let mut reader = self.reader();

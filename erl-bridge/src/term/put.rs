@@ -1,6 +1,6 @@
 //! Writes the external term format. [`Put`] builds the library's own terms, which cannot fail.
 
-use super::token::{Token, tag};
+use super::token::{Reader, Token, tag};
 use super::{Atom, Pid, Reference, Term, VERSION, gather};
 
 /// A value with one obvious term. A string literal stands for an atom, a slice for a list.
@@ -38,13 +38,18 @@ impl<T: Put + ?Sized> Put for &T {
 
 impl Put for Term {
     fn put(&self, out: &mut Vec<u8>) {
-        self.reader().runs(|flat, contents| {
-            out.extend_from_slice(flat);
-            if let Some(contents) = contents {
-                gather::contents(out, contents);
-            }
-        });
+        read(out, self.reader());
     }
+}
+
+/// Appends what is left to read, and shares its large binaries.
+pub(super) fn read(out: &mut Vec<u8>, reader: Reader<'_>) {
+    reader.runs(|flat, contents| {
+        out.extend_from_slice(flat);
+        if let Some(contents) = contents {
+            gather::contents(out, contents);
+        }
+    });
 }
 
 impl Put for &'static str {

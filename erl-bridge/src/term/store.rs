@@ -1,4 +1,5 @@
-//! Where a term's bytes are: in the value itself, in shared memory, or split from its large binaries.
+//! Where a term's bytes are: in the value itself, in shared memory, split from its large binaries,
+//! or not yet written.
 //!
 //! In a split term a large binary has its ordinary header in the flat bytes, and its contents in a
 //! table beside them. Only the table says that contents are elsewhere, so no input can claim it.
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Term;
+use super::env::lazy::{Path, VmTerm};
 use super::token::Reader;
 
 /// From this size on, sharing a binary costs less than copying it.
@@ -30,6 +32,7 @@ pub(super) enum Store {
 pub(super) enum Other {
     Inline(u8, [u8; INLINE]),
     Split(Arc<Split>),
+    Lazy(Path, Arc<dyn VmTerm>),
 }
 
 pub(super) struct Split {
@@ -141,17 +144,24 @@ impl Term {
             Store::Shared(bytes) => Reader::new(bytes),
             Store::Other(Other::Inline(size, bytes)) => Reader::new(&bytes[..usize::from(*size)]),
             Store::Other(Other::Split(split)) => Reader { rest: &split.flat, split: Some(split) },
+            Store::Other(Other::Lazy(path, root)) => path.reader(&**root),
         }
     }
 
     /// The term for `bytes`, which lie within this one unless they are very few.
     #[inline]
     pub(super) fn part(&self, bytes: &[u8]) -> Term {
-        match self.reader().split {
-            None if bytes.len() <= INLINE => Term::copied(bytes),
-            None => Term::trusted(self.share(bytes)),
-            Some(split) => self.split_part(split, bytes),
+        match &self.0 {
+            Store::Other(Other::Split(split)) => self.split_part(split, bytes),
+            Store::Other(Other::Lazy(_, root)) => root.encoded().lazy_part(bytes),
+            _ if bytes.len() <= INLINE => Term::copied(bytes),
+            _ => Term::trusted(self.share(bytes)),
         }
+    }
+
+    #[cold]
+    fn lazy_part(&self, bytes: &[u8]) -> Term {
+        self.part(bytes)
     }
 
     fn split_part(&self, split: &Split, bytes: &[u8]) -> Term {
@@ -179,6 +189,7 @@ impl Term {
             Store::Shared(bytes) => bytes,
             Store::Other(Other::Split(split)) => &split.flat,
             Store::Other(Other::Inline(..)) => return shared(piece),
+            Store::Other(Other::Lazy(_, root)) => return root.encoded().share(piece),
         };
         let wasteful = piece.len() < LARGE && whole.len() > 16 * piece.len().max(SMALL);
         if whole.as_ptr_range().contains(&piece.as_ptr()) && !wasteful {

@@ -113,7 +113,7 @@ impl Id<'_> {
 #[derive(Clone, Copy)]
 pub(super) struct Ref<'a> {
     pub(super) node: Name<'a>,
-    words: &'a [u8],
+    pub(super) words: &'a [u8],
     pub(super) creation: u32,
 }
 

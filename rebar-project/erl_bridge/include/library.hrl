@@ -10,7 +10,7 @@
 
 -export([erl_bridge_library/0, erl_bridge_load/1]).
 -export([erl_bridge_start/1, erl_bridge_open/1, erl_bridge_exchange/1, erl_bridge_decode/1, erl_bridge_decode_cpu/1]).
--export([erl_bridge_apply/1, erl_bridge_apply_cpu/1, erl_bridge_apply_io/1, erl_bridge_resource/1]).
+-export([erl_bridge_apply/4, erl_bridge_apply_cpu/4, erl_bridge_apply_io/4, erl_bridge_resource/1]).
 
 -define(ERL_BRIDGE_LIBRARY(App, Crate), erl_bridge_library() -> #{app => App, crate => Crate}).
 
@@ -19,13 +19,13 @@
 -spec erl_bridge_load(file:filename()) -> ok | {error, {atom(), string()}}.
 erl_bridge_load(Path) -> erlang:load_nif(Path, 0).
 
--spec erl_bridge_start(binary()) -> ok | {error, binary()}.
-erl_bridge_start(_Level) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_start(binary()) -> ok | {ok, pos_integer()} | retired | busy | {error, binary()}.
+erl_bridge_start(_News) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_open(iodata()) -> boolean().
+-spec erl_bridge_open(iodata() | old | new) -> boolean() | retired.
 erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_exchange([term()]) -> [term()] | {term(), term()}.
+-spec erl_bridge_exchange([term()] | {[term()]}) -> [term()] | {term(), term()} | encode.
 erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_decode(binary()) -> term().
@@ -34,14 +34,14 @@ erl_bridge_decode(_Bytes) -> erlang:nif_error(not_loaded).
 -spec erl_bridge_decode_cpu(binary()) -> term().
 erl_bridge_decode_cpu(_Bytes) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply(term()) -> term().
-erl_bridge_apply(_Order) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_apply(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+erl_bridge_apply(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply_cpu(term()) -> term().
-erl_bridge_apply_cpu(_Order) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_apply_cpu(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+erl_bridge_apply_cpu(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply_io(term()) -> term().
-erl_bridge_apply_io(_Order) -> erlang:nif_error(not_loaded).
+-spec erl_bridge_apply_io(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+erl_bridge_apply_io(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_resource(term()) -> term().
 erl_bridge_resource(_Handle) -> erlang:nif_error(not_loaded).

@@ -8,3 +8,6 @@
 
 %% Whether this is the name of a supervisor that every library has.
 -define(IS_BUILT_IN(Name), (Name =:= supervisor orelse Name =:= dynamic_supervisor orelse Name =:= task_supervisor)).
+
+%% The `__struct__' of a handle.
+-define(HANDLE, 'Elixir.ErlBridge.Handle').

@@ -1,5 +1,6 @@
 //! The server `terms`: what Rust can do with a term that a real BEAM made.
 
+mod direct;
 mod model;
 mod shapes;
 
@@ -14,7 +15,7 @@ use self::shapes::Shape;
 use crate::lab::told;
 
 pub(crate) fn export(library: Library) -> Library {
-    library.server::<Terms>("terms")
+    library.server::<Terms>("terms").server::<direct::Direct>("direct_terms")
 }
 
 struct Terms;

@@ -21,6 +21,7 @@ impl Issued {
         self.0.push(id);
     }
 
+    #[inline]
     pub(in crate::methods) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -17,17 +17,30 @@ use super::owners::Owners;
 use super::slot::Slot;
 use crate::methods::call::Call;
 use crate::methods::expansion::{HandleType, Movable, Outcome, Step};
+use crate::methods::in_caller::{InCaller, Order};
 use crate::methods::refusal::Refusal;
 use crate::methods::{invoke, scope, wait};
 use crate::process::Process;
 use crate::term::Pid;
+use crate::term::env::sink::Made;
 
-static ANYWHERE: Mutex<BTreeMap<u64, Entry<Arc<dyn Object + Send + Sync>>>> =
-    Mutex::new(BTreeMap::new());
+const SHARDS: usize = 64;
+
+type Table = Mutex<BTreeMap<u64, Entry<Arc<dyn Object + Send + Sync>>>>;
+
+/// Threads that shared one lock would slow each other's calls down.
+#[repr(align(128))]
+struct Shard(Table);
+
+static ANYWHERE: [Shard; SHARDS] = [const { Shard(Mutex::new(BTreeMap::new())) }; SHARDS];
 static IN_VM: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
     static ON_THIS_THREAD: RefCell<BTreeMap<u64, Entry<Arc<dyn Object>>>> = const { RefCell::new(BTreeMap::new()) };
+}
+
+fn anywhere(id: u64) -> &'static Table {
+    &ANYWHERE[id as usize % SHARDS].0
 }
 
 struct Entry<O> {
@@ -47,11 +60,12 @@ trait Object {
     fn slot(&self) -> &dyn Any;
     fn close(&self);
     fn call<'a>(&self, call: &'a mut Call) -> Step<'a>;
+    fn call_in_caller(&self, order: &mut Order<'_>) -> Option<Made>;
 }
 
 struct Erased<T>(Handle<T>, for<'a> fn(Arc<Slot<T>>, &'a mut Call) -> Step<'a>);
 
-impl<T: 'static> Object for Erased<T> {
+impl<T: HandleType> Object for Erased<T> {
     fn slot(&self) -> &dyn Any {
         &self.0
     }
@@ -62,6 +76,14 @@ impl<T: 'static> Object for Erased<T> {
 
     fn call<'a>(&self, call: &'a mut Call) -> Step<'a> {
         self.1(self.0.0.clone(), call)
+    }
+
+    fn call_in_caller(&self, order: &mut Order<'_>) -> Option<Made> {
+        let slot = &self.0.0;
+        let method = order.method::<T>()?;
+        let Some(InCaller::Method(body)) = method.in_caller else { return None };
+        // Unlocking drops the value if the handle has been closed meanwhile.
+        order.run(method, Some(slot.id), |arguments| body(slot.try_lock()?.unshared()?, arguments))
     }
 }
 
@@ -115,6 +137,13 @@ pub(in crate::methods) async fn call(id: u64, call: &mut Call) -> Outcome {
     }
 }
 
+/// Runs a method of a handle that has no server. See [`in_caller`](crate::methods::in_caller).
+pub(crate) fn call_in_caller(id: u64, order: &mut Order<'_>) -> Option<Made> {
+    let object =
+        anywhere(id).lock().get(&id).filter(|it| it.facts.server.is_none())?.object.clone();
+    object.call_in_caller(order)
+}
+
 pub(super) fn find<T: 'static>(id: u64) -> Option<Handle<T>> {
     get(id)?.object().slot().downcast_ref().cloned()
 }
@@ -126,7 +155,8 @@ fn get(id: u64) -> Option<Stored> {
     }
 
     let local = on_this_thread(|table| Some(copy(table.get(&id)?, Kind::OnThisThread)));
-    let (kind, owners) = local.or_else(|| Some(copy(ANYWHERE.lock().get(&id)?, Kind::Anywhere)))?;
+    let (kind, owners) =
+        local.or_else(|| Some(copy(anywhere(id).lock().get(&id)?, Kind::Anywhere)))?;
     owners.upgrade().is_none_or(|owners| owners.has_server()).then_some(Stored(kind))
 }
 
@@ -138,7 +168,7 @@ fn on_this_thread<R>(
 
 fn with_facts<R>(id: u64, action: impl Fn(&mut Facts) -> R) -> Option<R> {
     let local = on_this_thread(|table| Some(action(&mut table.get_mut(&id)?.facts)));
-    local.or_else(|| Some(action(&mut ANYWHERE.lock().get_mut(&id)?.facts)))
+    local.or_else(|| Some(action(&mut anywhere(id).lock().get_mut(&id)?.facts)))
 }
 
 /// Notes that the handle becomes a term. Returns the server that its methods go to, and whether
@@ -172,7 +202,7 @@ pub(super) fn issue<T: HandleType>(
     match &stored.0 {
         Kind::Anywhere(object) => {
             let entry = Entry { object: object.clone(), facts };
-            Ok(again(&mut ANYWHERE.lock().entry(id).or_insert(entry).facts))
+            Ok(again(&mut anywhere(id).lock().entry(id).or_insert(entry).facts))
         }
         Kind::OnThisThread(object) => {
             let entry = Entry { object: object.clone(), facts };
@@ -199,7 +229,7 @@ fn remove(id: u64, when: impl Fn(&mut Facts) -> bool) -> Option<Stored> {
     let (kind, facts) = match on_this_thread(|table| take(table, id, &when)) {
         Some(entry) => (Kind::OnThisThread(entry.object), entry.facts),
         None => {
-            let entry = take(&mut ANYWHERE.lock(), id, &when)?;
+            let entry = take(&mut anywhere(id).lock(), id, &when)?;
             (Kind::Anywhere(entry.object), entry.facts)
         }
     };
@@ -211,7 +241,12 @@ fn remove(id: u64, when: impl Fn(&mut Facts) -> bool) -> Option<Stored> {
 
 /// The handles that any thread can use, the oldest first.
 pub(crate) fn ids() -> Vec<u64> {
-    ANYWHERE.lock().keys().copied().collect()
+    let mut ids = Vec::new();
+    for shard in &ANYWHERE {
+        ids.extend(shard.0.lock().keys());
+    }
+    ids.sort_unstable();
+    ids
 }
 
 /// Drops the value, whoever has a clone of the handle.

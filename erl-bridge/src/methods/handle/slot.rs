@@ -40,6 +40,13 @@ impl<T> Slot<T> {
         (!self.is_closed()).then_some(locked)
     }
 
+    /// `None` if the handle is closed, or if the lock would have to be waited for.
+    #[inline]
+    pub(super) fn try_lock(&self) -> Option<Locked<'_, T>> {
+        let locked = Locked { held: self.held.try_lock().ok()?, after: AfterUnlock(self) };
+        (!self.is_closed()).then_some(locked)
+    }
+
     /// A value that concurrent calls share is dropped by the last of them.
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::SeqCst);

@@ -114,7 +114,8 @@ impl Process {
         cx: &Context<'_>,
     ) -> Result<Pending<'_>, CallError> {
         let Some(server) = self.cell.direct_server(&to, TypeId::of::<Q>()) else {
-            let request = Term::encode_owned(request).map_err(CallError::Request)?;
+            let request =
+                Term::unless_term(request, |it| Term::encode(it)).map_err(CallError::Request)?;
             return Ok(self.cell.request(|id| Effect::Call(id, to, request)));
         };
         let sent = self.cell.call_direct(server, request, reply, cx);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::handle::Process;
 use crate::process::kernel::cell::{Cell, Kind};
-use crate::process::kernel::queue::{Message, Overflow};
+use crate::process::kernel::queue::{Message, Overflow, whole_cast};
 use crate::process::kernel::runtime::Runtime;
 use crate::process::sched::executors::Executor;
 use crate::process::types::reason::Exit;
@@ -102,6 +102,7 @@ impl Mailbox {
         loop {
             match poll_fn(|cx| self.cell.poll_message(cx, None)).await? {
                 Message::Term(term) | Message::Retained(term, _) => return Ok(term),
+                Message::Cast(cast) => return Ok(whole_cast(&cast)),
                 // Only a server is sent these, and it does not receive through here.
                 Message::Call(..) | Message::Direct(_) => {}
             }

@@ -11,7 +11,7 @@ use crate::process::kernel::cell::{Extras, Lease};
 use crate::process::kernel::report::report;
 use crate::process::kernel::scope::Scoped;
 use crate::process::sched::executors::Executor;
-use crate::process::sched::{stack, watchdog};
+use crate::process::sched::{stack, thread, watchdog};
 use crate::process::types::address::Address;
 use crate::process::types::panic;
 use crate::term::{EncodeError, Term};
@@ -126,22 +126,16 @@ impl Process {
         }
     }
 
-    /// Like [`Self::blocking`], for a job that lasts as long as the process, and so must not hold
-    /// a thread of the pool.
-    pub(crate) fn spawn_thread(&self, job: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    /// Has the process's own thread run `job` last, to drop what cannot leave that thread.
+    pub(crate) fn at_end_of_thread(&self, job: impl FnOnce() + 'static) {
         let lease = Lease::new(&self.cell);
-        let cell = self.cell.clone();
-        let life = move || {
-            let _runtime = cell.runtime().executors().workers.enter();
+        thread::at_end(move || {
+            let cell = lease.cell();
             if let Err(panic) = watchdog::blocking(cell.clone(), || panic::catch(job)) {
                 let reason = panic.reason(&cell.kind().label, ("drop", 1));
-                report(&cell, "panicked while it was dropped", &reason);
+                report(cell, "panicked while it was dropped", &reason);
             }
-            drop(lease);
-        };
-        let stack_size = self.cell.runtime().executors().stack_size;
-        let thread = std::thread::Builder::new().name("erl-bridge-own".into());
-        thread.stack_size(stack_size).spawn(life).map(drop)
+        });
     }
 
     /// Sends a message after a delay, unless the timer is cancelled or this process ends first.

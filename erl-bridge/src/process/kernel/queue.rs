@@ -7,9 +7,12 @@ use std::task::Waker;
 
 use super::reply_to::{ProxyCall, ReplyTo, Retained};
 use crate::term::Term;
+use crate::term::put::build;
 
 pub(crate) enum Message {
     Term(Term),
+    /// `{'$gen_cast', Cast}`, as a proxy in the VM brings it.
+    Cast(Term),
     /// The proxy retains the original, and so any resource in it.
     Retained(Term, Retained),
     /// A call from a proxy that knows its process for a server.
@@ -23,6 +26,11 @@ pub(crate) struct DirectCall<Q: ?Sized> {
     pub(crate) request: Q,
 }
 
+/// The message that carries a cast.
+pub(crate) fn whole_cast(cast: &Term) -> Term {
+    build(("$gen_cast", cast))
+}
+
 impl Message {
     /// Whom to answer, if this is a call.
     pub(super) fn reply_to(&self) -> Option<ReplyTo> {
@@ -30,6 +38,7 @@ impl Message {
             Self::Term(term) | Self::Retained(term, _) => {
                 term.tagged("$gen_call").and_then(|[from, _]| ReplyTo::from_term(&from))
             }
+            Self::Cast(_) => None,
             Self::Call(call, _) => Some(ReplyTo::Proxy(call.clone())),
             Self::Direct(call) => Some(call.reply_to.clone()),
         }

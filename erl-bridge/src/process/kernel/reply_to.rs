@@ -47,7 +47,8 @@ impl ReplyTo {
             Self::Direct(_, _, wanted) if *wanted == TypeId::of::<R>() => {
                 Ok(Payload::Typed(Box::new(reply)))
             }
-            _ => Term::encode_owned(reply).map(Payload::Term),
+            Self::Proxy(_) => Term::unless_term(reply, Term::encode_for_proxy).map(Payload::Term),
+            _ => Term::unless_term(reply, |it| Term::encode(it)).map(Payload::Term),
         }
     }
 

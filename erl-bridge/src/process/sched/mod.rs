@@ -1,7 +1,8 @@
 //! The scheduler: which thread polls a process, and when.
 //!
 //! A process is polled by its tokio task, or by its proxy on a BEAM scheduler while it is *inline*.
-//! The task of a supervisor is on the control thread, and that of any other process on the workers.
+//! The task of a supervisor is on the control thread, and that of any other process on the workers,
+//! unless the process has a [`thread`] of its own.
 //! The future lies in the process, and one atomic word says who may poll it:
 //!
 //! | State | Meaning |
@@ -35,4 +36,5 @@ mod spin;
 pub(crate) mod stack;
 mod state;
 pub(super) mod task;
+pub(crate) mod thread;
 pub(super) mod watchdog;

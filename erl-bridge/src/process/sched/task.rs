@@ -1,18 +1,27 @@
 //! Polls a process, from its tokio task or from its proxy.
 
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio::task::coop;
 
-use super::spin;
 use super::state::{Poller, RunState};
 use super::watchdog::{self, Watched};
+use super::{spin, thread};
+
+/// An inline poll begins no callback after this long, so that the proxy can tell a long one by the
+/// time of its poll.
+const INLINE_POLL: Duration = Duration::from_micros(20);
+
+const NO_THREAD: &str = "the server cannot have a thread";
+
+thread_local!(static INLINE_POLL_BEGAN: Cell<Option<Instant>> = const { Cell::new(None) });
 
 /// What the scheduler needs of a process. Its `Wake` calls [`wake`].
 pub(in crate::process) trait Runnable: Watched + Wake + Sized {
@@ -20,6 +29,9 @@ pub(in crate::process) trait Runnable: Watched + Wake + Sized {
 
     /// Where its task is spawned.
     fn executor(&self) -> &Handle;
+
+    /// The size of the stack of its own thread, if it is to have one.
+    fn own_stack(&self) -> Option<usize>;
 
     /// How long its task may spin for the next message.
     fn spin(&self) -> Duration;
@@ -31,7 +43,7 @@ pub(in crate::process) trait Runnable: Watched + Wake + Sized {
     fn poll(self: &Arc<Self>, waker: &Waker) -> Poll<()>;
 
     /// Ends the process, so that the next poll drops its future.
-    fn cancel(self: &Arc<Self>);
+    fn cancel(self: &Arc<Self>, error: Option<anyhow::Error>);
 }
 
 /// The scheduler's part of a process.
@@ -49,11 +61,15 @@ impl Schedule {
         self.state.is_inline()
     }
 
+    pub(in crate::process) fn is_notified(&self) -> bool {
+        self.state.is_notified()
+    }
+
     /// Says whether this poll may take a message that is waiting. If not, another poll follows.
     #[inline]
     pub(in crate::process) fn poll_proceed(&self, cx: &mut Context<'_>) -> Poll<()> {
-        // An inline poll runs one callback, so that the proxy can time each.
-        if self.is_inline() && self.took_message.load(Relaxed) {
+        let is_over = || INLINE_POLL_BEGAN.get().is_none_or(|began| began.elapsed() > INLINE_POLL);
+        if self.is_inline() && self.took_message.load(Relaxed) && is_over() {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
@@ -83,27 +99,39 @@ fn tell(process: &Arc<impl Runnable>, poller: Option<Poller>) {
         (None, _) => {}
         (Some(Poller::Proxy), _) => process.notify_proxy(),
         (Some(Poller::Task), Some(task)) => task.wake_by_ref(),
-        (Some(Poller::Task), None) => {
-            let task = Task { process: process.clone(), waker: process.clone().into() };
-            process.executor().spawn(task);
-        }
+        (Some(Poller::Task), None) => spawn(process),
     }
 }
 
+fn spawn(process: &Arc<impl Runnable>) {
+    if let Some(stack_size) = process.own_stack() {
+        let own = process.clone();
+        match thread::spawn(process.executor().clone(), stack_size, || Task::new(own)) {
+            Ok(()) => return,
+            Err(error) => process.cancel(Some(anyhow::Error::new(error).context(NO_THREAD))),
+        }
+    }
+    process.executor().spawn(Task::new(process.clone()));
+}
+
 /// Polls an inline process on this thread, if it has been woken, and again for as long as it is.
-/// `goes_on` is called after each poll.
+/// `goes_on` is told after each poll how long that took.
 pub(in crate::process) fn poll_inline(
     process: &Arc<impl Runnable>,
     waker: &Waker,
-    mut goes_on: impl FnMut() -> bool,
+    mut goes_on: impl FnMut(Duration) -> bool,
 ) {
     let state = &process.schedule().state;
     if !state.begin_inline_poll() {
         return;
     }
+    let mut began = Instant::now();
     let poll = |_: &mut Context<'_>| loop {
+        INLINE_POLL_BEGAN.set(Some(began));
         let polled = poll_once(process, waker);
-        let may_go_on = goes_on() && polled.is_pending() && coop::has_budget_remaining();
+        let took = began.elapsed();
+        began += took;
+        let may_go_on = goes_on(took) && polled.is_pending() && coop::has_budget_remaining();
         if !may_go_on || !state.repeat_inline_poll() {
             return Poll::Ready(polled);
         }
@@ -117,13 +145,23 @@ pub(in crate::process) fn poll_inline(
 #[inline]
 fn poll_once(process: &Arc<impl Runnable>, waker: &Waker) -> Poll<()> {
     process.schedule().took_message.store(false, Relaxed);
-    watchdog::polling(process.clone(), || process.poll(waker))
+    let poll = || process.poll(waker);
+    match process.own_stack() {
+        Some(_) => watchdog::blocking(process.clone(), poll),
+        None => watchdog::polling(process.clone(), poll),
+    }
 }
 
 /// With one more word, tokio would take twice the memory for it.
 struct Task<P: Runnable> {
     process: Arc<P>,
     waker: Waker,
+}
+
+impl<P: Runnable> Task<P> {
+    fn new(process: Arc<P>) -> Self {
+        Self { waker: process.clone().into(), process }
+    }
 }
 
 impl<P: Runnable> Future for Task<P> {
@@ -157,7 +195,7 @@ impl<P: Runnable> Drop for Task<P> {
         let state = &self.process.schedule().state;
         if !state.is_running() {
             state.begin_poll();
-            self.process.cancel();
+            self.process.cancel(None);
             let _ = poll_once(&self.process, &self.waker);
         }
     }

@@ -79,11 +79,14 @@ impl Panic {
 }
 
 /// The state that a panic leaves behind is only shown to `terminate` and then dropped, as in OTP.
+#[inline]
 pub(crate) fn catch<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
-    let outer = CATCHING.replace(true);
-    let result = panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new);
-    CATCHING.set(outer);
-    result
+    CATCHING.with(|catching| {
+        let outer = catching.replace(true);
+        let result = panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new);
+        catching.set(outer);
+        result
+    })
 }
 
 pub(crate) async fn catching<F: Future>(future: F) -> Result<F::Output, Panic> {

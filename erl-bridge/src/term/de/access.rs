@@ -2,6 +2,7 @@
 
 use std::any::{TypeId, type_name};
 use std::borrow::Cow;
+use std::marker::PhantomData;
 
 use serde::de::value::{SeqDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeSeed, Deserializer as _, Expected, IntoDeserializer, Visitor};
@@ -334,15 +335,23 @@ impl<'de> Deserializer<'de> {
             }
             self.give(bytes.len());
         }
-        let bytes = SeqDeserializer::new(bytes.iter().copied().map(Byte));
-        de::Deserializer::deserialize_any(bytes, visitor)
+        visit_bytes(bytes, visitor)
     }
 }
 
-/// One byte of a binary. Only `u8` takes it, so a binary never passes for a list of other numbers.
-struct Byte(u8);
+/// Gives the bytes of a binary as a sequence.
+pub(in crate::term) fn visit_bytes<'de, V: Visitor<'de>, E: de::Error>(
+    bytes: &[u8],
+    visitor: V,
+) -> Result<V::Value, E> {
+    let bytes = SeqDeserializer::new(bytes.iter().map(|byte| Byte(*byte, PhantomData)));
+    de::Deserializer::deserialize_any(bytes, visitor)
+}
 
-impl IntoDeserializer<'_, DecodeError> for Byte {
+/// One byte of a binary. Only `u8` takes it, so a binary never passes for a list of other numbers.
+struct Byte<E>(u8, PhantomData<E>);
+
+impl<E: de::Error> IntoDeserializer<'_, E> for Byte<E> {
     type Deserializer = Self;
 
     fn into_deserializer(self) -> Self {
@@ -350,14 +359,14 @@ impl IntoDeserializer<'_, DecodeError> for Byte {
     }
 }
 
-impl<'de> de::Deserializer<'de> for Byte {
-    type Error = DecodeError;
+impl<'de, E: de::Error> de::Deserializer<'de> for Byte<E> {
+    type Error = E;
 
-    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Read<V::Value> {
-        Err(DecodeError::new("expected a list, found a binary"))
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, E> {
+        Err(E::custom("expected a list, found a binary"))
     }
 
-    fn deserialize_u8<V: Visitor<'de>>(self, visitor: V) -> Read<V::Value> {
+    fn deserialize_u8<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, E> {
         visitor.visit_u8(self.0)
     }
 

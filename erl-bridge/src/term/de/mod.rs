@@ -17,6 +17,7 @@ use std::hash::{BuildHasher, Hash};
 
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Expected, Visitor};
 
+pub(super) use self::access::visit_bytes;
 use self::access::{Elements, Variant};
 use self::entries::{Entries, Wanted};
 use super::token::{self, Reader, Token, tag};

@@ -6,9 +6,8 @@ use std::ops::Range;
 use serde::Serialize;
 use serde::ser::{self, Error};
 
-use super::{Counted, Serializer, Written};
-use crate::term::token::{Reader, Token, tag};
-use crate::term::{Atom, EncodeError, Term, compare, gather, put};
+use super::{Counted, Failure, Serializer, Sink, Written};
+use crate::term::{Atom, EncodeError, Term};
 
 const STRUCT: &str = "__struct__";
 
@@ -56,18 +55,20 @@ impl Names {
     }
 }
 
-pub(super) struct Struct<'s, 'o> {
-    map: Counted<'s, 'o>,
+pub(super) struct Struct<'s, 'o, S> {
+    map: Counted<'s, 'o, S>,
     names: Names,
     /// The name that the struct was given.
     module: Option<&'static str>,
+    /// Where the tuple of a variant starts.
+    tuple: Option<usize>,
 }
 
-impl<'s, 'o> Struct<'s, 'o> {
+impl<'s, 'o, S: Sink> Struct<'s, 'o, S> {
     #[inline]
-    pub(super) fn new(serializer: &'s mut Serializer<'o>) -> Self {
+    pub(super) fn new(serializer: &'s mut Serializer<'o, S>, tuple: Option<usize>) -> Self {
         let names = Names { first: [""; 16], more: Vec::new(), filter: 0 };
-        Self { map: serializer.counted(tag::MAP), names, module: None }
+        Self { map: serializer.counted(S::open_map), names, module: None, tuple }
     }
 
     #[inline]
@@ -80,12 +81,11 @@ impl<'s, 'o> Struct<'s, 'o> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn key(&mut self, key: &'static str) -> Written {
         Atom::check(key)?;
-        if !self.names.insert(self.map.count, key) {
+        if !S::REFUSES_REPEATED_KEYS && !self.names.insert(self.map.count, key) {
             return Err(self.map.serializer.fail(EncodeError::DuplicateKey(key.into())));
         }
-        put::atom(self.map.serializer.out, key);
         self.map.count += 1;
-        Ok(())
+        self.map.serializer.out.name(key)
     }
 
     /// The tag of `#[serde(tag = "__struct__")]`. The struct may have that name already.
@@ -96,15 +96,15 @@ impl<'s, 'o> Struct<'s, 'o> {
         }
         Atom::check(module)?;
         self.key(STRUCT)?;
-        self.map.serializer.atom(module)
+        self.map.serializer.out.atom(module)
     }
 }
 
 macro_rules! structs {
     ($($kind:ident),*) => {$(
-        impl ser::$kind for Struct<'_, '_> {
+        impl<S: Sink> ser::$kind for Struct<'_, '_, S> {
             type Ok = ();
-            type Error = EncodeError;
+            type Error = Failure;
 
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Written {
@@ -117,7 +117,11 @@ macro_rules! structs {
 
             #[cfg_attr(not(debug_assertions), inline(always))]
             fn end(mut self) -> Written {
-                self.map.close()
+                self.map.close_map()?;
+                if let Some(start) = self.tuple {
+                    self.map.serializer.out.close_tuple(start);
+                }
+                Ok(())
             }
         }
     )*};
@@ -125,28 +129,25 @@ macro_rules! structs {
 structs!(SerializeStruct, SerializeStructVariant);
 
 /// A map, or a struct with a `flatten` field, which serde writes as one.
-pub(super) struct Map<'s, 'o> {
-    map: Counted<'s, 'o>,
+pub(super) struct Map<'s, 'o, S> {
+    map: Counted<'s, 'o, S>,
     keys: Vec<Key>,
     /// It has the tag `__struct__`, so the names of its fields are atoms.
     is_struct: bool,
 }
 
 struct Key {
-    bytes: Range<usize>,
+    place: Range<usize>,
     is_name: bool,
 }
 
-impl<'s, 'o> Map<'s, 'o> {
-    pub(super) fn new(serializer: &'s mut Serializer<'o>) -> Self {
-        Self { map: serializer.counted(tag::MAP), keys: Vec::new(), is_struct: false }
+impl<'s, 'o, S: Sink> Map<'s, 'o, S> {
+    pub(super) fn new(serializer: &'s mut Serializer<'o, S>) -> Self {
+        Self { map: serializer.counted(S::open_map), keys: Vec::new(), is_struct: false }
     }
 
     fn text(&self, key: &Key) -> Option<&[u8]> {
-        match Reader::new(&self.map.serializer.out[key.bytes.clone()]).peek() {
-            Ok(Token::Binary(text)) if key.is_name => Some(text),
-            _ => None,
-        }
+        key.is_name.then(|| self.map.serializer.out.binary_at(key.place.clone()))?
     }
 
     /// Turns the names among the keys from `first` on into atoms. The tag need not come first, so
@@ -154,18 +155,15 @@ impl<'s, 'o> Map<'s, 'o> {
     fn names_to_atoms(&mut self, first: usize) -> Written {
         let mut shrunk = 0;
         for index in first..self.keys.len() {
-            let bytes = &mut self.keys[index].bytes;
-            *bytes = bytes.start - shrunk..bytes.end - shrunk;
+            let place = &mut self.keys[index].place;
+            *place = place.start - shrunk..place.end - shrunk;
             let Some(text) = self.text(&self.keys[index]) else { continue };
-            let text = String::from_utf8_lossy(text);
+            let text = String::from_utf8_lossy(text).into_owned();
             Atom::check(&text)?;
-            let mut atom = Vec::new();
-            put::atom(&mut atom, &text);
-
-            let bytes = &mut self.keys[index].bytes;
-            gather::replace(self.map.serializer.out, bytes.clone(), &atom);
-            shrunk += bytes.len() - atom.len();
-            bytes.end = bytes.start + atom.len();
+            let place = &mut self.keys[index].place;
+            let less = self.map.serializer.out.replace_with_atom(place.clone(), &text)?;
+            place.end -= less;
+            shrunk += less;
         }
         self.map.serializer.unit_at = None;
         Ok(())
@@ -174,24 +172,24 @@ impl<'s, 'o> Map<'s, 'o> {
     #[inline]
     fn expect_turn(&mut self, of_value: bool) -> Written {
         if self.keys.len() != self.map.count + usize::from(of_value) {
-            return Err(self.map.serializer.fail(Error::custom(OUT_OF_TURN)));
+            return Err(self.map.serializer.fail(Failure::custom(OUT_OF_TURN)));
         }
         Ok(())
     }
 }
 
-impl ser::SerializeMap for Map<'_, '_> {
+impl<S: Sink> ser::SerializeMap for Map<'_, '_, S> {
     type Ok = ();
-    type Error = EncodeError;
+    type Error = Failure;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Written {
         self.expect_turn(false)?;
         let serializer = &mut *self.map.serializer;
-        let start = serializer.out.len();
+        let start = serializer.out.position();
         let outer = std::mem::replace(&mut serializer.in_key, true);
         serializer.nested(key)?;
         serializer.in_key = outer;
-        self.keys.push(Key { bytes: start..serializer.out.len(), is_name: is_name::<T>() });
+        self.keys.push(Key { place: start..serializer.out.position(), is_name: is_name::<T>() });
         if self.is_struct {
             let renamed = self.names_to_atoms(self.keys.len() - 1);
             return renamed.map_err(|error| self.map.serializer.fail(error));
@@ -207,18 +205,21 @@ impl ser::SerializeMap for Map<'_, '_> {
             return self.map.serializer.nested(value);
         }
         self.is_struct = true;
-        let written =
-            self.names_to_atoms(0).and_then(|()| self.map.serializer.atom(&text_of(value)?));
+        let written = self.names_to_atoms(0).and_then(|()| {
+            let module = text_of(value)?;
+            Atom::check(&module)?;
+            self.map.serializer.out.atom(&module)
+        });
         written.map_err(|error| self.map.serializer.fail(error))
     }
 
     /// Keys that differ in Rust can be one term.
     fn end(mut self) -> Written {
         self.expect_turn(false)?;
-        let keys = self.keys.iter().map(|key| &self.map.serializer.out[key.bytes.clone()]);
-        match compare::first_repeated(keys) {
-            Some(key) => Err(EncodeError::DuplicateKey(Term::copied(key))),
-            None => self.map.close(),
+        match self.map.serializer.out.first_repeated(self.keys.iter().map(|key| key.place.clone()))
+        {
+            Some(key) => Err(EncodeError::DuplicateKey(key).into()),
+            None => self.map.close_map(),
         }
     }
 }

@@ -1,28 +1,54 @@
-//! A serde serializer that writes the external term format.
+//! A serde serializer that writes terms: in the external format, or as the VM's own.
 //!
 //! Whatever a value's `Serialize` does, the result is a term that the VM takes, or an error. A VM
 //! drops the connection that sends it anything else.
 
 mod maps;
+mod sink;
 
 use std::any::type_name;
+use std::fmt;
 use std::panic::Location;
 
-use bytes::Bytes;
 use serde::Serialize;
 use serde::ser::{self, Error};
 
 use self::maps::{Map, Struct};
-use super::put::{self, Put};
+pub(super) use self::sink::Sink;
 use super::store::LARGE;
-use super::token::tag;
-use super::{Atom, EncodeError, MAX_DEPTH, gather, raw, with_stack};
+use super::{Atom, EncodeError, MAX_DEPTH, put, raw, with_stack};
 
-type Written = Result<(), EncodeError>;
+pub(super) type Written = Result<(), Failure>;
+
+/// A result with this error fits a register, and one is passed on for every piece of a value.
+#[derive(Debug, Clone)]
+pub(super) struct Failure(Box<EncodeError>);
+
+impl From<EncodeError> for Failure {
+    #[cold]
+    fn from(error: EncodeError) -> Self {
+        Self(Box::new(error))
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+impl Error for Failure {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        EncodeError::custom(message).into()
+    }
+}
 
 const MAX_ARITY: usize = (1 << 24) - 1;
 
-pub(super) fn write<T: Serialize>(out: &mut Vec<u8>, value: &T) -> Written {
+#[inline]
+pub(super) fn write<T: Serialize>(out: &mut impl Sink, value: &T) -> Result<(), EncodeError> {
     let mut serializer = Serializer {
         out,
         depth: 0,
@@ -32,12 +58,12 @@ pub(super) fn write<T: Serialize>(out: &mut Vec<u8>, value: &T) -> Written {
         type_name: type_name::<T>(),
         failure: None,
     };
-    value.serialize(&mut serializer)?;
-    serializer.failure.map_or(Ok(()), |error| Err(*error))
+    let failure = value.serialize(&mut serializer).err().or(serializer.failure);
+    failure.map_or(Ok(()), |failure| Err(*failure.0))
 }
 
-struct Serializer<'o> {
-    out: &'o mut Vec<u8>,
+struct Serializer<'o, S> {
+    out: &'o mut S,
     depth: usize,
     /// The next bytes are an encoded term, not a binary.
     verbatim: bool,
@@ -48,7 +74,7 @@ struct Serializer<'o> {
     /// The type of the value that was begun last.
     type_name: &'static str,
     /// A part that failed is half written, even if the value around it ignores the error.
-    failure: Option<Box<EncodeError>>,
+    failure: Option<Failure>,
 }
 
 /// Whether `serialize_unit` was called for JSON's null, which serde does not tell from `()`.
@@ -71,15 +97,14 @@ fn fits(size: usize) -> Result<usize, EncodeError> {
     u32::try_from(size).map(|_| size).map_err(|_| EncodeError::TooLarge)
 }
 
-impl<'o> Serializer<'o> {
+impl<'o, S: Sink> Serializer<'o, S> {
     #[inline]
-    fn atom(&mut self, text: &str) -> Written {
-        Atom::check(text)?;
-        put::atom(self.out, text);
-        Ok(())
+    fn atom(&mut self, name: &'static str) -> Written {
+        Atom::check(name)?;
+        self.out.name(name)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
         if self.depth == MAX_DEPTH {
             return Err(self.fail(EncodeError::TooDeep));
@@ -92,37 +117,39 @@ impl<'o> Serializer<'o> {
     }
 
     #[cold]
-    fn remember(&mut self, error: &EncodeError) {
-        self.failure.get_or_insert_with(|| Box::new(error.clone()));
+    fn remember(&mut self, failure: &Failure) {
+        self.failure.get_or_insert_with(|| failure.clone());
     }
 
     #[cold]
-    fn fail(&mut self, error: EncodeError) -> EncodeError {
-        self.remember(&error);
-        error
+    fn fail(&mut self, failure: impl Into<Failure>) -> Failure {
+        let failure = failure.into();
+        self.remember(&failure);
+        failure
     }
 
     #[inline]
     fn tuple<'s>(
         &'s mut self,
-        tag: Option<&str>,
+        tag: Option<&'static str>,
         length: usize,
-    ) -> Result<Tuple<'s, 'o>, EncodeError> {
+    ) -> Result<Tuple<'s, 'o, S>, Failure> {
         let arity = length.saturating_add(usize::from(tag.is_some()));
         if arity > MAX_ARITY {
-            return Err(EncodeError::TooLarge);
+            return Err(EncodeError::TooLarge.into());
         }
-        put::tuple(self.out, arity);
+        let start = self.out.position();
+        self.out.open_tuple(arity);
         if let Some(tag) = tag {
             self.atom(tag)?;
         }
-        Ok(Tuple { serializer: self, left: length })
+        Ok(Tuple { serializer: self, start: Some(start), left: length })
     }
 
     #[inline]
-    fn counted<'s>(&'s mut self, tag: u8) -> Counted<'s, 'o> {
-        let start = self.out.len();
-        put::header(self.out, tag, 0);
+    fn counted<'s>(&'s mut self, open: impl FnOnce(&mut S)) -> Counted<'s, 'o, S> {
+        let start = self.out.position();
+        open(self.out);
         Counted { serializer: self, start, count: 0 }
     }
 }
@@ -131,38 +158,38 @@ macro_rules! integers {
     ($($method:ident $integer:ty),*) => {$(
         #[inline]
         fn $method(self, value: $integer) -> Written {
-            put::integer(self.out, value.into());
-            Ok(())
+            self.out.integer(value.into())
         }
     )*};
 }
 
-impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
+impl<'s, 'o, S: Sink> ser::Serializer for &'s mut Serializer<'o, S> {
     type Ok = ();
-    type Error = EncodeError;
-    type SerializeSeq = Counted<'s, 'o>;
-    type SerializeTuple = Tuple<'s, 'o>;
-    type SerializeTupleStruct = Tuple<'s, 'o>;
-    type SerializeTupleVariant = Tuple<'s, 'o>;
-    type SerializeMap = Map<'s, 'o>;
-    type SerializeStruct = Struct<'s, 'o>;
-    type SerializeStructVariant = Struct<'s, 'o>;
+    type Error = Failure;
+    type SerializeSeq = Counted<'s, 'o, S>;
+    type SerializeTuple = Tuple<'s, 'o, S>;
+    type SerializeTupleStruct = Tuple<'s, 'o, S>;
+    type SerializeTupleVariant = Tuple<'s, 'o, S>;
+    type SerializeMap = Map<'s, 'o, S>;
+    type SerializeStruct = Struct<'s, 'o, S>;
+    type SerializeStructVariant = Struct<'s, 'o, S>;
 
     integers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
     integers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
     integers!(serialize_i128 i128);
 
     fn serialize_u128(self, value: u128) -> Written {
-        match i128::try_from(value) {
-            Ok(value) => put::integer(self.out, value),
-            Err(_) => put::big(self.out, false, &value.to_le_bytes()),
+        if let Ok(value) = i128::try_from(value) {
+            return self.out.integer(value);
         }
-        Ok(())
+        let mut encoded = Vec::new();
+        put::big(&mut encoded, false, &value.to_le_bytes());
+        self.out.encoded(&encoded)
     }
 
     #[inline]
     fn serialize_bool(self, value: bool) -> Written {
-        self.atom(if value { "true" } else { "false" })
+        if value { self.atom("true") } else { self.atom("false") }
     }
 
     fn serialize_f32(self, value: f32) -> Written {
@@ -172,9 +199,9 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
     #[inline]
     fn serialize_f64(self, value: f64) -> Written {
         if !value.is_finite() {
-            return Err(EncodeError::NotFinite);
+            return Err(EncodeError::NotFinite.into());
         }
-        put::float(self.out, value);
+        self.out.float(value);
         Ok(())
     }
 
@@ -187,23 +214,20 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         if value.len() >= LARGE || self.verbatim {
             return self.serialize_bytes(value.as_bytes());
         }
-        put::binary(self.out, value.as_bytes());
+        self.out.binary(value.as_bytes());
         Ok(())
     }
 
     fn serialize_bytes(self, value: &[u8]) -> Written {
         if std::mem::take(&mut self.verbatim) {
-            self.out.extend_from_slice(value);
-            return Ok(());
+            return self.out.encoded(value);
         }
         if fits(value.len())? < LARGE || self.in_key {
-            put::binary(self.out, value);
+            self.out.binary(value);
             return Ok(());
         }
         let offered = raw::offered().and_then(|term| term.binary());
-        let contents = offered.filter(|contents| std::ptr::eq(&**contents, value));
-        put::header(self.out, tag::BINARY, value.len());
-        gather::contents(self.out, &contents.unwrap_or_else(|| Bytes::copy_from_slice(value)));
+        self.out.large_binary(value, offered.filter(|contents| std::ptr::eq(&**contents, value)));
         Ok(())
     }
 
@@ -221,7 +245,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         if is_json_null(self.type_name, Location::caller()) {
             return self.atom("nil");
         }
-        self.unit_at = Some(self.out.len());
+        self.unit_at = Some(self.out.position());
         self.atom("ok")
     }
 
@@ -243,8 +267,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
             return self.nested(value);
         }
         if let Some(term) = raw::offered().filter(|_| !self.in_key) {
-            term.put(self.out);
-            return Ok(());
+            return self.out.term(&term);
         }
         self.verbatim = true;
         value.serialize(self)
@@ -262,29 +285,33 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
             ("Result", "Err") => Some("error"),
             _ => None,
         };
-        let start = self.out.len();
+        let start = self.out.position();
         self.tuple(Some(result.unwrap_or(variant)), 1)?;
-        let value_at = self.out.len();
+        let value_at = self.out.position();
+        self.unit_at = None;
         self.nested(value)?;
         match result {
             Some(tag) if self.unit_at.take() == Some(value_at) => {
                 self.out.truncate(start);
                 self.atom(tag)
             }
-            _ => Ok(()),
+            _ => {
+                self.out.close_tuple(start);
+                Ok(())
+            }
         }
     }
 
     #[inline]
-    fn serialize_seq(self, _: Option<usize>) -> Result<Counted<'s, 'o>, EncodeError> {
-        Ok(self.counted(tag::LIST))
+    fn serialize_seq(self, _: Option<usize>) -> Result<Counted<'s, 'o, S>, Failure> {
+        Ok(self.counted(S::open_list))
     }
 
-    fn serialize_tuple(self, length: usize) -> Result<Tuple<'s, 'o>, EncodeError> {
+    fn serialize_tuple(self, length: usize) -> Result<Tuple<'s, 'o, S>, Failure> {
         // Serde sends arrays here too, and only an array can be empty.
         if length == 0 {
-            self.out.push(tag::NIL);
-            return Ok(Tuple { serializer: self, left: 0 });
+            ser::SerializeSeq::end(self.counted(S::open_list))?;
+            return Ok(Tuple { serializer: self, start: None, left: 0 });
         }
         self.tuple(None, length)
     }
@@ -293,7 +320,7 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         self,
         _: &'static str,
         length: usize,
-    ) -> Result<Tuple<'s, 'o>, EncodeError> {
+    ) -> Result<Tuple<'s, 'o, S>, Failure> {
         self.tuple(None, length)
     }
 
@@ -303,17 +330,17 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         _: u32,
         variant: &'static str,
         length: usize,
-    ) -> Result<Tuple<'s, 'o>, EncodeError> {
+    ) -> Result<Tuple<'s, 'o, S>, Failure> {
         self.tuple(Some(variant), length)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Map<'s, 'o>, EncodeError> {
+    fn serialize_map(self, _: Option<usize>) -> Result<Map<'s, 'o, S>, Failure> {
         Ok(Map::new(self))
     }
 
     #[inline]
-    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Struct<'s, 'o>, EncodeError> {
-        let mut fields = Struct::new(self);
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Struct<'s, 'o, S>, Failure> {
+        let mut fields = Struct::new(self, None);
         if name.starts_with("Elixir.") {
             fields.module(name)?;
         }
@@ -326,15 +353,17 @@ impl<'s, 'o> ser::Serializer for &'s mut Serializer<'o> {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Struct<'s, 'o>, EncodeError> {
-        self.tuple(Some(variant), 1)?;
-        Ok(Struct::new(self))
+    ) -> Result<Struct<'s, 'o, S>, Failure> {
+        let tuple = self.tuple(Some(variant), 1)?.start;
+        Ok(Struct::new(self, tuple))
     }
 }
 
 /// The elements of a tuple whose arity is written.
-struct Tuple<'s, 'o> {
-    serializer: &'s mut Serializer<'o>,
+struct Tuple<'s, 'o, S> {
+    serializer: &'s mut Serializer<'o, S>,
+    /// An empty array has none, since it has been written as a list.
+    start: Option<usize>,
     left: usize,
 }
 
@@ -342,17 +371,25 @@ const WRONG_LENGTH: &str = "the value wrote another number of elements than it a
 
 macro_rules! tuples {
     ($($kind:ident $method:ident),*) => {$(
-        impl ser::$kind for Tuple<'_, '_> {
+        impl<S: Sink> ser::$kind for Tuple<'_, '_, S> {
             type Ok = ();
-            type Error = EncodeError;
+            type Error = Failure;
 
+            #[inline]
             fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
-                self.left = self.left.checked_sub(1).ok_or_else(|| Error::custom(WRONG_LENGTH))?;
+                self.left = self.left.checked_sub(1).ok_or_else(|| Failure::custom(WRONG_LENGTH))?;
                 self.serializer.nested(value)
             }
 
+            #[inline]
             fn end(self) -> Written {
-                if self.left == 0 { Ok(()) } else { Err(Error::custom(WRONG_LENGTH)) }
+                if self.left > 0 {
+                    return Err(Error::custom(WRONG_LENGTH));
+                }
+                if let Some(start) = self.start {
+                    self.serializer.out.close_tuple(start);
+                }
+                Ok(())
             }
         }
     )*};
@@ -361,22 +398,22 @@ tuples!(SerializeTuple serialize_element, SerializeTupleStruct serialize_field);
 tuples!(SerializeTupleVariant serialize_field);
 
 /// The contents of a list or map, whose size is filled in at the end.
-struct Counted<'s, 'o> {
-    serializer: &'s mut Serializer<'o>,
+struct Counted<'s, 'o, S> {
+    serializer: &'s mut Serializer<'o, S>,
     start: usize,
     count: usize,
 }
 
-impl Counted<'_, '_> {
-    #[inline]
-    fn close(&mut self) -> Written {
-        fits(self.count).map(|count| put::set_size(self.serializer.out, self.start, count))
+impl<S: Sink> Counted<'_, '_, S> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn close_map(&mut self) -> Written {
+        self.serializer.out.close_map(self.start, fits(self.count)?)
     }
 }
 
-impl ser::SerializeSeq for Counted<'_, '_> {
+impl<S: Sink> ser::SerializeSeq for Counted<'_, '_, S> {
     type Ok = ();
-    type Error = EncodeError;
+    type Error = Failure;
 
     #[inline]
     fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Written {
@@ -385,12 +422,8 @@ impl ser::SerializeSeq for Counted<'_, '_> {
     }
 
     #[inline]
-    fn end(mut self) -> Written {
-        self.close()?;
-        if self.count == 0 {
-            self.serializer.out.truncate(self.start);
-        }
-        self.serializer.out.push(tag::NIL);
+    fn end(self) -> Written {
+        self.serializer.out.close_list(self.start, fits(self.count)?);
         Ok(())
     }
 }

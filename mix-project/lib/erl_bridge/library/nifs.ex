@@ -10,15 +10,15 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_load(path), do: :erlang.load_nif(path, 0)
 
       @doc false
-      @spec erl_bridge_start(binary) :: :ok | {:error, String.t()}
-      def erl_bridge_start(_level), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_start(binary) :: :ok | {:ok, pos_integer} | :retired | :busy | {:error, String.t()}
+      def erl_bridge_start(_news), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_open(iodata) :: boolean
+      @spec erl_bridge_open(iodata | :old | :new) :: boolean | :retired
       def erl_bridge_open(_frame), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_exchange([term]) :: [term] | {term, term}
+      @spec erl_bridge_exchange([term] | {[term]}) :: [term] | {term, term} | :encode
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
 
       @doc false
@@ -30,16 +30,16 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_decode_cpu(_bytes), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply(term) :: term
-      def erl_bridge_apply(_order), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_apply(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      def erl_bridge_apply(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply_cpu(term) :: term
-      def erl_bridge_apply_cpu(_order), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_apply_cpu(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      def erl_bridge_apply_cpu(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply_io(term) :: term
-      def erl_bridge_apply_io(_order), do: :erlang.nif_error(:not_loaded)
+      @spec erl_bridge_apply_io(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      def erl_bridge_apply_io(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
 
       @doc false
       @spec erl_bridge_resource(term) :: term

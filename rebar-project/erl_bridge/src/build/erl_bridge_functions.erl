@@ -4,7 +4,7 @@
 -module(erl_bridge_functions).
 
 -export([plan/2, has/3]).
--export_type([site/0, request/0, plan/0]).
+-export_type([site/0, facts/0, request/0, plan/0]).
 
 -type kind() :: server | handle | functions.
 
@@ -19,18 +19,24 @@
     placement => term()
 }.
 
--type site() :: #{
+-type site() :: facts() | {functions | handle, atom(), in_vm(), HasHandles :: boolean(), facts()}.
+%% What may run in its caller has a tuple, which is read faster than a map.
+
+-type facts() :: #{
     target := server | {handle | functions, atom()} | {hosted, atom(), Placement :: term(), Registered :: atom()},
     %% What Rust calls the method.
     name := atom(),
     mode := call | relayed | {cast, Types :: [term()]},
     has_handles := boolean(),
-    nif := atom(),
     library := module(),
     via := module(),
     module := module(),
     function := atom()
 }.
+
+-type in_vm() :: {Key :: atom(), Nifs :: tuple(), Scheduler :: 1..3, Index :: non_neg_integer(), Name :: atom()}.
+%% The first two are those of `erl_bridge_copies', and the scheduler is a place among the NIFs. The index is the
+%% function's in its block, where the library looks first.
 
 -type plan() :: #{doc := binary(), functions := [function_plan()], types := [{atom(), term()}]}.
 
@@ -51,7 +57,7 @@ has(Interface, Kind, Name) -> lists:member(Name, names(Interface, Kind)).
 plan(#{modules := Modules, types := Types} = Interface, #{kind := Kind, name := Name, except := Except} = Request) ->
     case [Facts || {Its, Called, Facts} <- Modules, Its =:= Kind, Called =:= Name] of
         [#{doc := Doc, functions := Described} | _] ->
-            All = [function(Function, Types, Request) || Function <- Described] ++ close(Described, Request),
+            All = [function(Function, Number - 1, Types, Request) || {Number, Function} <- lists:enumerate(Described)] ++ close(Described, Request),
             Known = [Function || #{name := Function} <- All],
             case {[Hidden || Hidden <- Except, not lists:member(Hidden, Known)], is_placement(Request)} of
                 {[], true} ->
@@ -79,7 +85,7 @@ missing(Text, Name, Known) -> [Text, ".", erl_bridge_text:suggest(Name, Known), 
 is_placement(#{placement := Placement}) -> erl_bridge_options:is_valid({placement, Placement});
 is_placement(#{}) -> true.
 
-function({Name, #{doc := Doc, marks := Marks, arguments := Arguments, result := Result}}, Types, #{kind := Kind} = Request) ->
+function({Name, #{doc := Doc, marks := Marks, arguments := Arguments, result := Result}}, Index, Types, #{kind := Kind} = Request) ->
     Taken = [Type || {_, Type} <- Arguments],
     IsCast = lists:member(cast, Marks),
     HasHandles = lists:keymember(handle, 1, reached(Result, Types)),
@@ -95,22 +101,29 @@ function({Name, #{doc := Doc, marks := Marks, arguments := Arguments, result := 
         doc => Doc,
         arguments => distinct(subject(Request) ++ [{Its, argument(Type, Types)} || {Its, Type} <- Arguments]),
         result => if Kind =:= handle, not IsCast -> {union, [Result, {tuple, [{literal, error}, {literal, closed}]}]}; true -> Result end,
-        site => site(Name, Request, #{mode => Mode, has_handles => HasHandles, nif => nif(Marks)}),
+        site => site(Name, Request, #{mode => Mode, has_handles => HasHandles}, scheduler(Marks), Index),
         timeout => Kind =/= functions andalso not IsCast
     }.
 
 %% A handle's own `close' takes the place of this one.
 close(Described, #{kind := handle} = Request) ->
-    Site = site(close, Request, #{name => '$close', mode => call, has_handles => false, nif => erl_bridge_apply_io}),
+    Site = site(close, Request, #{name => '$close', mode => call, has_handles => false}, scheduler([dirty_io]), 0),
     Doc = <<"Drops the Rust value. It does nothing if the handle is closed already.">>,
     Close = #{name => close, doc => Doc, arguments => subject(Request), result => {literal, ok}, site => Site, timeout => true},
     [Close || not lists:keymember(close, 1, Described)];
 close(_Described, _Request) ->
     [].
 
-site(Name, Request, Facts) ->
+site(Function, #{library := Library} = Request, Own, Scheduler, Index) ->
     Common = maps:with([library, via, module], Request),
-    maps:merge(Common#{target => target(Request), name => Name, function => Name}, Facts).
+    Facts = maps:merge(Common#{target => target(Request), name => Function, function => Function}, Own),
+    case Facts of
+        #{target := {Kind, Block}, name := Name, has_handles := HasHandles} ->
+            InVm = {erl_bridge_copies:key(Library), erl_bridge_copies:plain_nifs(Library), Scheduler, Index, Name},
+            {Kind, Block, InVm, HasHandles, Facts};
+        #{} ->
+            Facts
+    end.
 
 target(#{kind := server}) ->
     server;
@@ -121,11 +134,11 @@ target(#{kind := Kind, name := Name}) ->
     {Kind, Name}.
 
 %% An async method of a handle that has no server blocks its thread.
-nif(Marks) ->
+scheduler(Marks) ->
     case {lists:member(dirty_cpu, Marks), Marks -- [dirty_io, async] =/= Marks} of
-        {true, _} -> erl_bridge_apply_cpu;
-        {false, true} -> erl_bridge_apply_io;
-        {false, false} -> erl_bridge_apply
+        {true, _} -> 2;
+        {false, true} -> 3;
+        {false, false} -> 1
     end.
 
 subject(#{kind := server}) -> [{server, server}];

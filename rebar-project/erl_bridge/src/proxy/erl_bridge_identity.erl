@@ -5,6 +5,7 @@
 -export([take_name/1, open_options/1, first_role/1, label/3, facts/2, for_report/2]).
 
 -include("erl_bridge_start.hrl").
+-include("../erl_bridge_wire.hrl").
 
 %% Returns if the caller has the name that it is started with. Else the start fails.
 -spec take_name(#start{}) -> ok.
@@ -31,9 +32,7 @@ open_options(#start{starter = {Starter, _}, link = Link, name = Name, placement 
 
 %% The process's name in its library, and its role, as far as they are known before the host has spoken.
 -spec first_role(#start{}) -> {atom(), starting | supervisor}.
-first_role(#start{subject = {server, Name, _}}) when
-    Name =:= supervisor; Name =:= dynamic_supervisor; Name =:= task_supervisor
-->
+first_role(#start{subject = {server, Name, _}}) when ?IS_BUILT_IN(Name) ->
     {Name, supervisor};
 first_role(#start{subject = {_, Name, _}}) ->
     {Name, starting};

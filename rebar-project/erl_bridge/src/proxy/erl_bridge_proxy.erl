@@ -78,21 +78,22 @@ stay_awake(State) ->
 %% A task's proxy is no process of proc_lib's, and writes no crash report.
 rest(State) ->
     heap(0, State),
+    tune(message_queue_data, erlang:system_info(message_queue_data), State),
     case {State#state.out, process_info(self(), message_queue_len), State#state.parent, get('$ancestors')} of
         {[], {_, 0}, undefined, undefined} -> erlang:hibernate(?MODULE, wake, [State]);
         {[], {_, 0}, _, _} -> proc_lib:hibernate(?MODULE, wake, [State]);
         _ -> stay_awake(State)
     end.
 
-%% Whoever gives `spawn_opt' has the say over the heap.
-heap(Words, #state{start = #start{options = Options}}) ->
+heap(Words, State) ->
+    {min_heap_size, Default} = erlang:system_info(min_heap_size),
+    tune(min_heap_size, max(Words, Default), State).
+
+%% Whoever gives `spawn_opt' has the say over the proxy's memory.
+tune(Flag, Value, #state{start = #start{options = Options}}) ->
     case lists:keymember(spawn_opt, 1, Options) of
-        true ->
-            ok;
-        false ->
-            {min_heap_size, Default} = erlang:system_info(min_heap_size),
-            _ = process_flag(min_heap_size, max(Words, Default)),
-            ok
+        true -> ok;
+        false -> _ = process_flag(Flag, Value), ok
     end.
 
 %%% Messages
@@ -110,6 +111,9 @@ wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
                 Next -> gather(handle(Next, push({keep(From), Pid, Request}, State)), ?BATCH - 1)
             after 0 -> call(From, {key(Free), Pid, Request}, State, Calls)
             end;
+        {'$erl_bridge', {Key, Reply}} when is_integer(Key), State#state.parent =:= undefined ->
+            gen_server:reply(erase(Key), Reply),
+            wait(State, none, Calls);
         Message ->
             gather(handle(Message, State), ?BATCH)
     end;
@@ -121,10 +125,13 @@ wait(#state{rest = Rest} = State, _Free, _Calls) ->
     end.
 
 call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
+    if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
     case erl_bridge_transport:push(Transport, [Frame]) of
+        [] ->
+            put(Key, From),
+            wait(State, none, Calls + 1);
         [{Key, Reply}] ->
             gen_server:reply(From, Reply),
-            if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
             wait(State, Key, Calls + 1);
         Frames ->
             put(Key, From),
@@ -134,7 +141,9 @@ call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
 %% Messages that are already waiting join the batch. Nothing is waited for.
 gather(#state{out = []} = State, _Room) ->
     ?MODULE:loop(State);
+%% More is likely to wait, and no garbage collection should have to copy that.
 gather(State, 1) ->
+    tune(message_queue_data, off_heap, State),
     ?MODULE:loop(flush(State));
 gather(State, Room) ->
     if Room =:= ?BATCH - ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
@@ -148,6 +157,8 @@ flush(#state{transport = Transport, out = Out} = State) ->
 
 handle({'$gen_call', {Pid, _} = From, Request} = Message, #state{role = server} = State) when is_pid(Pid) ->
     push({keep(From), Pid, Request}, debug({in, Message}, State));
+handle({'$gen_cast', _} = Message, #state{parent = undefined} = State) ->
+    push({message, Message}, debug({in, Message}, State));
 handle('$erl_bridge', State) ->
     flush(State);
 handle({'$erl_bridge', Batch}, #state{transport = Transport} = State) ->
@@ -226,6 +237,9 @@ take(Key, #state{parent = Parent} = State) ->
         error -> {undefined, State}
     end.
 
+is_kept(Key, #state{parent = undefined}) -> get(Key) =/= undefined;
+is_kept(Key, #state{parent = Parent}) -> erl_bridge_parent:take(Key, Parent) =/= error.
+
 release(Key, State) -> element(2, take(Key, State)).
 
 %% The process has turned out to be a supervisor. Until now no code but this has used the dictionary.
@@ -268,6 +282,12 @@ perform({Key, Reply}, #state{parent = undefined} = State) when is_integer(Key) -
 perform({Key, Reply}, State) when is_integer(Key) ->
     {From, Rest} = take(Key, State),
     reply(From, Reply, Rest);
+%% A worker has sent that reply as a message, or is about to.
+perform({await_reply, Key} = Frame, State) ->
+    case is_kept(Key, State) of
+        true -> receive {'$erl_bridge', Reply} when is_tuple(Reply) -> perform(Frame, perform(Reply, State)) end;
+        false -> State
+    end;
 perform(again, #state{out = []} = State) ->
     erlang:yield(),
     push(again, State);

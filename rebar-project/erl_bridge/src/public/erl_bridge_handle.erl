@@ -1,23 +1,18 @@
 %% @doc The type of a Rust value that the BEAM holds. Its functions are generated from its methods.
 -module(erl_bridge_handle).
 
--export([read/2, attach/2]).
+-export([attach/2]).
 -export_type([t/1]).
 
--define(STRUCT, 'Elixir.ErlBridge.Handle').
+-include("../erl_bridge_wire.hrl").
 
--type t(Name) :: #{'__struct__' := ?STRUCT, type := Name, atom() => term()}.
+-type t(Name) :: #{'__struct__' := ?HANDLE, type := Name, atom() => term()}.
 %% A handle of the Rust type whose name, in snake case, is `Name'. Its other keys are private.
-
-%% @private
--spec read(Name :: atom(), term()) -> {ok, Server :: pid() | nil, Id :: integer()} | error.
-read(Name, #{'__struct__' := ?STRUCT, type := Name, server := Server, id := Id}) -> {ok, Server, Id};
-read(_Name, _Other) -> error.
 
 %% @private
 %% Gives each new handle in a reply a resource, which tells Rust when the VM has collected it.
 -spec attach(Library :: module(), Reply :: term()) -> term().
-attach(Library, #{'__struct__' := ?STRUCT, resource := Role, server := Server, id := Id} = Handle) when
+attach(Library, #{'__struct__' := ?HANDLE, resource := Role, server := Server, id := Id} = Handle) when
     Role =:= owner orelse Role =:= holder, Server =:= nil orelse node(Server) =:= node()
 ->
     Handle#{resource := erl_bridge_in_vm:call(Library, erl_bridge_resource, {Id, Server, Role =:= owner})};

@@ -5,23 +5,37 @@
 
 -export([call/3, format_error/2]).
 
+-include("../erl_bridge_wire.hrl").
+
+-compile({inline, [in_vm/3, result/4]}).
+
 %% The arguments are those of the generated function, less its timeout.
 -spec call(erl_bridge_functions:site(), Arguments :: [term()], timeout()) -> term().
-call(#{target := server, name := Name} = Site, [Server | Rest] = Arguments, Timeout) ->
-    result(send(Site, Server, request(Name, Rest), Arguments, Timeout), Site, Arguments);
-call(#{target := {handle, Type}, name := Name} = Site, [Handle | Rest] = Arguments, Timeout) ->
-    case erl_bridge_handle:read(Type, Handle) of
-        {ok, Server, Id} ->
-            Request = {'$erl_bridge_handle', Id, request(Name, Rest)},
-            result(to_handle(Site, Server, Request, Arguments, Timeout), Site, Arguments);
-        error ->
+call({functions, Block, InVm, HasHandles, Site}, Arguments, _Timeout) ->
+    result(in_vm(InVm, Block, Arguments), HasHandles, Site, Arguments);
+call({handle, Type, InVm, HasHandles, Site}, [Handle | Rest] = Arguments, Timeout) ->
+    case Handle of
+        #{'__struct__' := ?HANDLE, type := Type, server := nil, id := Id} when is_integer(Id) ->
+            result(in_vm(InVm, Id, Rest), HasHandles, Site, Arguments);
+        #{'__struct__' := ?HANDLE, type := Type, server := Server, id := Id} when is_integer(Id) ->
+            Request = {'$erl_bridge_handle', Id, request(map_get(name, Site), Rest)},
+            result(to_handle(Site, Server, Request, Arguments, Timeout), HasHandles, Site, Arguments);
+        _ ->
             badarg(Site, Arguments, 1, ["expected a handle of ", atom_to_list(Type)])
     end;
-call(#{target := {functions, Functions}, name := Name, library := Library, nif := Nif} = Site, Arguments, _Timeout) ->
-    result(erl_bridge_in_vm:apply(Library, Nif, {Functions, request(Name, Arguments)}), Site, Arguments);
+call(#{target := server, name := Name, has_handles := HasHandles} = Site, [Server | Rest] = Arguments, Timeout) ->
+    result(send(Site, Server, request(Name, Rest), Arguments, Timeout), HasHandles, Site, Arguments);
 call(#{target := {hosted, Functions, Placement, Registered}, name := Name, library := Library} = Site, Arguments, _Timeout) ->
     Server = host({Library, Functions}, Placement, Registered),
-    result(send(Site, Server, request(Name, Arguments), Arguments, infinity), Site, Arguments).
+    result(send(Site, Server, request(Name, Arguments), Arguments, infinity), map_get(has_handles, Site), Site, Arguments).
+
+in_vm({Key, Unreloaded, Scheduler, Index, Name}, Target, Arguments) ->
+    Nif = element(Scheduler, persistent_term:get(Key, Unreloaded)),
+    try
+        Nif(Target, Index, Name, Arguments)
+    catch
+        error:Raised -> erl_bridge_in_vm:again(Raised, Nif, {Target, Name, Arguments})
+    end.
 
 request(Name, []) -> Name;
 request(Name, Arguments) -> list_to_tuple([Name | Arguments]).
@@ -39,8 +53,6 @@ send(#{mode := Mode, via := Via}, Server, Request, _Arguments, Timeout) ->
 reply({ok, Reply}, _Via, _Call) -> Reply;
 reply({error, Reason}, Via, Call) -> exit({Reason, {Via, call, Call}}).
 
-to_handle(#{library := Library, nif := Nif}, nil, Request, _Arguments, _Timeout) ->
-    erl_bridge_in_vm:apply(Library, Nif, {nil, Request});
 to_handle(Site, Server, Request, Arguments, Timeout) ->
     try
         send(Site, Server, Request, Arguments, Timeout)
@@ -63,9 +75,9 @@ host(Server, Placement, Registered) ->
     end.
 
 %% Until here the arguments are live, so no handle among them is collected during its call.
-result({'$erl_bridge_error', Why}, Site, Arguments) -> refused(Why, Site, Arguments);
-result(Reply, #{has_handles := false}, _Arguments) -> Reply;
-result(Reply, #{library := Library}, _Arguments) -> erl_bridge_handle:attach(Library, Reply).
+result({'$erl_bridge_error', Why}, _HasHandles, Site, Arguments) -> refused(Why, Site, Arguments);
+result(Reply, false, _Site, _Arguments) -> Reply;
+result(Reply, true, #{library := Library}, _Arguments) -> erl_bridge_handle:attach(Library, Reply).
 
 refused(closed, #{name := '$close'}, _Arguments) ->
     ok;
@@ -108,13 +120,13 @@ expected({option, Type}, Term) when Term =/= nil, Term =/= undefined -> expected
 expected(_Type, _Term) -> fits.
 
 %% As a BIF does, so that the shell prints the cause and Elixir makes it an `ArgumentError'.
--spec badarg(erl_bridge_functions:site(), [term()], pos_integer(), unicode:chardata()) -> no_return().
+-spec badarg(erl_bridge_functions:facts(), [term()], pos_integer(), unicode:chardata()) -> no_return().
 badarg(Site, Arguments, Position, Text) ->
     raise(badarg, Site, Arguments, [error_info(#{Position => unicode:characters_to_binary(Text)})]).
 
 error_info(Cause) -> {error_info, #{module => ?MODULE, cause => Cause}}.
 
--spec raise(term(), erl_bridge_functions:site(), [term()] | arity(), [{atom(), term()}]) -> no_return().
+-spec raise(term(), erl_bridge_functions:facts(), [term()] | arity(), [{atom(), term()}]) -> no_return().
 raise(Reason, #{module := Module, function := Function}, Arguments, Location) ->
     {current_stacktrace, Stack} = process_info(self(), current_stacktrace),
     Callers = lists:dropwhile(fun(Frame) -> element(1, Frame) =:= ?MODULE end, Stack),

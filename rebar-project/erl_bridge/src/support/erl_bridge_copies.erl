@@ -5,7 +5,7 @@
 %% module, a copy of `erl_bridge_copy_00000000', which stands for the library module from then on.
 -module(erl_bridge_copies).
 
--export([current/1, successor/1, set_current/2, make/1]).
+-export([current/1, successor/1, set_current/2, make/1, key/1, plain_nifs/1]).
 
 -define(TEMPLATE, erl_bridge_copy_00000000).
 
@@ -18,7 +18,18 @@ current(Library) -> persistent_term:get({?MODULE, Library}, Library).
 successor(Copy) -> current(persistent_term:get({?MODULE, library, Copy}, Copy)).
 
 -spec set_current(Library :: module(), Copy :: module()) -> ok.
-set_current(Library, Copy) -> persistent_term:put({?MODULE, Library}, Copy).
+set_current(Library, Copy) ->
+    persistent_term:put({?MODULE, Library}, Copy),
+    persistent_term:put(key(Library), plain_nifs(Copy)).
+
+%% Once a library has been reloaded, `persistent_term' has the `plain_nifs' of its current copy under this key.
+%% An atom is found in a third of the time that a tuple is.
+-spec key(Library :: module()) -> atom().
+key(Library) -> binary_to_atom(<<"$erl_bridge_", (binary:encode_hex(erlang:md5(atom_to_binary(Library))))/binary>>).
+
+%% The NIFs that run plain functions: on the caller's scheduler, and on the two kinds of dirty one.
+-spec plain_nifs(module()) -> {function(), function(), function()}.
+plain_nifs(Copy) -> {fun Copy:erl_bridge_apply/4, fun Copy:erl_bridge_apply_cpu/4, fun Copy:erl_bridge_apply_io/4}.
 
 %% Loads a module that has the stubs of a library module. A release may have no compiler, so the
 %% template's name is replaced in its code, by one of the same length.

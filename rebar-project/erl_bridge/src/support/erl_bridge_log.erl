@@ -47,12 +47,12 @@ keep_informed(Host) -> keep_informed(Host, undefined).
 -spec keep_informed(host(), Process :: pid() | {atom(), node()} | undefined) -> ok.
 keep_informed(Host, Process) -> gen_server:cast(?MODULE, {Host, Process}).
 
-%% Does that for a host that has been given an `open' frame, unless it has been told the same level.
-%% Waking this process would be much of what a start costs.
+%% Does that for a host that has been given an `open' frame, unless it has been told the same level or is
+%% about to be told. Waking this process would be much of what a start costs.
 -spec opened(host(), {open, pos_integer(), #{level := atom(), atom() => term()}, term()}) -> ok.
 opened(Host, {open, _, #{level := Level}, _}) ->
     try ets:lookup(?MODULE, Host) of
-        [{_, Level}] -> ok;
+        [{_, Told}] when Told =:= Level; Told =:= unknown -> ok;
         _ -> keep_informed(Host)
     catch
         %% The application is not running.

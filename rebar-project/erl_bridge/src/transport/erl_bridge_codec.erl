@@ -6,7 +6,7 @@
 %% While the VM has another, local identifiers are rewritten on the way in and out.
 -module(erl_bridge_codec).
 
--export([identity/0, encode/2, decode/2, decode/3]).
+-export([identity/0, encode/2, decode/2, decode_shared/3]).
 -export_type([identity/0]).
 
 -type identity() :: {node(), Creation :: non_neg_integer()}.
@@ -42,8 +42,11 @@ encode(Term, Seen) ->
 -spec decode(binary(), Seen :: identity()) -> term().
 decode(Bytes, Seen) -> decode(Bytes, Seen, undefined).
 
-%% A NIF library makes the term faster than `binary_to_term' does.
--spec decode(binary(), Seen :: identity(), Library :: module() | undefined) -> term().
+%% A NIF library makes the term faster than `binary_to_term' does, and may give large binaries beside it.
+-spec decode_shared(binary() | {binary(), [binary()]}, Seen :: identity(), Library :: module()) -> term().
+decode_shared({Bytes, Binaries}, Seen, Library) -> erl_bridge_binaries:restore(decode(Bytes, Seen, Library), Binaries);
+decode_shared(Bytes, Seen, Library) -> decode(Bytes, Seen, Library).
+
 decode(Bytes, Seen, Library) ->
     {Node, Creation} = {node(), erlang:system_info(creation)},
     Term =

@@ -2,27 +2,39 @@
 %% The NIFs that a caller runs by itself, with no proxy: plain functions, and a handle's resource.
 -module(erl_bridge_in_vm).
 
--export([apply/3, call/3]).
+-export([again/3, call/3]).
 
 %% The module may be loaded anew between a load and the call. A library that lacks the NIF never has it.
 -define(MOST_LOADS, 5).
 
--compile({no_auto_import, [apply/3]}).
+%% Goes on with a plain function whose NIF has raised. The target is the name of the function's block, or the
+%% number of its handle.
+-spec again(Raised :: term(), Nif :: function(), {Target :: atom() | integer(), Name :: atom(), [term()]}) -> Reply :: term().
+again(Raised, Nif, Call) ->
+    {module, Copy} = erlang:fun_info(Nif, module),
+    {name, Name} = erlang:fun_info(Nif, name),
+    again(Raised, Copy, Name, Call, ?MOST_LOADS).
 
-%% `Nif' chooses the scheduler.
--spec apply(Library :: module(), Nif :: atom(), {Functions :: atom(), Request :: term()}) -> Reply :: term().
-apply(Library, Nif, Order) ->
-    Copy = erl_bridge_copies:current(Library),
-    Packed =
-        case erl_bridge_plain:check(Order) of
-            small -> Order;
-            large -> erl_bridge_plain:aligned(Order);
-            not_plain -> erl_bridge_codec:encode(Order, identity(Copy))
-        end,
-    case call(Copy, Nif, Packed, ?MOST_LOADS) of
-        {Reply} -> Reply;
-        retired -> apply(Library, Nif, Order);
-        Bytes -> erl_bridge_codec:decode(Bytes, identity(Copy), Copy)
+again({Bytes, _} = Reply, Copy, _Nif, _Call, _Loads) when is_binary(Bytes) ->
+    erl_bridge_codec:decode_shared(Reply, identity(Copy), Copy);
+again(encode, Copy, Nif, Call, Loads) ->
+    apply_encoded(Copy, Nif, Call, Loads);
+again(retired, Copy, Nif, Call, Loads) ->
+    apply_encoded(erl_bridge_copies:successor(Copy), Nif, Call, Loads);
+again(Raised, Copy, Nif, Call, Loads) when Raised =:= not_started orelse Raised =:= not_loaded, Loads > 0 ->
+    load(Copy),
+    apply_encoded(Copy, Nif, Call, Loads - 1);
+again(Raised, _Copy, _Nif, _Call, _Loads) ->
+    error(Raised).
+
+apply_encoded(Copy, Nif, {Target, Name, Arguments} = Call, Loads) ->
+    Request = if Arguments =:= [] -> Name; true -> list_to_tuple([Name | Arguments]) end,
+    Order = if is_atom(Target) -> {Target, Request}; true -> {nil, {'$erl_bridge_handle', Target, Request}} end,
+    Encoded = erl_bridge_codec:encode(Order, identity(Copy)),
+    try
+        Copy:Nif(Target, 0, Name, {Encoded})
+    catch
+        error:Raised -> again(Raised, Copy, Nif, Call, Loads)
     end.
 
 %% The library is loaded on first use, and again after its module has been compiled.
@@ -30,9 +42,8 @@ apply(Library, Nif, Order) ->
 call(Library, Nif, Argument) -> call(erl_bridge_copies:current(Library), Nif, Argument, ?MOST_LOADS).
 
 call(Library, Nif, Argument, Loads) ->
-    try Library:Nif(Argument) of
-        not_started -> load(Library), call(Library, Nif, Argument, Loads);
-        Result -> Result
+    try
+        Library:Nif(Argument)
     catch
         error:not_loaded when Loads > 0 -> load(Library), call(Library, Nif, Argument, Loads - 1)
     end.

@@ -14,6 +14,11 @@
 %% How long a running process waits for its library module to be compiled again.
 -define(RECOMPILE_MS, 60000).
 
+%% A request is left on the heap of a proxy that has at most so many words. The library encodes it if the
+%% server does not take it at once, which cannot yield. Measuring the heap takes time for each waiting message.
+-define(MOST_HEAP, (512 * 1024)).
+-define(MOST_WAITING, 1024).
+
 -compile({inline, [pack/3]}).
 
 -spec open(module(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
@@ -23,9 +28,10 @@ open(Library, Frame, Deadline) ->
         {ok, Identity} ->
             erl_bridge_log:opened({?MODULE, Library}, Frame),
             Exchange = fun Library:erl_bridge_exchange/1,
+            IsInline = maps:get(inline, element(3, Frame), false),
             Push = fun
                 ({close, Which}) -> _ = exchange(Library, fun Library:erl_bridge_open/1, Which), [];
-                (Frames) -> read(exchange(Library, Exchange, pack_all(Frames, Identity, [])), Identity, Library)
+                (Frames) -> push(Frames, IsInline, Exchange, Identity, Library)
             end,
             {ok, Push, #{again => Library, identity => Identity}};
         retired ->
@@ -83,6 +89,12 @@ drain(Limit) ->
 -spec identity(module()) -> erl_bridge_codec:identity() | undefined.
 identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
 
+push(Frames, IsInline, Exchange, Identity, Library) ->
+    case exchange(Library, Exchange, pack_all(Frames, IsInline, Identity, [])) of
+        encode -> read(exchange(Library, Exchange, pack_all(Frames, false, Identity, [])), Identity, Library);
+        Ready -> read(Ready, Identity, Library)
+    end.
+
 exchange(Library, Exchange, Packed) ->
     try
         Exchange(Packed)
@@ -107,28 +119,47 @@ reload(Library, Deadline) ->
         {{error, Why}, _} -> exit({host_down, Why})
     end.
 
+read(Replies, _Identity, _Library) when is_list(Replies) -> Replies;
 read({again, Frames}, Identity, Library) -> read(Frames, Identity, Library) ++ [again];
-read({Replies, Batch}, Identity, Library) -> Replies ++ decode(Batch, Identity, Library);
-read(Replies, _Identity, _Library) -> Replies.
+read({Replies, Batch}, Identity, Library) -> Replies ++ decode(Batch, Identity, Library).
 
-decode({Bytes, Binaries}, Identity, Library) -> erl_bridge_binaries:restore(decode(Bytes, Identity, Library), Binaries);
-decode(Bytes, Identity, Library) -> erl_bridge_codec:decode(Bytes, Identity, Library).
+decode(Frames, _Identity, _Library) when is_list(Frames) -> Frames;
+decode(Batch, Identity, Library) -> erl_bridge_codec:decode_shared(Batch, Identity, Library).
 
-pack_all([], _Identity, Packed) -> Packed;
-pack_all([again], _Identity, Packed) -> Packed;
-pack_all([Frame], Identity, Packed) -> [pack(Frame, Identity) | Packed];
-pack_all([Frame | Frames], Identity, Packed) -> pack_all(Frames, Identity, [pack(Frame, Identity) | Packed]).
+%% `Inline' says whether a request may stay on this heap, and is `borrowed' once one does.
+pack_all([], borrowed, _Identity, Packed) ->
+    {Packed};
+pack_all([], _Inline, _Identity, Packed) ->
+    Packed;
+pack_all([{Key, Pid, Request} = Frame | Frames], Inline, Identity, Packed) when is_integer(Key) ->
+    case erl_bridge_plain:check(Request) of
+        small ->
+            pack_all(Frames, Inline, Identity, [Frame | Packed]);
+        Kind ->
+            case Inline =:= borrowed orelse Inline andalso has_small_heap() of
+                true -> pack_all(Frames, borrowed, Identity, [{Key, Pid, Request, borrowed} | Packed]);
+                false -> pack_all(Frames, false, Identity, [pack(Kind, Frame, Identity) | Packed])
+            end
+    end;
+pack_all([{message, {'$gen_cast', Cast}} = Frame | Frames], Inline, Identity, Packed) ->
+    case erl_bridge_plain:check(Cast) of
+        small -> pack_all(Frames, Inline, Identity, [{Cast} | Packed]);
+        Kind -> pack_all(Frames, Inline, Identity, [pack(Kind, Frame, Identity) | Packed])
+    end;
+pack_all([{message, Message} = Frame | Frames], Inline, Identity, Packed) ->
+    pack_all(Frames, Inline, Identity, [pack(erl_bridge_plain:check(Message), Frame, Identity) | Packed]);
+pack_all([again], Inline, Identity, Packed) ->
+    pack_all([], Inline, Identity, Packed);
+pack_all([Frame | Frames], Inline, Identity, Packed) ->
+    pack_all(Frames, Inline, Identity, [encode(Frame, Identity) | Packed]).
 
-pack({Key, _Pid, Request} = Frame, Identity) when is_integer(Key) -> pack(Request, Frame, Identity);
-pack({message, Message} = Frame, Identity) -> pack(Message, Frame, Identity);
-pack(Frame, Identity) -> encode(Frame, Identity).
+has_small_heap() ->
+    element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING andalso
+        element(2, process_info(self(), total_heap_size)) =< ?MOST_HEAP.
 
-pack(Contents, Frame, Identity) ->
-    case erl_bridge_plain:check(Contents) of
-        small -> Frame;
-        large -> erl_bridge_plain:aligned(Frame);
-        not_plain -> encode(Frame, Identity)
-    end.
+pack(small, Frame, _Identity) -> Frame;
+pack(large, Frame, _Identity) -> erl_bridge_plain:aligned(Frame);
+pack(not_plain, Frame, Identity) -> encode(Frame, Identity).
 
 encode(Frame, Identity) ->
     case erl_bridge_codec:encode(Frame, Identity) of
@@ -247,8 +278,9 @@ refusal(Text) ->
 
 start(Library, News, Path, ok) ->
     persistent_term:put({?MODULE, Library, path}, Path),
-    case set_level(Library, News) of
-        ok -> persistent_term:put({?MODULE, Library}, persistent_term:get({?MODULE, Library}, erl_bridge_codec:identity()));
+    Identity = persistent_term:get({?MODULE, Library}, erl_bridge_codec:identity()),
+    case set_level(Library, News#{identity => Identity}) of
+        ok -> persistent_term:put({?MODULE, Library}, Identity);
         {error, Text} -> {error, {load_failed, Text}}
     end;
 start(_Library, _News, _Path, {error, Why}) ->

@@ -58,6 +58,7 @@ why({_, Node}, noconnection) -> {nodedown, Node};
 why(_Host, Reason) -> Reason.
 
 -spec read(transport(), Batch :: term()) -> [frame()].
+read(_Transport, Reply) when is_tuple(Reply) -> [Reply];
 read({_, undefined, _}, Frames) -> Frames;
 read({_, Identity, _}, Bytes) -> erl_bridge_codec:decode(Bytes, Identity).
 

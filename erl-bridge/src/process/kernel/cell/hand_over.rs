@@ -10,7 +10,7 @@ use serde::Deserialize;
 use tokio::sync::Notify;
 
 use super::Cell;
-use crate::process::kernel::queue::{Message, Overflow};
+use crate::process::kernel::queue::{Message, Overflow, whole_cast};
 use crate::process::kernel::reply_to::{ProxyCall, ReplyTo, Retained};
 use crate::process::kernel::timers::{Carried, Timers};
 use crate::term::put::{Map, build};
@@ -165,6 +165,7 @@ impl Unread {
     fn copy(message: &Message) -> Option<Self> {
         match message {
             Message::Term(term) => Some(Self::Term(term.clone())),
+            Message::Cast(cast) => Some(Self::Term(whole_cast(cast))),
             Message::Retained(term, kept) => Some(Self::Retained(kept.key()?, term.clone())),
             Message::Call(call, request) => {
                 Some(Self::Call(ReplyTo::Proxy(call.clone()), request.clone()))

@@ -46,6 +46,8 @@ pub(crate) struct Kind {
     /// The server's or task's name. It shows in logs, and tells incarnations of one child.
     pub(crate) label: Atom,
     pub(crate) executor: Executor,
+    /// A thread of its own polls it in place of its executor, which still has its timers and subtasks.
+    pub(crate) has_own_thread: bool,
     /// Calls of this type can be handed over without being encoded.
     pub(crate) call: Option<TypeId>,
     /// It replaces no earlier process, so it waits for none and none waits for it.
@@ -54,7 +56,7 @@ pub(crate) struct Kind {
 
 impl Kind {
     pub(crate) fn new(label: impl Into<Atom>, executor: Executor) -> Self {
-        Self { label: label.into(), executor, call: None, one_off: false }
+        Self { label: label.into(), executor, has_own_thread: false, call: None, one_off: false }
     }
 
     /// Of the processes that have proxies, only supervisors are on the control thread.

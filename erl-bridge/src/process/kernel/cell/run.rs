@@ -14,7 +14,7 @@ use crate::process::sched::executors::Executor;
 use crate::process::sched::task::{self, Runnable, Schedule};
 use crate::process::sched::watchdog::Watched;
 use crate::process::types::effect::Role;
-use crate::process::types::panic;
+use crate::process::types::{panic, reason};
 use crate::term::Term;
 
 /// The whole life of a process. It acknowledges the start, and its output is the exit reason.
@@ -41,10 +41,20 @@ impl Cell {
         self.schedule.is_inline()
     }
 
-    /// Runs callbacks of an inline process on this thread, and calls `goes_on` after each. `waker` is
-    /// the cell's own.
+    /// Whether the process has been woken since its poll began.
     #[inline]
-    pub(crate) fn poll_inline(self: &Arc<Self>, waker: &Waker, goes_on: impl FnMut() -> bool) {
+    pub(crate) fn is_notified(&self) -> bool {
+        self.schedule.is_notified()
+    }
+
+    /// Runs callbacks of an inline process on this thread, and tells `goes_on` how long each poll
+    /// took. `waker` is the cell's own.
+    #[inline]
+    pub(crate) fn poll_inline(
+        self: &Arc<Self>,
+        waker: &Waker,
+        goes_on: impl FnMut(Duration) -> bool,
+    ) {
         task::poll_inline(self, waker, goes_on);
     }
 
@@ -96,6 +106,11 @@ impl Runnable for Cell {
         self.runtime.executors().get(self.kind.executor)
     }
 
+    #[inline]
+    fn own_stack(&self) -> Option<usize> {
+        self.kind.has_own_thread.then(|| self.runtime.executors().stack_size)
+    }
+
     /// With no BEAM in reach, the next message comes from a task that wants this very worker.
     #[inline]
     fn spin(&self) -> Duration {
@@ -134,8 +149,8 @@ impl Runnable for Cell {
         Poll::Ready(())
     }
 
-    fn cancel(self: &Arc<Self>) {
-        self.exit("killed".into());
+    fn cancel(self: &Arc<Self>, error: Option<anyhow::Error>) {
+        self.exit(error.as_ref().map_or("killed".into(), reason::from_error));
     }
 }
 

@@ -1,0 +1,35 @@
+use super::*;
+use crate::sync::atomic::AtomicUsize;
+
+/// The transport comes once for each notification, and again whenever it is told to.
+#[test]
+fn no_frame_and_no_wake_is_left_without_a_notification() {
+    loom::model(|| {
+        let notifications = Arc::new(AtomicUsize::new(0));
+        let counter = notifications.clone();
+        let outbox = Outbox::new(&Vm::new(false, drop), move |_| _ = counter.fetch_add(1, AcqRel));
+        outbox.send(1);
+        let [sender, waker] = [outbox.clone(), outbox.clone()];
+        let threads = [
+            loom::thread::spawn(move || sender.send(2)),
+            loom::thread::spawn(move || waker.wake()),
+        ];
+        let mut frames = Vec::new();
+        let mut wakes = 0;
+        let mut serve = || {
+            let mut again = notifications.swap(0, AcqRel) > 0;
+            while again {
+                wakes += usize::from(outbox.take_wake());
+                again = outbox.take_encoded(|batch| {
+                    frames.extend(Term::from_bytes(batch.to_vec()).unwrap().list().unwrap());
+                });
+            }
+        };
+        serve();
+        for thread in threads {
+            thread.join().unwrap();
+        }
+        serve();
+        assert_eq!((frames, wakes), (vec![1.into(), 2.into()], 1));
+    });
+}
