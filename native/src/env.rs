@@ -209,7 +209,18 @@ impl Env for In<'_> {
     }
 
     fn encode(&self, term: Word, out: &mut Vec<u8>) -> Option<()> {
-        self.term(term).to_binary().get(1..).map(|bytes| out.extend_from_slice(bytes))
+        let mut binary = MaybeUninit::uninit();
+        let binary = binary.as_mut_ptr();
+        // SAFETY: on success the VM has allocated a binary, and has written the fields that are read.
+        // The binary has a version byte at least, and is released once.
+        unsafe {
+            if sys::enif_term_to_binary(self.0, raw(term), binary) == 0 {
+                return None;
+            }
+            out.extend_from_slice(&slice::from_raw_parts((*binary).data, (*binary).size)[1..]);
+            sys::enif_release_binary(binary);
+        }
+        Some(())
     }
 
     #[inline]
@@ -275,7 +286,9 @@ impl Env for In<'_> {
         if pairs.len() > SMALL {
             let (keys, values): (Vec<_>, Vec<_>) =
                 pairs.iter().map(|&[key, value]| (key, value)).unzip();
-            return self.map_of(array(&keys), array(&values), pairs.len());
+            let map = self.map_of(array(&keys), array(&values), pairs.len())?;
+            // Most releases leave a repeated key out of a map of this size, and do not fail.
+            return (self.term(map).map_size().ok()? == pairs.len()).then_some(map);
         }
         let mut keys = [MaybeUninit::uninit(); SMALL];
         let mut values = [MaybeUninit::uninit(); SMALL];

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::ptr;
 
 use bytes::Bytes;
-use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Word};
+use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Plain, Transport, Word};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
 use rustler::{Encoder, LocalPid, OwnedEnv};
@@ -113,27 +113,33 @@ fn off_scheduler(send: impl FnOnce() + Send + 'static) {
     }
 }
 
-/// Tells a proxy to come for its frames, or sends it the reply that is its only one.
-pub(crate) fn notify(proxy: LocalPid, last_reply: Option<&Outbox>) {
-    if let Some(outbox) = last_reply.filter(|_| !is_scheduler_thread())
-        && let Some((key, made, must_come)) = outbox.take_lone_reply()
-    {
+/// The way to a proxy of this VM.
+pub(crate) struct Proxy(pub(crate) LocalPid);
+
+impl Transport for Proxy {
+    fn notify(&self, _: Option<&Outbox>) {
+        let proxy = self.0;
+        off_scheduler(move || {
+            let message = wake().as_c_arg();
+            // SAFETY: this is no scheduler, so there is no calling environment, and an atom belongs
+            // to none. It fails only if the proxy is dead, and its monitor is about to say so.
+            unsafe { sys::enif_send(ptr::null_mut(), proxy.as_c_arg(), ptr::null_mut(), message) };
+        });
+    }
+
+    fn can_send(&self) -> bool {
+        !is_scheduler_thread()
+    }
+
+    fn send(&self, key: u64, made: Plain) {
         let (own, made) = terms::into_owned(made);
         let message = own.env().tuple(&[atom(wake()), reply(own.env(), key, made)]);
-        // SAFETY: this is no scheduler, and the message is all that its environment is used for
-        // before that is cleared. It fails only if the proxy is dead.
-        unsafe { sys::enif_send(ptr::null_mut(), proxy.as_c_arg(), own.env().raw(), raw(message)) };
-        if !must_come {
-            return;
-        }
-    }
-    off_scheduler(move || {
-        // SAFETY: this is no scheduler, so there is no calling environment, and an atom belongs to
-        // none. It fails only if the proxy is dead, and its monitor is about to say so.
+        // SAFETY: the outbox has asked `can_send`, so there is no calling environment. The message is
+        // all that its own is used for before that is cleared.
         unsafe {
-            sys::enif_send(ptr::null_mut(), proxy.as_c_arg(), ptr::null_mut(), wake().as_c_arg())
+            sys::enif_send(ptr::null_mut(), self.0.as_c_arg(), own.env().raw(), raw(message))
         };
-    });
+    }
 }
 
 /// Sends a log frame to the `erl_bridge` application, if that is running.

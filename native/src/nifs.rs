@@ -1,5 +1,5 @@
-//! The NIFs that a proxy calls. Inline callbacks and `decode` aside, each takes a time that does not
-//! depend on the size of a frame.
+//! The NIFs that a proxy or a plain function calls. `docs/limits.md` bounds the time that they spend
+//! on terms.
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -103,7 +103,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     };
     let proxy = env.pid();
     let frame = frames::encoded(env.into(), word(frame)).ok_or(Error::BadArg)?;
-    let session = host.open(&frame, &host.vm, move |last_reply| frames::notify(proxy, last_reply));
+    let session = host.open(&frame, &host.vm, frames::Proxy(proxy));
     if session.starts_inline() {
         let _ = env.send(&proxy, frames::wake());
     }

@@ -105,6 +105,7 @@ impl OnHeap for Request {
 struct Reply {
     /// The visit does not end while another thread has this lock.
     made: Mutex<(Home, Word)>,
+    pieces: usize,
     encoded: OnceLock<Term>,
 }
 
@@ -114,12 +115,12 @@ enum Home {
 }
 
 /// Lends `make` the environment of the proxy that is visiting, or else a new one.
-pub(crate) fn make_reply(make: &mut dyn FnMut(&dyn Env) -> Option<Word>) -> Option<Term> {
+pub(crate) fn make_reply(make: &mut dyn FnMut(&dyn Env) -> Option<(Word, usize)>) -> Option<Term> {
     let visitor = VISITOR.get();
     let own = visitor.is_null().then(Owned::new);
     // SAFETY: this thread is in the NIF call that has the visitor's environment.
     let env = own.as_ref().map_or(unsafe { In::new(visitor) }, Owned::env);
-    let term = make(&env)?;
+    let (term, pieces) = make(&env)?;
     // These are small enough to lie in a `Term` itself.
     if let Some(integer) = env.get_integer(term) {
         return Some(integer.into());
@@ -127,7 +128,7 @@ pub(crate) fn make_reply(make: &mut dyn FnMut(&dyn Env) -> Option<Word>) -> Opti
     if env.kind(term) == Kind::Atom {
         return host::encode_nameless(&env, term, 1);
     }
-    let reply = |home| Reply { made: Mutex::new((home, term)), encoded: OnceLock::new() };
+    let reply = |home| Reply { made: Mutex::new((home, term)), pieces, encoded: OnceLock::new() };
     Some(match own {
         Some(own) => host::lazy_term(Arc::new(reply(Home::Own(own)))),
         None => on_heap(reply(Home::Proxy(visitor.addr()))),
@@ -135,6 +136,10 @@ pub(crate) fn make_reply(make: &mut dyn FnMut(&dyn Env) -> Option<Word>) -> Opti
 }
 
 impl VmTerm for Reply {
+    fn pieces(&self) -> usize {
+        self.pieces
+    }
+
     fn read(&self, read: &mut dyn FnMut(&dyn Env, Word)) {
         match &*self.made.lock() {
             (Home::Own(own), term) => read(&own.env(), *term),

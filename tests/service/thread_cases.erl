@@ -16,6 +16,17 @@ blocked_servers_add_no_threads_and_hold_up_no_supervisor() ->
     ?assertEqual(Before, cluster:proc_status(OsPid, "Threads")),
     cluster:signal(#{os_pid => OsPid}, "KILL").
 
+a_cancellable_call_whose_caller_gave_up_while_it_waited_for_a_worker_is_not_run() ->
+    Check = fun(Where) ->
+        Ledger = start(typed_ledger, 0, Where),
+        0 = call(Ledger, get),
+        gen_server:send_request(start(system, ok, Where), {hold_worker, self(), 500}),
+        holding = next(),
+        ?assertExit({timeout, _}, probe_ledger:add_one(Ledger, 0)),
+        ?assertEqual(0, call(Ledger, get))
+    end,
+    in_vm(#{env => [{"PROBE_WORKERS", "1"}]}, fun() -> lists:foreach(Check, [nif, port]) end).
+
 a_library_chooses_its_workers_and_their_stack() ->
     Env = [{"PROBE_WORKERS", "5"}, {"PROBE_STACK", integer_to_list(128 bsl 20)}],
     Check = fun(Where) ->

@@ -26,6 +26,24 @@ a_queued_child_starts_when_an_upgrade_takes_it_out_of_the_queue() ->
          ?assertMatch({restarting, Pid} when is_pid(Pid), {pid(Sup, late), pid(Sup, queued)})
      end || Upgraded <- [tree(#{strategy => one_for_one}, [Late, queued]), tree(#{strategy => rest_for_one}, [queued, Late])]].
 
+a_start_that_fails_after_an_upgrade_to_one_for_one_leaves_no_sibling_queued() ->
+    Late = (callback_cases:spec(late))#{backoff => #{min => 600000, max => 600000}},
+    Sup = start(#{strategy => rest_for_one}, [Late, first, second]),
+    exit(pid(Sup, late), kill),
+    eventually(fun() -> pid(Sup, second) =:= restarting end),
+    FailsOnce = fun() -> case put(has_failed, true) of undefined -> {error, down}; true -> gen_event:start_link() end end,
+    ok = upgrade(Sup, tree(#{}, [Late, #{id => first, start => {erlang, apply, [FailsOnce, []]}}, second])),
+    eventually(fun() -> is_pid(pid(Sup, first)) andalso is_pid(pid(Sup, second)) end).
+
+a_supervisor_that_gives_up_on_a_child_during_an_upgrade_exits() ->
+    Late = (callback_cases:spec(late))#{backoff => #{min => 600000, max => 600000}},
+    Sup = start(#{strategy => rest_for_one}, [Late, queued]),
+    exit(pid(Sup, late), kill),
+    eventually(fun() -> pid(Sup, queued) =:= restarting end),
+    Failing = #{id => queued, start => {erlang, exit, [down]}, backoff => #{min => 1, max => 1, attempts => 0}},
+    catch upgrade(Sup, tree(#{}, [Late, Failing])),
+    ?NEXT({'EXIT', Sup, shutdown}).
+
 a_change_to_or_from_simple_one_for_one_is_refused() ->
     [?assertEqual({error, {error, {invalid_strategy, To}}}, upgrade(start(#{strategy => From}, [a]), tree(#{strategy => To}, [a])))
      || {From, To} <- [{one_for_one, simple_one_for_one}, {simple_one_for_one, one_for_all}]].

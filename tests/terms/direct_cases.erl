@@ -41,6 +41,22 @@ a_field_that_comes_twice_is_named() ->
     Twice = {struct, 'Plain', [{"type", unit}, {"size", unit}, {"type", none}]},
     ?assertExit({{rust_error, [_, <<"the map has the key type twice">>]}, _}, call(start(), {write, Twice})).
 
+a_large_map_with_a_key_that_comes_twice_is_refused() ->
+    Numbered = [{integer_to_list(N), unit} || N <- lists:seq(1, 40)],
+    ?assertExit({{rust_error, [_, <<"the map has the key '7' twice">>]}, _}, call(start(), {write, {struct, 'Plain', [{"7", unit} | Numbered]}})),
+    ?assertExit({{rust_error, _}, _}, call(start(), {write, {map, lists:duplicate(40, {{term, self()}, unit})}})).
+
+%% It is sent whole if it is alone, and else it is encoded, unless it has a pid.
+a_reply_that_no_scheduler_has_time_to_copy_arrives_in_its_turn() ->
+    Server = start(),
+    Numbers = lists:seq(1, 70000),
+    [
+        ?assertEqual({{ok, Shape}, lists:seq(1, Count)}, {call(Server, {'after', Count, Shape}), numbers()})
+     || Shape <- [{numbers, Numbers}, {by_term, #{self() => Numbers}}], Count <- [0, 2]
+    ].
+
+numbers() -> receive N when is_integer(N) -> [N | numbers()] after 0 -> [] end.
+
 the_deepest_value_is_the_same_either_way() ->
     Encoded = start(port),
     Nested = fun(Depth) -> lists:foldl(fun(_, Shape) -> {nested, Shape} end, {numbers, [1000]}, lists:seq(1, Depth)) end,

@@ -23,7 +23,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 
 use self::inline::Inline;
-pub use self::outbox::{Batch, Outbox, Taken};
+pub use self::outbox::{Batch, Outbox, Taken, Transport};
 pub use self::session::{Frame, Session};
 pub use self::stop::Placed;
 pub(crate) use self::table::SessionTable;
@@ -70,15 +70,8 @@ impl Host {
 
     /// Takes a proxy's first frame and starts its process. This takes no time that depends on the
     /// argument's size. If there is to be no process, the proxy is told why.
-    ///
-    /// `notify` is called, from any thread, when frames begin to wait. It must not block.
-    pub fn open(
-        &self,
-        frame: &Term,
-        vm: &Arc<Vm>,
-        notify: impl Fn(Option<&Outbox>) + Send + Sync + 'static,
-    ) -> Session {
-        let outbox = Outbox::new(vm, notify);
+    pub fn open(&self, frame: &Term, vm: &Arc<Vm>, transport: impl Transport) -> Session {
+        let outbox = Outbox::new(vm, transport);
         let order = self.opened.fetch_add(1, Relaxed);
         let mut session = Session {
             outbox,

@@ -43,7 +43,7 @@ pub enum Batch<'a> {
     Borrowed(&'a [u8]),
     /// With the binaries that `erl_bridge_binaries:restore/2` puts into it.
     Owned(Vec<u8>, Vec<Bytes>),
-    /// One reply, which is a term of the VM's and too large to be encoded for a batch.
+    /// One reply, which is a term of the VM's and is copied faster than it is encoded.
     Reply(u64, Plain),
 }
 
@@ -74,9 +74,26 @@ pub struct Taken<T> {
     pub again: bool,
 }
 
-/// Tells the transport that frames wait. It is given the outbox if they end with the answer to the
-/// last open call: no others are likely to join them then, and it may take them on this thread.
-type Notify = dyn Fn(Option<&Outbox>) + Send + Sync;
+/// The way to one proxy. Its methods are called from any thread, and must not block.
+pub trait Transport: Send + Sync + 'static {
+    /// Says that frames wait. It is given the outbox if they end with the answer to the last open
+    /// call: no others are likely to join them then, and it may take them on this thread.
+    fn notify(&self, last_reply: Option<&Outbox>);
+
+    /// Whether this thread can [send](Self::send) a reply.
+    fn can_send(&self) -> bool {
+        false
+    }
+
+    /// Sends a reply to the proxy as a message.
+    fn send(&self, _key: u64, _reply: Plain) {}
+}
+
+impl<F: Fn(Option<&Outbox>) + Send + Sync + 'static> Transport for F {
+    fn notify(&self, last_reply: Option<&Outbox>) {
+        self(last_reply);
+    }
+}
 
 /// The frames that wait for one proxy.
 pub struct Outbox {
@@ -84,7 +101,7 @@ pub struct Outbox {
     queue: Mutex<Queue>,
     /// `NOTIFIED` and `WOKEN`.
     flags: AtomicU8,
-    notify: Box<Notify>,
+    transport: Box<dyn Transport>,
     /// How many calls have not been answered or released. Those of an inline process do not count.
     open_calls: AtomicU32,
     pub(super) logged: Logged,
@@ -94,7 +111,7 @@ pub struct Outbox {
 struct Queue {
     /// For a proxy in the VM. They are older than any batch.
     replies: Vec<(u64, Plain)>,
-    /// The key of the last reply that was [sent](Outbox::take_lone_reply), until the proxy is told of it.
+    /// The key of the last reply that was sent as a message, until the proxy is told of it.
     sent: Option<NonZeroU64>,
     closed: VecDeque<Batch<'static>>,
     /// The last batch, without its end.
@@ -128,15 +145,12 @@ impl Queue {
 }
 
 impl Outbox {
-    pub(super) fn new(
-        vm: &Arc<Vm>,
-        notify: impl Fn(Option<&Self>) + Send + Sync + 'static,
-    ) -> Arc<Self> {
+    pub(super) fn new(vm: &Arc<Vm>, transport: impl Transport) -> Arc<Self> {
         Arc::new(Self {
             vm: vm.clone(),
             queue: Mutex::default(),
             flags: AtomicU8::new(0),
-            notify: Box::new(notify),
+            transport: Box::new(transport),
             open_calls: AtomicU32::new(0),
             logged: Logged::default(),
         })
@@ -230,7 +244,21 @@ impl Outbox {
             Err(reply) => return self.send((key, reply)),
         };
         let mut queue = self.queue.lock();
-        if queue.has_batch() || queue.allowed.is_some() || queue.replies.len() == PLAIN_REPLIES {
+        let is_behind = queue.has_batch() || queue.allowed.is_some();
+        let is_alone = is_last && self.flags.load(Relaxed) & NOTIFIED == 0;
+        let is_large = reply.is_large();
+        if (is_alone || is_large)
+            && !is_behind
+            && queue.replies.is_empty()
+            && self.transport.can_send()
+        {
+            // The proxy may come before it has read this. So the next frames that it takes come with
+            // the key, and it reads the reply first. Replies pass the gate, so only one is on its way.
+            queue.sent = NonZeroU64::new(key);
+            drop(queue);
+            return self.transport.send(key, reply);
+        }
+        if is_behind || is_large || queue.replies.len() == PLAIN_REPLIES {
             drop(queue);
             return self.reply_behind(key, reply);
         }
@@ -239,7 +267,7 @@ impl Outbox {
             queue.replies = Vec::with_capacity(1);
         }
         queue.replies.push((key, reply));
-        self.announce(queue, is_last);
+        self.announce(queue, false);
     }
 
     #[inline(never)]
@@ -255,23 +283,6 @@ impl Outbox {
         }
     }
 
-    /// Takes the reply that is all that waits, for a transport that sends it in place of a notification.
-    /// Says whether the proxy must be notified all the same.
-    ///
-    /// The proxy may come unasked before it has read that message. So the next frames that it
-    /// [takes](Self::take) come with the reply's key, and it reads the reply first. Replies pass the
-    /// process's gate, so no two are sent at once.
-    pub fn take_lone_reply(&self) -> Option<(u64, Plain, bool)> {
-        let mut queue = self.queue.lock();
-        let key = NonZeroU64::new(queue.replies.first()?.0)?;
-        if queue.replies.len() > 1 || queue.has_batch() {
-            return None;
-        }
-        queue.sent = Some(key);
-        let (key, reply) = queue.replies.pop()?;
-        Some((key, reply, self.leave(false)))
-    }
-
     #[inline]
     fn announce(&self, queue: MutexGuard<'_, Queue>, is_last_reply: bool) {
         // It is only lowered under the lock, when nothing waits.
@@ -284,7 +295,7 @@ impl Outbox {
 
     fn raise(&self, flags: u8, is_last_reply: bool) {
         if self.flags.fetch_or(flags, AcqRel) & NOTIFIED == 0 {
-            (self.notify)(is_last_reply.then_some(self));
+            self.transport.notify(is_last_reply.then_some(self));
         }
     }
 
@@ -321,14 +332,22 @@ impl Outbox {
         let has_batch = queue.has_batch() && queue.allowed != Some(0);
         let has_frames = has_batch || !queue.replies.is_empty();
         let after = queue.sent.take_if(|_| has_frames).map(NonZeroU64::get);
-        while let Some((key, plain)) = queue.replies.pop() {
-            reply(key, &plain);
+        // Their terms are made once the lock is free. The room for a single one stays.
+        let newest = queue.replies.pop();
+        let older =
+            if queue.replies.is_empty() { Vec::new() } else { std::mem::take(&mut queue.replies) };
+        let taken = if has_batch {
+            let (batch, again) = self.take_batch(queue, stay, take);
+            Taken { after, batch: Some(batch), again }
+        } else {
+            let again = self.leave(stay);
+            drop(queue);
+            Taken { after, batch: None, again }
+        };
+        for (key, plain) in newest.iter().chain(older.iter().rev()) {
+            reply(*key, plain);
         }
-        if !has_batch {
-            return Taken { after, batch: None, again: self.leave(stay) };
-        }
-        let (batch, again) = self.take_batch(queue, stay, take);
-        Taken { after, batch: Some(batch), again }
+        taken
     }
 
     /// Call this under the lock, when nothing waits. Says whether the transport must come again.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::inline::Inline;
 use super::outbox::{Batch, Outbox, Taken};
@@ -204,7 +204,9 @@ fn call(
     request: Term,
     caller: impl Fn(&Pid) -> Pid + Send + Sync + 'static,
 ) -> Message {
-    Message::Call(Arc::new(ProxyCall { from: Retained::new(cell, key), caller }), request)
+    // Inline, reading the clock would cost more than knowing the time saves.
+    let came = (!cell.is_inline()).then(Instant::now);
+    Message::Call(Arc::new(ProxyCall { from: Retained::new(cell, key), came, caller }), request)
 }
 
 impl Drop for Session {

@@ -72,8 +72,9 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> SessionTable<K> {
         let Some(first) = frames.next() else { return false };
         let writer = self.writer.clone();
         let own = key.clone();
-        let session =
-            host.open(&first, &self.vm, move |last_reply| writer.notify(&own, last_reply));
+        let session = host.open(&first, &self.vm, move |last_reply: Option<&Outbox>| {
+            writer.notify(&own, last_reply)
+        });
         session.deliver_whole(frames);
         sessions.insert(key.clone(), session);
         true

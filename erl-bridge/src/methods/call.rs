@@ -108,8 +108,8 @@ impl Call {
     pub(super) fn watch_caller(&mut self) {
         let Some(cx) = self.cx.as_ref().filter(|_| self.is_in_server()) else { return };
         self.watch = match &self.relay {
-            Some(relay) => Some(Watch::new(cx, relay.pid.clone(), true, cx.was_queued)),
-            None => cx.caller_pid().map(|caller| Watch::new(cx, caller, false, cx.was_queued)),
+            Some(relay) => Some(Watch::new(cx, relay.pid.clone(), true, cx.taken_at_once())),
+            None => cx.caller_pid().map(|caller| Watch::new(cx, caller, false, cx.taken_at_once())),
         };
     }
 

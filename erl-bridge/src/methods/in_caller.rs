@@ -2,6 +2,7 @@
 //!
 //! This is all that such a call takes if its arguments have their usual forms and it need not wait.
 //! Any other is given up before the user's function runs, and its caller sends it again encoded.
+//! An argument's `Deserialize` can so run twice, as it can for a term that fits only when read literally.
 
 use anyhow::Result;
 
@@ -58,7 +59,7 @@ impl Encoding for &dyn Env {
 
     #[inline]
     fn encode<T: serde::Serialize>(self, value: &T) -> Result<Made, EncodeError> {
-        sink::write(self, value)
+        sink::write(self, value).map(|(made, _)| made)
     }
 }
 

@@ -6,7 +6,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::time::Sleep;
@@ -22,7 +22,7 @@ const MONITOR_AFTER: Duration = Duration::from_millis(1);
 pub(super) struct Watch {
     shared: Arc<Shared>,
     is_relay: bool,
-    /// The call has waited in the mailbox, or has been postponed.
+    /// The call may have waited: behind another, for a worker, or since it was postponed.
     was_queued: bool,
     /// It wakes `shared`.
     _timer: Pin<Box<Sleep>>,
@@ -68,7 +68,14 @@ impl Wake for Shared {
 }
 
 impl Watch {
-    pub(super) fn new(process: &Process, watched: Pid, is_relay: bool, was_queued: bool) -> Self {
+    /// `came` is when the call reached a server that was waiting for it.
+    pub(super) fn new(
+        process: &Process,
+        watched: Pid,
+        is_relay: bool,
+        came: Option<Instant>,
+    ) -> Self {
+        let was_queued = came.is_none_or(|came| came.elapsed() > MONITOR_AFTER);
         let monitor = Mutex::new(Monitor::NotYet);
         let shared =
             Arc::new(Shared { cancel: Cancel::new(), process: process.clone(), watched, monitor });

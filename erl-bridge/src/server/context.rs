@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
@@ -50,7 +51,7 @@ pub struct Context<S> {
     later: OnceLock<Arc<LaterReply>>,
     pub(crate) is_postponed: bool,
     /// The message being handled did not find the server waiting for it.
-    pub(crate) was_queued: bool,
+    pub(super) was_queued: bool,
     /// The lock is never taken. It lets a `&Context` cross threads, which a stream cannot.
     pub(super) sources: Option<Box<Mutex<Sources>>>,
     server: PhantomData<fn(S)>,
@@ -157,6 +158,12 @@ impl<S> Context<S> {
 
     pub(crate) fn is_call_through_proxy(&self) -> bool {
         matches!(self.reply_to, Some(ReplyTo::Proxy(_)))
+    }
+
+    /// When the call being handled came, if it found the server waiting for it and that is known.
+    pub(crate) fn taken_at_once(&self) -> Option<Instant> {
+        let Some(ReplyTo::Proxy(call)) = &self.reply_to else { return None };
+        call.came.filter(|_| !self.was_queued)
     }
 
     pub(crate) fn caller_pid(&self) -> Option<Pid> {

@@ -7,7 +7,9 @@ fn no_frame_and_no_wake_is_left_without_a_notification() {
     loom::model(|| {
         let notifications = Arc::new(AtomicUsize::new(0));
         let counter = notifications.clone();
-        let outbox = Outbox::new(&Vm::new(false, drop), move |_| _ = counter.fetch_add(1, AcqRel));
+        let outbox = Outbox::new(&Vm::new(false, drop), move |_: Option<&Outbox>| {
+            _ = counter.fetch_add(1, AcqRel)
+        });
         outbox.send(1);
         let [sender, waker] = [outbox.clone(), outbox.clone()];
         let threads = [

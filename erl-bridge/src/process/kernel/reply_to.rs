@@ -3,6 +3,7 @@
 use std::any::TypeId;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::Instant;
 
 use serde::Serialize;
 
@@ -23,6 +24,8 @@ pub(crate) enum ReplyTo {
 /// `F` is given the proxy's pid, and makes the caller's. Few servers ask for that.
 pub(crate) struct ProxyCall<F: ?Sized = dyn Fn(&Pid) -> Pid + Send + Sync> {
     pub(crate) from: Retained,
+    /// When it reached the mailbox, if that is known.
+    pub(crate) came: Option<Instant>,
     pub(crate) caller: F,
 }
 

@@ -37,13 +37,18 @@ impl Backoff {
     }
 }
 
+thread_local! {
+    static BACKOFF: Cell<Backoff> = Cell::default();
+    static LAST: Cell<usize> = const { Cell::new(0) };
+}
+
+/// A process has ended, and the next may get its address.
+pub(super) fn forget() {
+    LAST.set(0);
+}
+
 /// Returns whether the process, which is known by its address, was woken within `limit`.
 pub(super) fn until(process: usize, limit: Duration, is_woken: impl Fn() -> bool) -> bool {
-    thread_local! {
-        static BACKOFF: Cell<Backoff> = Cell::default();
-        static LAST: Cell<usize> = const { Cell::new(0) };
-    }
-
     if LAST.replace(process) != process || limit.is_zero() {
         return false;
     }

@@ -173,6 +173,7 @@ impl<P: Runnable> Future for Task<P> {
         loop {
             state.begin_poll();
             if poll_once(&self.process, &self.waker).is_ready() {
+                spin::forget();
                 return Poll::Ready(());
             }
             let is_woken = took_message.load(Relaxed)

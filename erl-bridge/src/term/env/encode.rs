@@ -8,9 +8,9 @@ use crate::term::store::LARGE;
 use crate::term::token::{Token, tag};
 use crate::term::{Term, gather, put};
 
-/// Encodes any term. Only the thread of a scheduler may do so, or one that a scheduler waits for:
-/// the VM measures a pid's encoding before it writes it, and only a scheduler holds off a change of
-/// the node's name between the two.
+/// Encodes any term. If that has a local pid, port or reference, this must be the thread of a scheduler,
+/// or one that a scheduler waits for: the VM measures such a term before it writes it, and only a
+/// scheduler holds off a change of the node's name between the two.
 pub fn whole<E: Env + ?Sized>(env: &E, term: Word) -> Option<Term> {
     encode(env, term, usize::MAX, true)
 }

@@ -21,10 +21,16 @@ pub trait VmTerm: Any + Send + Sync {
 
     /// The same term each time, which is not itself lazy.
     fn encoded(&self) -> &Term;
+
+    /// About how many terms a reply is made of.
+    fn pieces(&self) -> usize {
+        0
+    }
 }
 
-/// Lends `make` an environment, and returns a [`Term`] for what that has made there.
-pub(crate) type MakeReply = fn(make: &mut dyn FnMut(&dyn Env) -> Option<Word>) -> Option<Term>;
+/// Lends `make` an environment, and returns a [`Term`] for what that has made there, of so many pieces.
+pub(crate) type MakeReply =
+    fn(make: &mut dyn FnMut(&dyn Env) -> Option<(Word, usize)>) -> Option<Term>;
 
 static MAKE_REPLY: OnceLock<MakeReply> = OnceLock::new();
 
@@ -121,8 +127,8 @@ impl Term {
         let Some(make_reply) = MAKE_REPLY.get() else { return Self::encode(value) };
         let mut other = Err(EncodeError::TooLarge);
         let made = make_reply(&mut |env| match sink::write(env, value) {
-            Ok(sink::Made::Word(word)) => Some(word),
-            Ok(sink::Made::Encoded(term)) => {
+            Ok((sink::Made::Word(word), pieces)) => Some((word, pieces)),
+            Ok((sink::Made::Encoded(term), _)) => {
                 other = Ok(*term);
                 None
             }

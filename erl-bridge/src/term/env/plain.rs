@@ -11,6 +11,8 @@ use crate::term::token::Token;
 const MOST_BYTES: usize = 1024;
 /// Up to this many pieces, encoding a VM's term costs less than a visit of the proxy does.
 const FEW_PIECES: usize = 64;
+/// A scheduler copies this many in about half a millisecond.
+const MANY_PIECES: usize = 64 * 1024;
 
 /// A term of the VM's, or one that can be made in a few microseconds and does not name the VM.
 pub struct Plain(Term);
@@ -35,12 +37,21 @@ impl Plain {
         if is_plain { Ok(Self(term)) } else { Err(term) }
     }
 
-    /// The term for a batch, unless it is the VM's and had better stay so.
+    /// Whether a scheduler has no time to copy it.
+    #[inline]
+    pub(crate) fn is_large(&self) -> bool {
+        self.vm_term().is_some_and(|term| term.pieces() > MANY_PIECES)
+    }
+
+    /// The term for a batch, unless it is the VM's and had better stay so, or must since it names a node.
     pub(crate) fn into_encoded(self) -> Result<Term, Self> {
-        if self.vm_term().is_none() {
-            return Ok(self.0);
+        match self.vm_term().map(|term| term.pieces()) {
+            None => Ok(self.0),
+            Some(FEW_PIECES..=MANY_PIECES) => Err(self),
+            Some(_) => {
+                self.0.in_env(|env, term| encode::nameless(env, term, usize::MAX)).ok_or(self)
+            }
         }
-        self.0.in_env(|env, term| encode::nameless(env, term, FEW_PIECES)).ok_or(self)
     }
 
     /// The VM's term, if it has been made already.

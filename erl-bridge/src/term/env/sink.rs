@@ -22,17 +22,19 @@ pub enum Made {
     Encoded(Box<Term>),
 }
 
+/// Also says about how many terms it has made.
 #[inline]
-pub(crate) fn write<T: Serialize>(env: &dyn Env, value: &T) -> Result<Made, EncodeError> {
-    let mut sink = Stack { env, made: Vec::new(), leaf: None, identity_held: None };
+pub(crate) fn write<T: Serialize>(env: &dyn Env, value: &T) -> Result<(Made, usize), EncodeError> {
+    let mut sink = Stack { env, made: Vec::new(), leaf: None, pieces: 0, identity_held: None };
     ser::write(&mut sink, value)?;
     let term = sink.made.first().copied().or(sink.leaf).ok_or_else(refused)?;
     if sink.identity_held.is_none_or(|held| held && identity::holds(env)) {
-        return Ok(Made::Word(term));
+        return Ok((Made::Word(term), sink.pieces));
     }
     // The VM has another name than the host sees, so it has taken the host's pids for remote ones.
     // Those are encoded as they came, and the BEAM side rewrites them.
-    encode::whole(env, term).map(Box::new).map(Made::Encoded).ok_or_else(refused)
+    let encoded = encode::whole(env, term).ok_or_else(refused)?;
+    Ok((Made::Encoded(encoded.into()), sink.pieces))
 }
 
 #[cold]
@@ -46,6 +48,7 @@ struct Stack<'e> {
     made: Vec<Word>,
     /// The whole term, if that is no container.
     leaf: Option<Word>,
+    pieces: usize,
     /// Whether the identity held before the first term that names a node was made.
     identity_held: Option<bool>,
 }
@@ -74,6 +77,7 @@ impl Stack<'_> {
 
     #[inline]
     fn close(&mut self, start: usize, container: Word) {
+        self.pieces += self.made.len() - start;
         self.made.truncate(start + 1);
         self.made[start] = container;
     }
@@ -82,6 +86,8 @@ impl Stack<'_> {
         if self.identity_held.is_none() && identity::names_a_node(reader) {
             self.identity_held = Some(identity::holds(self.env));
         }
+        // A small integer takes two bytes.
+        self.pieces += reader.rest.len() / 2;
         self.push(make::read(self.env, reader, source))
     }
 }

@@ -112,7 +112,8 @@ wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
             after 0 -> call(From, {key(Free), Pid, Request}, State, Calls)
             end;
         {'$erl_bridge', {Key, Reply}} when is_integer(Key), State#state.parent =:= undefined ->
-            gen_server:reply(erase(Key), Reply),
+            send_reply(get(Key), Reply),
+            erase(Key),
             wait(State, none, Calls);
         Message ->
             gather(handle(Message, State), ?BATCH)
@@ -131,12 +132,16 @@ call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
             put(Key, From),
             wait(State, none, Calls + 1);
         [{Key, Reply}] ->
-            gen_server:reply(From, Reply),
+            send_reply(From, Reply),
             wait(State, Key, Calls + 1);
         Frames ->
             put(Key, From),
             ?MODULE:loop(perform_all(Frames, State))
     end.
+
+%% The VM may collect garbage after any BIF, and would copy a reply that is still live. `!' returns it.
+send_reply({_, [alias | Alias] = Tag}, Reply) when is_reference(Alias) -> ok = erlang:send(Alias, {Tag, Reply}, []);
+send_reply(From, Reply) -> gen_server:reply(From, Reply).
 
 %% Messages that are already waiting join the batch. Nothing is waited for.
 gather(#state{out = []} = State, _Room) ->

@@ -7,7 +7,7 @@
     starter :: {pid(), Tag :: term()},
     link :: boolean(),
     name :: erl_bridge_names:name() | undefined,
-    %% The options that few starts have: `host_timeout', `spawn_opt', `hibernate_after', `debug' and
-    %% `$module'.
+    %% The options that few starts have: `host_timeout', `spawn_opt', `hibernate_after', `debug',
+    %% `$module', and after a move `$alias'.
     options = [] :: [{atom(), term()}]
 }).

@@ -89,10 +89,16 @@ drain(Limit) ->
 -spec identity(module()) -> erl_bridge_codec:identity() | undefined.
 identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
 
+%% A process that has lost its place inline has the frames packed again.
 push(Frames, IsInline, Exchange, Identity, Library) ->
-    case exchange(Library, Exchange, pack_all(Frames, IsInline, Identity, [])) of
-        encode -> read(exchange(Library, Exchange, pack_all(Frames, false, Identity, [])), Identity, Library);
-        Ready -> read(Ready, Identity, Library)
+    case pack_all(Frames, IsInline, Identity, []) of
+        {_} = Borrowed ->
+            case exchange(Library, Exchange, Borrowed) of
+                encode -> push(Frames, false, Exchange, Identity, Library);
+                Ready -> read(Ready, Identity, Library)
+            end;
+        Packed ->
+            read(exchange(Library, Exchange, Packed), Identity, Library)
     end.
 
 exchange(Library, Exchange, Packed) ->
@@ -135,10 +141,12 @@ pack_all([{Key, Pid, Request} = Frame | Frames], Inline, Identity, Packed) when 
     case erl_bridge_plain:check(Request) of
         small ->
             pack_all(Frames, Inline, Identity, [Frame | Packed]);
-        Kind ->
+        large ->
+            pack_all(Frames, Inline, Identity, [pack(large, Frame, Identity) | Packed]);
+        not_plain ->
             case Inline =:= borrowed orelse Inline andalso has_small_heap() of
                 true -> pack_all(Frames, borrowed, Identity, [{Key, Pid, Request, borrowed} | Packed]);
-                false -> pack_all(Frames, false, Identity, [pack(Kind, Frame, Identity) | Packed])
+                false -> pack_all(Frames, false, Identity, [encode(Frame, Identity) | Packed])
             end
     end;
 pack_all([{message, {'$gen_cast', Cast}} = Frame | Frames], Inline, Identity, Packed) ->

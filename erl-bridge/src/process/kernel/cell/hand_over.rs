@@ -123,7 +123,7 @@ impl Cell {
 
     fn proxy_call(self: &Arc<Self>, key: u64, caller: Pid) -> Arc<ProxyCall> {
         let caller = move |_: &Pid| caller.clone();
-        Arc::new(ProxyCall { from: Retained::new(self, key), caller })
+        Arc::new(ProxyCall { from: Retained::new(self, key), came: None, caller })
     }
 
     /// The frame that brings this call to the server's next host.
