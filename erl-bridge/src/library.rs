@@ -101,6 +101,7 @@ impl Library {
     /// # use erl_bridge::Library;
     /// # use std::time::Duration;
     /// let library = Library::new("shop").worker_threads(2).spin(Duration::ZERO);
+    /// let library = library.thread_stack_size(16 << 20).version("1.2.0");
     /// ```
     ///
     /// # Panics

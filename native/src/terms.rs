@@ -10,7 +10,7 @@ use std::ptr;
 use std::sync::{Arc, OnceLock};
 
 use erl_bridge::Term;
-use erl_bridge::host::{self, Env, Kind, Plain, VmTerm, Word};
+use erl_bridge::host::{self, Env, Kind, Make, Plain, VmTerm, Word};
 use parking_lot::Mutex;
 use rustler::sys::ErlNifEnv;
 
@@ -115,7 +115,7 @@ enum Home {
 }
 
 /// Lends `make` the environment of the proxy that is visiting, or else a new one.
-pub(crate) fn make_reply(make: &mut dyn FnMut(&dyn Env) -> Option<(Word, usize)>) -> Option<Term> {
+pub(crate) fn make_reply(make: Make<'_>) -> Option<Term> {
     let visitor = VISITOR.get();
     let own = visitor.is_null().then(Owned::new);
     // SAFETY: this thread is in the NIF call that has the visitor's environment.

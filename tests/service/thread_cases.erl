@@ -20,9 +20,10 @@ a_cancellable_call_whose_caller_gave_up_while_it_waited_for_a_worker_is_not_run(
     Check = fun(Where) ->
         Ledger = start(typed_ledger, 0, Where),
         0 = call(Ledger, get),
-        gen_server:send_request(start(system, ok, Where), {hold_worker, self(), 500}),
+        Holding = gen_server:send_request(start(system, ok, Where), {hold_worker, self(), 500}),
         holding = next(),
         ?assertExit({timeout, _}, probe_ledger:add_one(Ledger, 0)),
+        {reply, _} = gen_server:receive_response(Holding, 5000),
         ?assertEqual(0, call(Ledger, get))
     end,
     in_vm(#{env => [{"PROBE_WORKERS", "1"}]}, fun() -> lists:foreach(Check, [nif, port]) end).

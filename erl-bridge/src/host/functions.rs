@@ -3,7 +3,6 @@
 use super::Host;
 use crate::methods::handle::registry;
 use crate::methods::in_caller::{Arguments, Order};
-use crate::process::panic;
 use crate::term::Term;
 use crate::term::env::lazy::{self, MakeReply};
 use crate::term::env::sink::Made;
@@ -67,8 +66,6 @@ impl Host {
 
     fn drop_handle(&self, run: impl FnOnce()) {
         let _runtime = self.runtime.executors().workers.enter();
-        if let Err(panic) = panic::catch(run) {
-            tracing::error!("dropping the value of a handle failed with {}", panic.error());
-        }
+        registry::catch_drop(run);
     }
 }

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::inline::Inline;
-use super::outbox::{Batch, Outbox, Taken};
+use super::outbox::Outbox;
 use super::stop::Placed;
+use super::transport::{Batch, Taken};
 use super::wire::Inbound;
 use crate::process::cell::Cell;
 use crate::process::kernel::incarnation::Membership;

@@ -62,6 +62,26 @@ impl Cancel {
     ///
     /// `interrupt` runs on another thread and must be brief. It never runs once the call is over,
     /// so it cannot hit the next one.
+    ///
+    /// ```
+    /// use std::sync::mpsc;
+    /// use std::time::Duration;
+    ///
+    /// struct Alarm;
+    ///
+    /// #[erl_bridge::server(thread)]
+    /// impl Alarm {
+    ///     fn init() -> Self { Self }
+    ///
+    ///     /// Returns whether the whole time has passed.
+    ///     #[cancellable]
+    ///     pub fn sleep(&self, seconds: u64, cancel: &erl_bridge::Cancel) -> bool {
+    ///         let (interrupt, interrupted) = mpsc::channel();
+    ///         cancel.on_cancel(move || _ = interrupt.send(()));
+    ///         interrupted.recv_timeout(Duration::from_secs(seconds)).is_err()
+    ///     }
+    /// }
+    /// ```
     pub fn on_cancel(&self, interrupt: impl FnOnce() + Send + 'static) {
         let lock = self.0.hooks.lock();
         let mut hooks = lock.borrow_mut();

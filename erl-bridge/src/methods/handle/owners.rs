@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::registry;
-use crate::process::{Process, panic};
+use crate::process::Process;
 use crate::server::Context;
 use crate::term::{Pid, Reference, Term};
 
@@ -43,9 +43,7 @@ impl Drop for Issued {
 /// The newest goes first, since it may use an older one. A panic in one `Drop` leaks no other.
 fn close_each(ids: impl DoubleEndedIterator<Item = u64>) {
     for id in ids.rev() {
-        if let Err(panic) = panic::catch(|| registry::close(id)) {
-            tracing::error!("dropping the value of a handle failed with {}", panic.error());
-        }
+        registry::catch_drop(|| registry::close(id));
     }
 }
 

@@ -20,7 +20,7 @@ use crate::methods::expansion::{HandleType, Movable, Outcome, Step};
 use crate::methods::in_caller::{InCaller, Order};
 use crate::methods::refusal::Refusal;
 use crate::methods::{invoke, scope, wait};
-use crate::process::Process;
+use crate::process::{Process, panic};
 use crate::term::Pid;
 use crate::term::env::sink::Made;
 
@@ -253,6 +253,13 @@ pub(crate) fn ids() -> Vec<u64> {
 pub(crate) fn close(id: u64) {
     if let Some(stored) = remove(id, |_| true) {
         stored.object().close();
+    }
+}
+
+/// Runs what may drop a handle's value, and logs a panic in that.
+pub(crate) fn catch_drop(run: impl FnOnce()) {
+    if let Err(panic) = panic::catch(run) {
+        tracing::error!("dropping the value of a handle failed with {}", panic.error());
     }
 }
 

@@ -28,9 +28,11 @@ pub trait VmTerm: Any + Send + Sync {
     }
 }
 
-/// Lends `make` an environment, and returns a [`Term`] for what that has made there, of so many pieces.
-pub(crate) type MakeReply =
-    fn(make: &mut dyn FnMut(&dyn Env) -> Option<(Word, usize)>) -> Option<Term>;
+/// Makes a term, and says of about how many pieces.
+pub type Make<'a> = &'a mut dyn FnMut(&dyn Env) -> Option<(Word, usize)>;
+
+/// Lends an environment, and returns a [`Term`] for what has been made there.
+pub(crate) type MakeReply = fn(Make<'_>) -> Option<Term>;
 
 static MAKE_REPLY: OnceLock<MakeReply> = OnceLock::new();
 

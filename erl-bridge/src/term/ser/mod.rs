@@ -3,47 +3,23 @@
 //! Whatever a value's `Serialize` does, the result is a term that the VM takes, or an error. A VM
 //! drops the connection that sends it anything else.
 
+mod failure;
 mod maps;
 mod sink;
 
 use std::any::type_name;
-use std::fmt;
 use std::panic::Location;
 
 use serde::Serialize;
 use serde::ser::{self, Error};
 
+use self::failure::Failure;
 use self::maps::{Map, Struct};
 pub(super) use self::sink::Sink;
 use super::store::LARGE;
 use super::{Atom, EncodeError, MAX_DEPTH, put, raw, with_stack};
 
 pub(super) type Written = Result<(), Failure>;
-
-/// A result with this error fits a register, and one is passed on for every piece of a value.
-#[derive(Debug, Clone)]
-pub(super) struct Failure(Box<EncodeError>);
-
-impl From<EncodeError> for Failure {
-    #[cold]
-    fn from(error: EncodeError) -> Self {
-        Self(Box::new(error))
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl std::error::Error for Failure {}
-
-impl Error for Failure {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        EncodeError::custom(message).into()
-    }
-}
 
 const MAX_ARITY: usize = (1 << 24) - 1;
 

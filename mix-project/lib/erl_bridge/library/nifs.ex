@@ -10,7 +10,8 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_load(path), do: :erlang.load_nif(path, 0)
 
       @doc false
-      @spec erl_bridge_start(binary) :: :ok | {:ok, pos_integer} | :retired | :busy | {:error, String.t()}
+      @spec erl_bridge_start(binary) ::
+              :ok | {:ok, pos_integer} | :retired | :busy | {:error, String.t()}
       def erl_bridge_start(_news), do: :erlang.nif_error(:not_loaded)
 
       @doc false
@@ -35,11 +36,13 @@ defmodule ErlBridge.Library.Nifs do
 
       @doc false
       @spec erl_bridge_apply_cpu(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
-      def erl_bridge_apply_cpu(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
+      def erl_bridge_apply_cpu(_target, _index, _name, _arguments),
+        do: :erlang.nif_error(:not_loaded)
 
       @doc false
       @spec erl_bridge_apply_io(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
-      def erl_bridge_apply_io(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
+      def erl_bridge_apply_io(_target, _index, _name, _arguments),
+        do: :erlang.nif_error(:not_loaded)
 
       @doc false
       @spec erl_bridge_resource(term) :: term

@@ -23,7 +23,7 @@
 -include("../erl_bridge_wire.hrl").
 
 %% The most frames that leave together.
--define(BATCH, 32).
+-define(BATCH, 64).
 %% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
 -define(AWAKE_MS, 500).
 %% After so many messages in a row, it has a heap of so many words until it rests.
@@ -103,7 +103,7 @@ loop(#state{out = []} = State) -> wait(State, none, 0);
 loop(State) -> gather(State, ?BATCH).
 
 %% A call that is alone, and is answered inline, changes neither the state nor the dictionary, and
-%% leaves its key free for the next. `Calls' counts those in a row.
+%% leaves its key free for the next. `Calls' counts the calls that came alone in a row.
 wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
     receive
         {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) ->
@@ -146,15 +146,19 @@ send_reply(From, Reply) -> gen_server:reply(From, Reply).
 %% Messages that are already waiting join the batch. Nothing is waited for.
 gather(#state{out = []} = State, _Room) ->
     ?MODULE:loop(State);
-%% More is likely to wait, and no garbage collection should have to copy that.
-gather(State, 1) ->
-    tune(message_queue_data, off_heap, State),
-    ?MODULE:loop(flush(State));
 gather(State, Room) ->
+    gather(State, State#state.out, Room).
+
+%% More is likely to wait, and no garbage collection should have to copy that.
+gather(State, Out, 1) ->
+    tune(message_queue_data, off_heap, State),
+    ?MODULE:loop(flush(State#state{out = Out}));
+gather(#state{debug = Debug, parent = Parent} = State, Out, Room) ->
     if Room =:= ?BATCH - ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
     receive
-        Message -> gather(handle(Message, State), Room - 1)
-    after 0 -> ?MODULE:loop(flush(State))
+        {'$gen_cast', _} = Cast when Debug =:= [], Parent =:= undefined -> gather(State, [{message, Cast} | Out], Room - 1);
+        Message -> gather(handle(Message, State#state{out = Out}), Room - 1)
+    after 0 -> ?MODULE:loop(flush(State#state{out = Out}))
     end.
 
 flush(#state{transport = Transport, out = Out} = State) ->
@@ -162,8 +166,6 @@ flush(#state{transport = Transport, out = Out} = State) ->
 
 handle({'$gen_call', {Pid, _} = From, Request} = Message, #state{role = server} = State) when is_pid(Pid) ->
     push({keep(From), Pid, Request}, debug({in, Message}, State));
-handle({'$gen_cast', _} = Message, #state{parent = undefined} = State) ->
-    push({message, Message}, debug({in, Message}, State));
 handle('$erl_bridge', State) ->
     flush(State);
 handle({'$erl_bridge', Batch}, #state{transport = Transport} = State) ->

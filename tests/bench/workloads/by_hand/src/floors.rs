@@ -1,8 +1,9 @@
 //! The least that erl-bridge's guarantees need, written by hand for one workload each.
 use std::sync::{LazyLock, Mutex, RwLock};
+use std::time::Instant;
 
 use rustler::env::SavedTerm;
-use rustler::{Encoder, Env, LocalPid, Monitor, OwnedEnv, Resource, ResourceArc, Term};
+use rustler::{Binary, Encoder, Env, LocalPid, Monitor, OwnedEnv, Resource, ResourceArc, Term};
 use tokio::runtime::Runtime;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 
@@ -128,6 +129,33 @@ fn hold(env: Env<'_>) -> Option<ResourceArc<Held>> {
     Some(held)
 }
 
+/// An inline callback may await and may overrun. So it is a future that is polled in tokio's context,
+/// with a budget, and is timed.
+fn polled<T>(callback: impl FnOnce() -> T) -> T {
+    let began = Instant::now();
+    let result = RUNTIME.handle().block_on(Box::pin(async { callback() }));
+    std::hint::black_box(began.elapsed());
+    result
+}
+
+#[rustler::nif]
+fn polled_add(worker: ResourceArc<Worker>, n: u64) -> u64 {
+    polled(|| worker.add(n))
+}
+
+#[rustler::nif]
+fn polled_total(orders: Vec<Order>) -> Vec<Order> {
+    polled(|| totalled(orders))
+}
+
+/// A callback may keep a binary for as long as it likes.
+#[rustler::nif]
+fn polled_size(bytes: Term<'_>) -> usize {
+    let kept = OwnedEnv::new();
+    let bytes = kept.save(bytes);
+    polled(|| kept.run(|env| bytes.load(env).decode::<Binary>().unwrap().len()))
+}
+
 /// A reload must not end the runtime under a plain function, and the function may use tokio.
 fn in_runtime<T>(function: impl FnOnce() -> T) -> T {
     static IN_USE: RwLock<()> = RwLock::new(());
@@ -144,9 +172,5 @@ fn reloadable_double(n: u64) -> u64 {
 
 #[rustler::nif]
 fn reloadable_add(worker: ResourceArc<Worker>, n: u64) -> u64 {
-    in_runtime(|| {
-        let mut sum = worker.0.lock().unwrap();
-        *sum += n;
-        *sum
-    })
+    in_runtime(|| worker.add(n))
 }

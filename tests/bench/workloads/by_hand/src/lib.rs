@@ -28,6 +28,14 @@ struct Worker(Mutex<u64>);
 #[rustler::resource_impl]
 impl Resource for Worker {}
 
+impl Worker {
+    fn add(&self, n: u64) -> u64 {
+        let mut sum = self.0.lock().unwrap();
+        *sum += n;
+        *sum
+    }
+}
+
 #[rustler::nif]
 fn new(start: u64) -> ResourceArc<Worker> {
     ResourceArc::new(Worker(Mutex::new(start)))
@@ -35,9 +43,7 @@ fn new(start: u64) -> ResourceArc<Worker> {
 
 #[rustler::nif]
 fn add(worker: ResourceArc<Worker>, n: u64) -> u64 {
-    let mut sum = worker.0.lock().unwrap();
-    *sum += n;
-    *sum
+    worker.add(n)
 }
 
 #[rustler::nif]
