@@ -182,7 +182,8 @@ impl Env for In<'_> {
         Some((wrap(head), wrap(tail)))
     }
 
-    fn get_pairs(&self, term: Word, pairs: &mut Vec<Word>) -> Option<()> {
+    fn get_pairs(&self, term: Word) -> Option<Vec<Word>> {
+        let mut pairs = Vec::with_capacity(2 * self.get_map_size(term)?);
         let mut iterator = MaybeUninit::uninit();
         let iterator = iterator.as_mut_ptr();
         let first = ErlNifMapIteratorEntry::ERL_NIF_MAP_ITERATOR_HEAD;
@@ -201,7 +202,20 @@ impl Env for In<'_> {
             }
             sys::enif_map_iterator_destroy(self.0, iterator);
         }
-        Some(())
+        Some(pairs)
+    }
+
+    #[inline]
+    fn get_map_size(&self, term: Word) -> Option<usize> {
+        // SAFETY: see the type.
+        unsafe { self.get(|env, size| sys::enif_get_map_size(env, raw(term), size)) }
+    }
+
+    #[inline]
+    fn get_value(&self, map: Word, key: Word) -> Option<Word> {
+        // SAFETY: see the type.
+        unsafe { self.get(|env, value| sys::enif_get_map_value(env, raw(map), raw(key), value)) }
+            .map(wrap)
     }
 
     fn is_local_pid(&self, term: Word) -> bool {
@@ -288,7 +302,7 @@ impl Env for In<'_> {
                 pairs.iter().map(|&[key, value]| (key, value)).unzip();
             let map = self.map_of(array(&keys), array(&values), pairs.len())?;
             // Most releases leave a repeated key out of a map of this size, and do not fail.
-            return (self.term(map).map_size().ok()? == pairs.len()).then_some(map);
+            return (self.get_map_size(map)? == pairs.len()).then_some(map);
         }
         let mut keys = [MaybeUninit::uninit(); SMALL];
         let mut values = [MaybeUninit::uninit(); SMALL];

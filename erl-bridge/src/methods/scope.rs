@@ -56,6 +56,14 @@ impl Scope {
 /// Runs a plain function, or a method of its handle, and returns the handles that it has given out.
 #[inline]
 pub(super) fn plain<T>(handle: Option<u64>, run: impl FnOnce() -> T) -> (T, Option<Issued>) {
+    const PLAIN: Scope = Scope {
+        handle: None,
+        relay: None,
+        issued: Some(Issued::NONE),
+        shares_thread: false,
+        is_plain: true,
+    };
+
     struct Leave<'a>(&'a RefCell<Vec<Scope>>);
 
     impl Drop for Leave<'_> {
@@ -67,8 +75,7 @@ pub(super) fn plain<T>(handle: Option<u64>, run: impl FnOnce() -> T) -> (T, Opti
     }
 
     STACK.with(|stack| {
-        let issued = Some(Issued::default());
-        stack.borrow_mut().push(Scope { handle, issued, is_plain: true, ..Scope::default() });
+        stack.borrow_mut().push(Scope { handle, ..PLAIN });
         let _leave = Leave(stack);
         let result = run();
         let mut stack = stack.borrow_mut();

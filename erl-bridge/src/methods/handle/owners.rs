@@ -17,6 +17,8 @@ use crate::term::{Pid, Reference, Term};
 pub(in crate::methods) struct Issued(Vec<u64>);
 
 impl Issued {
+    pub(in crate::methods) const NONE: Self = Self(Vec::new());
+
     pub(super) fn push(&mut self, id: u64) {
         self.0.push(id);
     }

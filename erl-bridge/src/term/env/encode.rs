@@ -106,8 +106,7 @@ impl<E: Env + ?Sized> Encoder<'_, E> {
 
     #[inline(never)]
     fn map(&mut self, map: Word, depth: usize) -> Option<()> {
-        let mut pairs = Vec::new();
-        self.env.get_pairs(map, &mut pairs)?;
+        let pairs = self.env.get_pairs(map)?;
         put::header(self.out, tag::MAP, pairs.len() / 2);
         pairs.iter().try_for_each(|part| self.term(*part, depth))
     }

@@ -70,8 +70,10 @@ pub trait Env {
     /// The length of a proper list.
     fn get_length(&self, term: Word) -> Option<usize>;
     fn get_cons(&self, term: Word) -> Option<(Word, Word)>;
-    /// Appends each key of a map and its value.
-    fn get_pairs(&self, term: Word, pairs: &mut Vec<Word>) -> Option<()>;
+    /// Each key of a map and its value.
+    fn get_pairs(&self, term: Word) -> Option<Vec<Word>>;
+    fn get_map_size(&self, term: Word) -> Option<usize>;
+    fn get_value(&self, map: Word, key: Word) -> Option<Word>;
     fn is_local_pid(&self, term: Word) -> bool;
     /// Appends what `term_to_binary` writes after its version byte.
     fn encode(&self, term: Word, out: &mut Vec<u8>) -> Option<()>;

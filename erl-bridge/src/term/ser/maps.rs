@@ -65,7 +65,7 @@ pub(super) struct Struct<'s, 'o, S> {
 }
 
 impl<'s, 'o, S: Sink> Struct<'s, 'o, S> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new(serializer: &'s mut Serializer<'o, S>, tuple: Option<usize>) -> Self {
         let names = Names { first: [""; 16], more: Vec::new(), filter: 0 };
         Self { map: serializer.counted(S::open_map), names, module: None, tuple }

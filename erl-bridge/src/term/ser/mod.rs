@@ -314,7 +314,7 @@ impl<'s, 'o, S: Sink> ser::Serializer for &'s mut Serializer<'o, S> {
         Ok(Map::new(self))
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Struct<'s, 'o, S>, Failure> {
         let mut fields = Struct::new(self, None);
         if name.starts_with("Elixir.") {

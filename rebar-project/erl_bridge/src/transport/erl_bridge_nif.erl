@@ -16,7 +16,7 @@
 
 %% A request is left on the heap of a proxy that has at most so many words. The library encodes it if the
 %% server does not take it at once, which cannot yield. Measuring the heap takes time for each waiting message.
--define(MOST_HEAP, (512 * 1024)).
+-define(MOST_HEAP, (1024 * 1024)).
 -define(MOST_WAITING, 1024).
 
 -compile({inline, [pack/3]}).

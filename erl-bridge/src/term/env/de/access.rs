@@ -1,12 +1,12 @@
 //! Serde's views into a VM's lists, tuples and maps.
 
-use std::ops::Range;
+use std::slice::Iter;
 
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeSeed, Deserializer as _, Visitor};
 
 use super::{Deserializer, GaveUp, Read, State};
-use crate::term::env::{Kind, Word, atoms, make_room};
+use crate::term::env::{Kind, Word, atoms};
 use crate::term::raw;
 
 pub(super) struct List<'a, 'de> {
@@ -70,56 +70,26 @@ impl<'de> de::SeqAccess<'de> for Tuple<'_, 'de> {
     }
 }
 
-/// The pairs of a map, which lie at the end of the state's while it is read.
+/// The pairs of a map.
 pub(super) struct Pairs<'a, 'de> {
     state: &'a mut State<'de>,
-    left: Range<usize>,
-    value: Option<Word>,
+    left: std::vec::IntoIter<Word>,
 }
 
 impl<'de> Pairs<'_, 'de> {
-    #[inline]
-    fn with<T>(
-        state: &mut State<'de>,
-        map: Word,
-        read: impl FnOnce(Pairs<'_, 'de>) -> Read<T>,
-    ) -> Read<T> {
-        let start = state.pairs.len();
-        make_room(&mut state.pairs);
-        state.env.get_pairs(map, &mut state.pairs).ok_or(GaveUp)?;
-        let left = start..state.pairs.len();
-        let value = read(Pairs { state, left, value: None });
-        state.pairs.truncate(start);
-        value
-    }
-
     /// Keys of one kind stay distinct, however [`Key`] lets them be read. Keys of several need not.
     pub(super) fn visit<V: Visitor<'de>>(
         state: &mut State<'de>,
         map: Word,
         visitor: V,
     ) -> Read<V::Value> {
-        Pairs::with(state, map, |pairs| {
-            let keys = pairs.state.pairs[pairs.left.clone()].iter().step_by(2);
-            let mut kinds = keys.map(|key| pairs.state.env.kind(*key));
-            match kinds.next() {
-                None => visitor.visit_map(pairs),
-                Some(first @ (Kind::Atom | Kind::Binary | Kind::Number))
-                    if kinds.all(|kind| kind == first) =>
-                {
-                    visitor.visit_map(pairs)
-                }
-                Some(_) => Err(GaveUp),
-            }
-        })
-    }
-
-    #[inline]
-    fn next_key(&mut self) -> Option<Word> {
-        let &[key, value, ..] = self.state.pairs.get(self.left.clone())? else { return None };
-        self.left.start += 2;
-        self.value = Some(value);
-        Some(key)
+        let pairs = state.env.get_pairs(map).ok_or(GaveUp)?;
+        let mut kinds = pairs.iter().step_by(2).map(|key| state.env.kind(*key));
+        let is_simple = |kind| matches!(kind, Kind::Atom | Kind::Binary | Kind::Number);
+        if kinds.next().is_some_and(|first| !is_simple(first) || kinds.any(|kind| kind != first)) {
+            return Err(GaveUp);
+        }
+        visitor.visit_map(Pairs { state, left: pairs.into_iter() })
     }
 }
 
@@ -127,13 +97,13 @@ impl<'de> de::MapAccess<'de> for Pairs<'_, 'de> {
     type Error = GaveUp;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<Option<S::Value>> {
-        let Some(key) = self.next_key() else { return Ok(None) };
+        let Some(key) = self.left.next() else { return Ok(None) };
         self.state.nested(key, |inner| seed.deserialize(Key(inner))).map(Some)
     }
 
     #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<S::Value> {
-        let value = self.value.take().ok_or(GaveUp)?;
+        let value = self.left.next().ok_or(GaveUp)?;
         self.state.nested(value, |inner| seed.deserialize(inner))
     }
 
@@ -200,11 +170,18 @@ impl Deserializer<'_, '_> {
     }
 }
 
-/// The pairs of a map that is read as a struct.
+/// A map that is read as a struct. Its fields are looked up, and its other keys are gone through only
+/// if it has any.
 pub(super) struct Fields<'a, 'de> {
-    pairs: Pairs<'a, 'de>,
-    names: &'static [&'static str],
+    state: &'a mut State<'de>,
+    map: Word,
     atoms: &'static [Word],
+    /// The fields that have not been looked up.
+    names: std::iter::Zip<Iter<'static, &'static str>, Iter<'static, Word>>,
+    /// How many pairs have not been given.
+    left: usize,
+    others: Option<Vec<Word>>,
+    value: Option<Word>,
 }
 
 impl<'de> Fields<'_, 'de> {
@@ -218,32 +195,35 @@ impl<'de> Fields<'_, 'de> {
     ) -> Read<V::Value> {
         let env = state.env;
         let atoms = atoms::all(env, names).ok_or(GaveUp)?;
-        Pairs::with(state, map, |pairs| {
-            if name.starts_with("Elixir.") {
-                let tag = [atoms::usual(env).r#struct, atoms::named(env, name).ok_or(GaveUp)?];
-                if !pairs.state.pairs[pairs.left.clone()].as_chunks().0.contains(&tag) {
-                    return Err(GaveUp);
-                }
+        let mut left = env.get_map_size(map).ok_or(GaveUp)?;
+        if name.starts_with("Elixir.") {
+            let tag = atoms::usual(env).r#struct;
+            let module = env.get_value(map, tag).ok_or(GaveUp)?;
+            if Some(module) != atoms::named(env, name) {
+                return Err(GaveUp);
             }
-            visitor.visit_map(Fields { pairs, names, atoms })
-        })
+            left -= usize::from(!atoms.contains(&tag));
+        }
+        let names = names.iter().zip(atoms);
+        visitor.visit_map(Fields { state, map, atoms, names, left, others: None, value: None })
     }
 
-    /// Reads a key that is not the atom of a field, and the keys after it if it is `__struct__`.
+    /// Reads the next key that is not the atom of a field, nor `__struct__`.
     #[inline(never)]
-    fn other_key<S: DeserializeSeed<'de>>(
-        &mut self,
-        term: Word,
-        seed: S,
-    ) -> Read<Option<S::Value>> {
-        let state = &mut *self.pairs.state;
-        if term == atoms::usual(state.env).r#struct {
-            return de::MapAccess::next_key_seed(self, seed);
-        }
+    fn other_key<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<Option<S::Value>> {
+        let env = self.state.env;
+        let others = self.others.get_or_insert_with(|| env.get_pairs(self.map).unwrap_or_default());
+        let term = loop {
+            let (Some(value), Some(key)) = (others.pop(), others.pop()) else { return Ok(None) };
+            if !self.atoms.contains(&key) && key != atoms::usual(env).r#struct {
+                self.value = Some(value);
+                break key;
+            }
+        };
         let visit = |text: &str| seed.deserialize(StrDeserializer::new(text)).map(Some);
-        match state.env.get_binary(term).map(std::str::from_utf8) {
-            Some(Ok(text)) => state.check(visit(text)),
-            _ => Deserializer { state, term }.atom_text(visit),
+        match env.get_binary(term).map(std::str::from_utf8) {
+            Some(Ok(text)) => self.state.check(visit(text)),
+            _ => Deserializer { state: self.state, term }.atom_text(visit),
         }
     }
 }
@@ -253,16 +233,23 @@ impl<'de> de::MapAccess<'de> for Fields<'_, 'de> {
 
     #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<Option<S::Value>> {
-        let Some(key) = self.pairs.next_key() else { return Ok(None) };
-        match self.atoms.iter().zip(self.names).find(|(atom, _)| **atom == key) {
-            Some((_, name)) => seed.deserialize(StrDeserializer::new(name)).map(Some),
-            None => self.other_key(key, seed),
+        if self.left == 0 {
+            return Ok(None);
         }
+        for (name, atom) in &mut self.names {
+            self.value = self.state.env.get_value(self.map, *atom);
+            if self.value.is_some() {
+                self.left -= 1;
+                return seed.deserialize(StrDeserializer::new(name)).map(Some);
+            }
+        }
+        self.other_key(seed)
     }
 
     #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Read<S::Value> {
-        self.pairs.next_value_seed(seed)
+        let value = self.value.take().ok_or(GaveUp)?;
+        self.state.nested(value, |inner| seed.deserialize(inner))
     }
 }
 

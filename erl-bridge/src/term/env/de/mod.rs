@@ -35,15 +35,13 @@ impl de::Error for GaveUp {
 
 #[inline]
 pub(crate) fn read<T: DeserializeOwned>(env: &dyn Env, term: Word) -> Option<T> {
-    let mut state = State { env, pairs: Vec::new(), depth: 0, has_given_up: false };
+    let mut state = State { env, depth: 0, has_given_up: false };
     let value = T::deserialize(Deserializer { state: &mut state, term }).ok()?;
     (!state.has_given_up).then_some(value)
 }
 
 struct State<'de> {
     env: &'de dyn Env,
-    /// The keys and values of the maps that are being read.
-    pairs: Vec<Word>,
     depth: usize,
     /// A type can ignore the failure of a part, which the full deserializer might have read.
     has_given_up: bool,
