@@ -2,13 +2,23 @@
 %% program, which has only the external format, says what the outcome must be.
 -module(direct_cases).
 -placements([inline, nif]).
--compile([export_all, nowarn_export_all]).
+-export([
+    terms_near_the_usual_forms_have_the_same_outcome_as_when_they_are_encoded/0,
+    an_inline_server_reads_the_usual_forms_where_they_are/0,
+    random_values_of_serdes_model_are_made_as_they_are_encoded/0,
+    a_field_that_comes_twice_is_named/0,
+    a_large_map_with_a_key_that_comes_twice_is_refused/0,
+    a_reply_that_no_scheduler_has_time_to_copy_arrives_in_its_turn/0,
+    the_deepest_value_is_the_same_either_way/0,
+    replies_and_messages_keep_their_order_whichever_way_each_goes/0,
+    a_request_that_waits_is_whole_after_the_proxys_heap_has_moved/0
+]).
 -include("contract.hrl").
 
 -import(random_terms, [pick/1]).
 
--define(OPTIONS, #{size => 3, verbose => false, label => <<"l">>}).
--define(ITEM, #{'__struct__' => 'Elixir.Shop.Item', name => <<"tea">>, price => 4}).
+-define(OPTIONS, options(#{})).
+-define(ITEM, item(#{})).
 
 terms_near_the_usual_forms_have_the_same_outcome_as_when_they_are_encoded() ->
     random_terms:seed(15),
@@ -78,13 +88,17 @@ replies_and_messages_keep_their_order_whichever_way_each_goes() ->
 
 a_request_that_waits_is_whole_after_the_proxys_heap_has_moved() ->
     Server = start(),
-    Shapes = [{named, #{items => [?ITEM#{price := N}]}} || N <- lists:seq(1, 20)] ++ [{ids, self(), make_ref()}],
+    Shapes = [{named, #{items => [item(#{price => N})]}} || N <- lists:seq(1, 20)] ++ [{ids, self(), make_ref()}],
     ok = sys:suspend(Server),
     Requests = [gen_server:send_request(Server, {shape, #{}, Shape}) || Shape <- Shapes],
     methods:queued(Server, length(Shapes)),
     true = erlang:garbage_collect(Server),
     ok = sys:resume(Server),
     ?assertEqual([{reply, {ok, {false, Shape}}} || Shape <- Shapes], [gen_server:wait_response(Request, 5000) || Request <- Requests]).
+
+options(More) -> More#{size => 3, verbose => false, label => <<"l">>}.
+
+item(More) -> maps:merge(#{'__struct__' => 'Elixir.Shop.Item', name => <<"tea">>, price => 4}, More).
 
 start() -> start(subject:placement()).
 
@@ -133,7 +147,7 @@ leaf() ->
 
 usual() ->
     [
-        unit, {pair, -1, 0.5}, {pair, 1, 2}, {named, #{items => [?ITEM, ?ITEM#{extra => self()}]}}, {options, ?OPTIONS},
+        unit, {pair, -1, 0.5}, {pair, 1, 2}, {named, #{items => [?ITEM, item(#{extra => self()})]}}, {options, ?OPTIONS},
         {options, #{size => 1, label => undefined}}, {options, #{<<"size">> => 1}}, {keyword, ?OPTIONS}, {outcome, {error, why}},
         {value, {ok, 1}}, {value, {error, <<"é"/utf8>>}}, {'maybe', nil}, {'maybe', 1}, {text, <<>>}, {bytes, [0, 255]},
         {bytes, <<0, 255>>}, {binary, <<1>>}, {binary, binary:copy(<<1>>, 5000)}, {binary, [<<1>>, 2]}, {big, 1 bsl 200},
@@ -150,7 +164,7 @@ unusual() ->
         {options, [{size, 1}, verbose]}, {options, {options, 1, true, nil}}, {outcome, ok}, {text, "é☺"}, {bytes, [<<1>>, 2]},
         {wide, -1 bsl 127, 1 bsl 127}, {ids, self(), make_ref()}, {counts, #{a => 1, <<"b">> => 2}}, {counts, [{a, 1}]},
         {tuple, [a, 1]}, {array, <<1, 2, 3, 4>>}, {empty, []}, {untagged, ?OPTIONS}, {tagged, #{type => circle, radius => 1}},
-        {flattened, ?OPTIONS#{id => 1}}, {json, #{<<"a">> => [nil, 1.5]}}, {wrapped, nil, nil, {ok, nil}, nil},
-        {event, ?OPTIONS#{'__struct__' => 'Elixir.Configured', id => 1}}, {by_pair, #{{<<"a">>, nil} => 1}},
+        {flattened, options(#{id => 1})}, {json, #{<<"a">> => [nil, 1.5]}}, {wrapped, nil, nil, {ok, nil}, nil},
+        {event, options(#{'__struct__' => 'Elixir.Configured', id => 1})}, {by_pair, #{{<<"a">>, nil} => 1}},
         {logged, #{body => binary:copy(<<1>>, 5000), '__struct__' => 'Elixir.Opened', id => 1}}
     ].

@@ -28,10 +28,10 @@ open(Library, Frame, Deadline) ->
         {ok, Identity} ->
             erl_bridge_log:opened({?MODULE, Library}, Frame),
             Exchange = fun Library:erl_bridge_exchange/1,
-            IsInline = maps:get(inline, element(3, Frame), false),
+            Takes = takes(version(Library), Frame),
             Push = fun
                 ({close, Which}) -> _ = exchange(Library, fun Library:erl_bridge_open/1, Which), [];
-                (Frames) -> push(Frames, IsInline, Exchange, Identity, Library)
+                (Frames) -> push(Frames, Takes, Exchange, Identity, Library)
             end,
             {ok, Push, #{again => Library, identity => Identity}};
         retired ->
@@ -42,6 +42,11 @@ open(Library, Frame, Deadline) ->
                 {error, Why} -> {error, Why}
             end
     end.
+
+%% Which frames the process takes unencoded. Each kind includes those before it.
+takes({ok, ?FIRST_VERSION}, _Open) -> plain;
+takes(_Version, {open, _, #{inline := true}, _}) -> any_request;
+takes(_Version, _Open) -> casts.
 
 -spec set_level(module(), atom() | map()) -> term().
 set_level(Library, News) ->
@@ -90,11 +95,11 @@ drain(Limit) ->
 identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
 
 %% A process that has lost its place inline has the frames packed again.
-push(Frames, IsInline, Exchange, Identity, Library) ->
-    case pack_all(Frames, IsInline, Identity, []) of
+push(Frames, Takes, Exchange, Identity, Library) ->
+    case pack_all(Frames, Takes, Identity, []) of
         {_} = Borrowed ->
             case exchange(Library, Exchange, Borrowed) of
-                encode -> push(Frames, false, Exchange, Identity, Library);
+                encode -> push(Frames, casts, Exchange, Identity, Library);
                 Ready -> read(Ready, Identity, Library)
             end;
         Packed ->
@@ -132,34 +137,32 @@ read({Replies, Batch}, Identity, Library) -> Replies ++ decode(Batch, Identity, 
 decode(Frames, _Identity, _Library) when is_list(Frames) -> Frames;
 decode(Batch, Identity, Library) -> erl_bridge_codec:decode_shared(Batch, Identity, Library).
 
-%% `Inline' says whether a request may stay on this heap, and is `borrowed' once one does.
+%% `any_request' turns into `borrowed' once a request stays on this heap.
 pack_all([], borrowed, _Identity, Packed) ->
     {Packed};
-pack_all([], _Inline, _Identity, Packed) ->
+pack_all([], _Takes, _Identity, Packed) ->
     Packed;
-pack_all([{Key, Pid, Request} = Frame | Frames], Inline, Identity, Packed) when is_integer(Key) ->
+pack_all([{Key, Pid, Request} = Frame | Frames], Takes, Identity, Packed) when is_integer(Key) ->
     case erl_bridge_plain:check(Request) of
-        small ->
-            pack_all(Frames, Inline, Identity, [Frame | Packed]);
-        large ->
-            pack_all(Frames, Inline, Identity, [pack(large, Frame, Identity) | Packed]);
-        not_plain ->
-            case Inline =:= borrowed orelse Inline andalso has_small_heap() of
+        not_plain when Takes =:= any_request; Takes =:= borrowed ->
+            case Takes =:= borrowed orelse has_small_heap() of
                 true -> pack_all(Frames, borrowed, Identity, [{Key, Pid, Request, borrowed} | Packed]);
-                false -> pack_all(Frames, false, Identity, [encode(Frame, Identity) | Packed])
-            end
+                false -> pack_all(Frames, casts, Identity, [encode(Frame, Identity) | Packed])
+            end;
+        Kind ->
+            pack_all(Frames, Takes, Identity, [pack(Kind, Frame, Identity) | Packed])
     end;
-pack_all([{message, {'$gen_cast', Cast}} = Frame | Frames], Inline, Identity, Packed) ->
+pack_all([{message, {'$gen_cast', Cast}} = Frame | Frames], Takes, Identity, Packed) when Takes =/= plain ->
     case erl_bridge_plain:check(Cast) of
-        small -> pack_all(Frames, Inline, Identity, [{Cast} | Packed]);
-        Kind -> pack_all(Frames, Inline, Identity, [pack(Kind, Frame, Identity) | Packed])
+        small -> pack_all(Frames, Takes, Identity, [{Cast} | Packed]);
+        Kind -> pack_all(Frames, Takes, Identity, [pack(Kind, Frame, Identity) | Packed])
     end;
-pack_all([{message, Message} = Frame | Frames], Inline, Identity, Packed) ->
-    pack_all(Frames, Inline, Identity, [pack(erl_bridge_plain:check(Message), Frame, Identity) | Packed]);
-pack_all([again], Inline, Identity, Packed) ->
-    pack_all([], Inline, Identity, Packed);
-pack_all([Frame | Frames], Inline, Identity, Packed) ->
-    pack_all(Frames, Inline, Identity, [encode(Frame, Identity) | Packed]).
+pack_all([{message, Message} = Frame | Frames], Takes, Identity, Packed) ->
+    pack_all(Frames, Takes, Identity, [pack(erl_bridge_plain:check(Message), Frame, Identity) | Packed]);
+pack_all([again], Takes, Identity, Packed) ->
+    pack_all([], Takes, Identity, Packed);
+pack_all([Frame | Frames], Takes, Identity, Packed) ->
+    pack_all(Frames, Takes, Identity, [encode(Frame, Identity) | Packed]).
 
 has_small_heap() ->
     element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING andalso
