@@ -6,10 +6,11 @@ use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
 use bytes::Bytes;
-use erl_bridge::host::{Env, Kind, Word};
+use erl_bridge::host::{Env, KEYS_ON_ANY_THREAD, Kind, Word};
 use rustler::Term;
 use rustler::sys::ErlNifCharEncoding::ERL_NIF_LATIN1;
 use rustler::sys::{self, ErlNifEnv, ErlNifMapIteratorEntry, ErlNifTerm};
+use rustler::thread::is_scheduler_thread;
 
 use crate::binaries;
 
@@ -87,6 +88,32 @@ impl<'a> In<'a> {
         // SAFETY: `map` has put so many terms into both arrays.
         unsafe { self.get(|env, map| sys::enif_make_map_from_arrays(env, keys, values, size, map)) }
             .map(wrap)
+    }
+
+    /// Makes a map without the VM's sort. Each step leaves garbage, so the map grows in an environment of
+    /// its own, and moves to a new one whenever it has grown by a quarter.
+    #[cold]
+    fn map_key_by_key(self, pairs: &[[Word; 2]]) -> Option<Word> {
+        let mut home = Owned::new();
+        let mut map = home.env().map(&[])?;
+        let mut next_move = 4096;
+        for (size, &[key, value]) in pairs.iter().enumerate() {
+            if size == next_move {
+                let new = Owned::new();
+                // SAFETY: the map's environment lives until the next line.
+                map = unsafe { new.env().copy(map) };
+                home = new;
+                next_move += size / 4;
+            }
+            let env = home.env();
+            // SAFETY: the pair is this environment's, and its copy is in that of the map.
+            map = wrap(unsafe {
+                let (key, value) = (raw(env.copy(key)), raw(env.copy(value)));
+                env.get(|env, new| sys::enif_make_map_put(env, raw(map), key, value, new))
+            }?);
+        }
+        // SAFETY: the map's environment is alive.
+        (home.env().get_map_size(map)? == pairs.len()).then(|| unsafe { self.copy(map) })
     }
 }
 
@@ -297,6 +324,9 @@ impl Env for In<'_> {
         const SMALL: usize = 32;
 
         let pairs = pairs.as_chunks().0;
+        if pairs.len() > KEYS_ON_ANY_THREAD && !self.is_on_scheduler() {
+            return self.map_key_by_key(pairs);
+        }
         if pairs.len() > SMALL {
             let (keys, values): (Vec<_>, Vec<_>) =
                 pairs.iter().map(|&[key, value]| (key, value)).unzip();
@@ -311,6 +341,10 @@ impl Env for In<'_> {
             values[index].write(raw(value));
         }
         self.map_of(keys.as_ptr().cast(), values.as_ptr().cast(), pairs.len())
+    }
+
+    fn is_on_scheduler(&self) -> bool {
+        is_scheduler_thread()
     }
 
     fn decode(&self, bytes: &[u8]) -> Option<Word> {

@@ -8,6 +8,7 @@
     random_values_of_serdes_model_are_made_as_they_are_encoded/0,
     a_field_that_comes_twice_is_named/0,
     a_large_map_with_a_key_that_comes_twice_is_refused/0,
+    a_reply_holds_a_map_of_any_size_anywhere/0,
     a_reply_that_no_scheduler_has_time_to_copy_arrives_in_its_turn/0,
     the_deepest_value_is_the_same_either_way/0,
     replies_and_messages_keep_their_order_whichever_way_each_goes/0,
@@ -54,7 +55,21 @@ a_field_that_comes_twice_is_named() ->
 a_large_map_with_a_key_that_comes_twice_is_refused() ->
     Numbered = [{integer_to_list(N), unit} || N <- lists:seq(1, 40)],
     ?assertExit({{rust_error, [_, <<"the map has the key '7' twice">>]}, _}, call(start(), {write, {struct, 'Plain', [{"7", unit} | Numbered]}})),
-    ?assertExit({{rust_error, _}, _}, call(start(), {write, {map, lists:duplicate(40, {{term, self()}, unit})}})).
+    ?assertExit({{rust_error, _}, _}, call(start(), {write, {map, lists:duplicate(40, {{term, self()}, unit})}})),
+    Many = [{integer_to_list(N), unit} || N <- lists:seq(1, 200)],
+    ?assertExit({{rust_error, [_, <<"the map has the key '7' twice">>]}, _}, call(start(), {write, {struct, 'Plain', [{"7", unit} | Many]}})).
+
+%% OTP 25 crashes if a thread that is no scheduler makes a map of more than 128 keys in one step.
+a_reply_holds_a_map_of_any_size_anywhere() ->
+    Deep = fun(Term) -> lists:foldl(fun(_, Inner) -> {Inner} end, Term, lists:seq(1, 70)) end,
+    Check = fun(Size) ->
+        Map = maps:from_list([{N, N rem 7} || N <- lists:seq(1, Size)]),
+        Server = start(),
+        Counts = {counts, maps:from_list([{integer_to_binary(N), 1} || N <- lists:seq(1, Size)])},
+        Within = [Map, Deep(Map), fun() -> Map end],
+        [?assertEqual({ok, Shape}, call(Server, {'after', 0, Shape})) || Shape <- [Counts | [{by_term, #{key => Term}} || Term <- Within]]]
+    end,
+    lists:foreach(Check, [33, 128, 129, 200, 10000]).
 
 %% It is sent whole if it is alone, and else it is encoded, unless it has a pid.
 a_reply_that_no_scheduler_has_time_to_copy_arrives_in_its_turn() ->

@@ -45,7 +45,7 @@ pub use crate::term::env::identity::encode_as_seen;
 pub use crate::term::env::lazy::{Make, VmTerm, term as lazy_term};
 pub use crate::term::env::plain::Plain;
 pub use crate::term::env::sink::Made;
-pub use crate::term::env::{Env, Kind, Word};
+pub use crate::term::env::{Env, KEYS_ON_ANY_THREAD, Kind, Word};
 
 /// A library and the runtime that its processes run in.
 pub struct Host {

@@ -139,6 +139,11 @@ impl Term {
                 None
             }
         });
-        made.map_or(other, Ok)
+        match (made, other) {
+            (Some(made), _) => Ok(made),
+            // A scheduler can decode what this thread may not.
+            (None, Err(error)) if error == sink::refused() => Self::encode(value),
+            (None, other) => other,
+        }
     }
 }

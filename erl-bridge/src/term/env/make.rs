@@ -3,7 +3,7 @@
 //! `binary_to_term` spends most of its time on looking up the same few atoms and on checking maps,
 //! so for structs this is several times faster.
 
-use super::{DEPTH, Env, Word, atoms, make_room};
+use super::{DEPTH, Env, KEYS_ON_ANY_THREAD, Word, atoms, make_room};
 use crate::term::token::{Reader, Token, tag};
 use crate::term::{Term, VERSION};
 
@@ -20,6 +20,18 @@ pub(super) fn read<'a, E: Env + ?Sized>(
     source: Option<&'a Term>,
 ) -> Option<Word> {
     Making { reader, source, env, children: Vec::new(), last_decoded: None }.next(0)
+}
+
+/// Whether some of these bytes read as the start of a map that only a scheduler may decode. It looks
+/// at every byte, since a fun can hold a map too.
+pub(super) fn may_hold_large_map(bytes: &[u8]) -> bool {
+    (0..bytes.len().saturating_sub(2 * KEYS_ON_ANY_THREAD)).any(|at| match bytes[at..] {
+        [tag::MAP, a, b, c, d, ref rest @ ..] => {
+            let keys = u32::from_be_bytes([a, b, c, d]) as usize;
+            keys > KEYS_ON_ANY_THREAD && keys <= rest.len() / 2
+        }
+        _ => false,
+    })
 }
 
 struct Making<'a, E: ?Sized> {
@@ -76,6 +88,9 @@ impl<'a, E: Env + ?Sized> Making<'a, E> {
         let bytes = self.reader.term().ok()?;
         if let Some((_, term)) = self.last_decoded.filter(|(last, _)| *last == bytes) {
             return Some(term);
+        }
+        if !self.env.is_on_scheduler() && may_hold_large_map(bytes) {
+            return None;
         }
         let mut encoded = Vec::with_capacity(1 + bytes.len());
         encoded.push(VERSION);

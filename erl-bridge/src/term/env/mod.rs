@@ -28,6 +28,10 @@ use super::Term;
 /// What lies deeper is left to the VM, which needs no stack for it. A dirty scheduler has 320 KB.
 const DEPTH: usize = 64;
 
+/// The most keys that the VM can make a map of in one step on any thread. To sort more, OTP 25 takes a
+/// seed from the running scheduler, and it crashes on a thread that is none.
+pub const KEYS_ON_ANY_THREAD: usize = 128;
+
 /// Gives a stack for the children of containers its first room, which is enough for most terms.
 #[inline]
 fn make_room(stack: &mut Vec<Word>) {
@@ -90,6 +94,8 @@ pub trait Env {
     fn tuple(&self, elements: &[Word]) -> Word;
     /// Takes each key and its value. Gives `None` if a key comes twice.
     fn map(&self, pairs: &[Word]) -> Option<Word>;
-    /// Any term, as `binary_to_term` makes it.
+    fn is_on_scheduler(&self) -> bool;
+    /// Any term, as `binary_to_term` makes it. Only a scheduler may ask for one with a map of more than
+    /// [`KEYS_ON_ANY_THREAD`] keys.
     fn decode(&self, bytes: &[u8]) -> Option<Word>;
 }

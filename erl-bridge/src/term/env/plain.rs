@@ -25,7 +25,8 @@ impl Plain {
             return Ok(Self(term));
         }
         let mut reader = term.reader();
-        let mut is_plain = reader.rest.len() <= MOST_BYTES;
+        let mut is_plain =
+            reader.rest.len() <= MOST_BYTES && !make::may_hold_large_map(reader.rest);
         while is_plain && !reader.rest.is_empty() {
             is_plain = reader.skip_common().is_some() || {
                 let mut other = reader;

@@ -38,7 +38,7 @@ pub(crate) fn write<T: Serialize>(env: &dyn Env, value: &T) -> Result<(Made, usi
 }
 
 #[cold]
-fn refused() -> EncodeError {
+pub(super) fn refused() -> EncodeError {
     EncodeError::custom("the VM does not take the term")
 }
 
