@@ -52,8 +52,7 @@ cargos_errors_start_at_the_margin_in_the_shell() {
     {
         await grep -qF '1>' "$work/output"
         echo 'const WRONG: u8 = "text";' >>native/tiny/src/lib.rs
-        echo 'r3:do(compile).'
-        await grep -qF '2>' "$work/output"
+        type_compile
         echo 'halt().'
     } | TERM=xterm succeeds timeout 240 script -qec 'rebar3 shell' /dev/null
     said $'mismatched types\r+$'

@@ -90,8 +90,7 @@ the_shell_reloads_what_it_has_compiled() {
     {
         await grep -qF '1>' "$work/output"
         edit rust/tiny/src/lib.rs 's/one/two/'
-        echo 'r3:do(compile).'
-        await grep -qF '2>' "$work/output"
+        type_compile
     } | succeeds timeout 240 rebar3 shell --apps erl_bridge
     said 'Reloaded the crate tiny. No server was running.'
 }

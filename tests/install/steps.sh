@@ -33,6 +33,13 @@ await() {
     echo "This never came true: $*" >&2 && return 1
 }
 
+# Types a compile into `rebar3 shell`, and waits for its end. The shell shows its prompt before rebar3
+# has registered the agent that runs its commands.
+type_compile() {
+    echo 'fun Wait() -> case whereis(rebar_agent) of undefined -> timer:sleep(50), Wait(); _ -> r3:do(compile) end end().'
+    await grep -qF '2>' "$work/output"
+}
+
 # Prints a second revision of erl_bridge, on the branch `later`, with the same files.
 later_revision() {
     local git=(git -C "$work/erl-bridge" -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false)
