@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::ptr;
 
 use bytes::Bytes;
-use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Plain, Transport, Word};
+use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Plain, SendReply, Transport, Word};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
 use rustler::{Encoder, LocalPid, OwnedEnv};
@@ -25,19 +25,23 @@ pub(crate) fn atom(atom: rustler::Atom) -> Word {
 }
 
 /// Takes `{Key, Pid, Request}`, `{message, Message}` or `{Cast}` with a plain term in it, a call with
-/// any request and a fourth element, or any frame encoded.
+/// any request and a fourth element, or any frame encoded. The request of an inline process stays
+/// where it lies.
 #[inline]
 pub(crate) fn frame(
     env: In<'_>,
     frame: Word,
     proxy: Word,
+    is_inline: bool,
 ) -> Option<Frame<impl Fn() -> Option<u64> + use<>>> {
     let plain = |term| host::encode_nameless(&env, term, PLAIN_PIECES);
     let (key, pid, request) = match env.get_tuple(frame) {
         Some(&[cast]) => return plain(cast).map(Frame::Cast),
         Some(&[_, message]) => return plain(message).map(Frame::Message),
-        Some(&[key, pid, request]) => (key, pid, plain(request)?),
-        Some(&[key, pid, request, _]) => (key, pid, terms::request(request, proxy)),
+        Some(&[key, pid, request]) if !is_inline => (key, pid, plain(request)?),
+        Some(&[key, pid, request] | &[key, pid, request, _]) => {
+            (key, pid, terms::request(request, proxy))
+        }
         _ => return encoded(env, frame).map(Frame::Whole),
     };
     let key = env.get_integer(key)?.try_into().ok()?;
@@ -127,15 +131,24 @@ impl Transport for Proxy {
         });
     }
 
-    fn can_send(&self) -> bool {
-        !is_scheduler_thread()
+    fn sender(&self) -> Option<&dyn SendReply> {
+        (!is_scheduler_thread()).then_some(self)
     }
 
+    fn is_alive(&self) -> Option<bool> {
+        // SAFETY: the environment is that of this thread's NIF call.
+        terms::in_visitor(|env| unsafe {
+            sys::enif_is_process_alive(env.raw(), self.0.as_c_arg()) != 0
+        })
+    }
+}
+
+impl SendReply for Proxy {
     fn send(&self, key: u64, made: Plain) {
         let (own, made) = terms::into_owned(made);
         let message = own.env().tuple(&[atom(wake()), reply(own.env(), key, made)]);
-        // SAFETY: the outbox has asked `can_send`, so there is no calling environment. The message is
-        // all that its own is used for before that is cleared.
+        // SAFETY: `sender` lends this to no scheduler, so there is no calling environment. The message
+        // is all that its own is used for before that is cleared.
         unsafe {
             sys::enif_send(ptr::null_mut(), self.0.as_c_arg(), own.env().raw(), raw(message))
         };

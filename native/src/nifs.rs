@@ -103,7 +103,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     };
     let proxy = env.pid();
     let frame = frames::encoded(env.into(), word(frame)).ok_or(Error::BadArg)?;
-    let session = host.open(&frame, &host.vm, frames::Proxy(proxy));
+    let session = terms::visit(env.into(), || host.open(&frame, &host.vm, frames::Proxy(proxy)));
     if session.starts_inline() {
         let _ = env.send(&proxy, frames::wake());
     }
@@ -123,13 +123,14 @@ pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResu
     let env = In::from(caller);
     let (shard, proxy) = session_of(caller, caller.pid());
     let session = shard.read().get(&proxy).ok_or(Error::BadArg)?.1.clone();
+    let is_inline = session.is_inline();
     let brought = match env.get_tuple(word(brought)) {
-        Some(&[frames]) if session.is_inline() => frames,
+        Some(&[frames]) if is_inline => frames,
         Some(_) => return Ok(encode().to_term(caller)),
         None => word(brought),
     };
-    let brought =
-        frames::elements(env, brought).filter_map(|frame| frames::frame(env, frame, wrap(proxy)));
+    let brought = frames::elements(env, brought)
+        .filter_map(|frame| frames::frame(env, frame, wrap(proxy), is_inline));
     let mut ready = env.list(&[]);
     let reply = |key, reply: &_| {
         ready = env.cons(frames::reply(env, key, terms::take_reply(env, reply)), ready);

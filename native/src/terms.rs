@@ -49,6 +49,13 @@ pub(crate) fn visit<T>(env: In<'_>, run: impl FnOnce() -> T) -> T {
     run()
 }
 
+/// Gives `None` if no proxy is visiting on this thread.
+pub(crate) fn in_visitor<T>(run: impl FnOnce(In<'_>) -> T) -> Option<T> {
+    let visitor = VISITOR.get();
+    // SAFETY: this thread is in the NIF call that has the visitor's environment.
+    (!visitor.is_null()).then(|| run(unsafe { In::new(visitor) }))
+}
+
 fn on_heap(term: impl VmTerm + OnHeap) -> Term {
     let term = Arc::new(term);
     ON_ITS_HEAP.with_borrow_mut(|terms| terms.push(term.clone()));

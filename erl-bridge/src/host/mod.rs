@@ -28,7 +28,7 @@ pub use self::outbox::Outbox;
 pub use self::session::{Frame, Session};
 pub use self::stop::Placed;
 pub(crate) use self::table::SessionTable;
-pub use self::transport::{Batch, Taken, Transport};
+pub use self::transport::{Batch, SendReply, Taken, Transport};
 pub use self::vm::Vm;
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};

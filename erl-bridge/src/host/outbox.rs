@@ -44,7 +44,7 @@ pub struct Outbox {
     queue: Mutex<Queue>,
     /// `NOTIFIED` and `WOKEN`.
     flags: AtomicU8,
-    transport: Box<dyn Transport>,
+    pub(super) transport: Box<dyn Transport>,
     /// How many calls have not been answered or released. Those of an inline process do not count.
     open_calls: AtomicU32,
     pub(super) logged: Logged,
@@ -193,13 +193,13 @@ impl Outbox {
         if (is_alone || is_large)
             && !is_behind
             && queue.replies.is_empty()
-            && self.transport.can_send()
+            && let Some(sender) = self.transport.sender()
         {
             // The proxy may come before it has read this. So the next frames that it takes come with
             // the key, and it reads the reply first. Replies pass the gate, so only one is on its way.
             queue.sent = NonZeroU64::new(key);
             drop(queue);
-            return self.transport.send(key, reply);
+            return sender.send(key, reply);
         }
         if is_behind || is_large || queue.replies.len() == PLAIN_REPLIES {
             drop(queue);

@@ -49,13 +49,21 @@ pub trait Transport: Send + Sync + 'static {
     /// call: no others are likely to join them then, and it may take them on this thread.
     fn notify(&self, last_reply: Option<&Outbox>);
 
-    /// Whether this thread can [send](Self::send) a reply.
-    fn can_send(&self) -> bool {
-        false
+    /// The way to send the proxy a reply as a message, if this thread has one.
+    fn sender(&self) -> Option<&dyn SendReply> {
+        None
     }
 
-    /// Sends a reply to the proxy as a message.
-    fn send(&self, _key: u64, _reply: Plain) {}
+    /// Whether the proxy lives, if this thread can tell at once.
+    fn is_alive(&self) -> Option<bool> {
+        None
+    }
+}
+
+/// What [`Transport::sender`] lends to one thread.
+pub trait SendReply {
+    /// Sends `{Key, Reply}`.
+    fn send(&self, key: u64, reply: Plain);
 }
 
 impl<F: Fn(Option<&Outbox>) + Send + Sync + 'static> Transport for F {

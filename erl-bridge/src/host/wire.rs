@@ -161,6 +161,10 @@ impl Proxy for Outbox {
         Outbox::wake(self);
     }
 
+    fn is_alive(&self) -> Option<bool> {
+        self.transport.is_alive()
+    }
+
     fn log(&self, author: &Author<'_>, level: tracing::Level, read: &dyn Fn() -> Event) {
         self.log_event(author, level, read);
     }

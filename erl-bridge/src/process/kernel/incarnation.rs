@@ -8,7 +8,8 @@
 //! of it. So a new process with a proxy first asks the BEAM about its *possible predecessors*: the
 //! living members of the same groups. Asking about every sibling would make a large family
 //! quadratic, so a group is only asked about while it is small. In a large family the group with
-//! the same argument, which is what a restart has, is still small.
+//! the same argument, which is what a restart has, is still small. In the VM the answer is at hand,
+//! and takes no message.
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
@@ -169,6 +170,10 @@ fn address(cell: &Arc<Cell>) -> usize {
     Arc::as_ptr(cell).addr()
 }
 
+fn is_proxy_alive(cell: &Cell) -> Option<bool> {
+    cell.proxy()?.is_alive()
+}
+
 /// Keeps a process among the living.
 pub(crate) struct Membership {
     pub(crate) cell: Arc<Cell>,
@@ -176,22 +181,29 @@ pub(crate) struct Membership {
 }
 
 impl Membership {
-    /// Also returns the possible predecessors. A process that Rust starts has no encoded `arg`.
+    /// Also returns the possible predecessors that the BEAM must be asked about. A process that Rust
+    /// starts has no encoded `arg`.
     pub(crate) fn join(cell: Arc<Cell>, arg: Option<&Term>) -> (Self, Vec<Arc<Cell>>) {
         let hash = |arg: &[u8]| FixedState::default().hash_one(&arg[..arg.len().min(ARG_PREFIX)]);
         let same_arg = arg.and_then(|arg| siblings(&cell, Some(hash(arg.encoding()))));
         let groups: Box<[_]> = groups(&cell, &cell.names()).chain(same_arg).collect();
-        let mut possible = HashMap::default();
+        let mut possible = Vec::new();
         let mut living = cell.runtime().with_proxies().0.lock();
         for group in &groups {
             let members = living.0.entry(group.clone()).or_default();
             if members.len() <= SMALL_GROUP {
-                possible.extend(members.iter().map(|(key, other)| (*key, other.clone())));
+                let others = members.values().filter(|other| is_proxy_alive(other) != Some(true));
+                possible.extend(others.cloned());
             }
             members.insert(address(&cell), cell.clone());
         }
         drop(living);
-        (Self { cell, groups }, possible.into_values().collect())
+        possible.sort_unstable_by_key(address);
+        possible.dedup_by_key(|other| address(other));
+        for dead in possible.extract_if(.., |other| is_proxy_alive(other) == Some(false)) {
+            dead.proxy_down();
+        }
+        (Self { cell, groups }, possible)
     }
 }
 

@@ -72,6 +72,9 @@ pub(crate) trait Proxy: Send + Sync {
     /// The process runs inline, and wants to be polled.
     fn wake(&self);
 
+    /// Whether it lives, if that is known without an [`Effect::Dead`].
+    fn is_alive(&self) -> Option<bool>;
+
     /// Takes an event to the BEAM's logger. `read` is not called for one that is dropped.
     fn log(&self, author: &Author<'_>, level: tracing::Level, read: &dyn Fn() -> Event);
 
