@@ -8,6 +8,7 @@
     random_values_of_serdes_model_are_made_as_they_are_encoded/0,
     a_field_that_comes_twice_is_named/0,
     a_large_map_with_a_key_that_comes_twice_is_refused/0,
+    a_repeated_key_of_any_kind_is_named_as_when_it_is_encoded/0,
     a_reply_holds_a_map_of_any_size_anywhere/0,
     a_reply_that_no_scheduler_has_time_to_copy_arrives_in_its_turn/0,
     the_deepest_value_is_the_same_either_way/0,
@@ -58,6 +59,16 @@ a_large_map_with_a_key_that_comes_twice_is_refused() ->
     ?assertExit({{rust_error, _}, _}, call(start(), {write, {map, lists:duplicate(40, {{term, self()}, unit})}})),
     Many = [{integer_to_list(N), unit} || N <- lists:seq(1, 200)],
     ?assertExit({{rust_error, [_, <<"the map has the key '7' twice">>]}, _}, call(start(), {write, {struct, 'Plain', [{"7", unit} | Many]}})).
+
+a_repeated_key_of_any_kind_is_named_as_when_it_is_encoded() ->
+    {ok, Encoded} = subject:start_link(port, terms, ok, []),
+    Check = fun(Keys, Others) ->
+        Model = {map, [{{term, Key}, unit} || Key <- Keys ++ lists:seq(1, Others)]},
+        {error, Text} = call(Encoded, {write, Model}),
+        ?assertExit({{rust_error, [_, Text]}, _}, call(start(), {write, Model}))
+    end,
+    NegativeZero = binary_to_term(<<131, 70, 128, 0:56>>),
+    [Check(Keys, Others) || Keys <- [[a, a], [0, 0], [<<"a">>, <<"a">>], [{0.0}, {NegativeZero}]], Others <- [0, 40, 200]].
 
 %% OTP 25 crashes if a thread that is no scheduler makes a map of more than 128 keys in one step.
 a_reply_holds_a_map_of_any_size_anywhere() ->

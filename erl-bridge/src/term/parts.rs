@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::common::same_text;
 use super::token::{Reader, Token};
 use super::walk::{Item, Items};
 use super::{Atom, Pid, Reference, Term};
@@ -156,14 +157,14 @@ impl Term {
         Some(self.part(self.reader().at_value(key)?.term().ok()?))
     }
 
-    /// [`Self::get`] for several keys, in one pass.
+    /// [`Self::get`] for several keys that are ASCII, in one pass.
     pub(crate) fn get_all<const N: usize>(&self, keys: [&str; N]) -> Option<[Option<Term>; N]> {
         let mut reader = self.reader();
         let Token::Map(pairs) = reader.token().ok()? else { return None };
         let mut values = [const { None }; N];
         for _ in 0..pairs {
             let index = match reader.atom() {
-                Some(name) => keys.iter().position(|key| name.is(key)),
+                Some(name) => keys.iter().position(|key| same_text(name.bytes, key.as_bytes())),
                 None => reader.term().ok().map(|_| None)?,
             };
             let value = reader.term().ok()?;

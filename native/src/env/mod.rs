@@ -1,27 +1,34 @@
 //! The VM's functions for reading and making terms, as `erl-bridge` wants them.
 
+mod maps;
+
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
 use bytes::Bytes;
-use erl_bridge::host::{Env, KEYS_ON_ANY_THREAD, Kind, Word};
+use erl_bridge::host::{Env, Kind, Word};
 use rustler::Term;
 use rustler::sys::ErlNifCharEncoding::ERL_NIF_LATIN1;
 use rustler::sys::{self, ErlNifEnv, ErlNifMapIteratorEntry, ErlNifTerm};
-use rustler::thread::is_scheduler_thread;
 
 use crate::binaries;
 
 /// An environment that this thread may use for `'a`. It is given only its own terms and atoms, and
 /// every `unsafe` below relies on that and on this lifetime.
 #[derive(Clone, Copy)]
-pub(crate) struct In<'a>(*mut ErlNifEnv, PhantomData<&'a ErlNifEnv>);
+pub(crate) struct In<'a> {
+    raw: *mut ErlNifEnv,
+    /// It belongs to no process.
+    has_no_heap: bool,
+    lifetime: PhantomData<&'a ErlNifEnv>,
+}
 
 impl<'a> From<rustler::Env<'a>> for In<'a> {
     fn from(env: rustler::Env<'a>) -> Self {
-        Self(env.as_c_arg(), PhantomData)
+        // SAFETY: rustler lends the environment to this thread for that lifetime.
+        unsafe { Self::new(env.as_c_arg()) }
     }
 }
 
@@ -46,16 +53,16 @@ impl<'a> In<'a> {
     ///
     /// This thread may use the environment for `'a`.
     pub(crate) unsafe fn new(raw: *mut ErlNifEnv) -> Self {
-        Self(raw, PhantomData)
+        Self { raw, has_no_heap: false, lifetime: PhantomData }
     }
 
     pub(crate) fn raw(self) -> *mut ErlNifEnv {
-        self.0
+        self.raw
     }
 
     pub(crate) fn term(self, word: Word) -> Term<'a> {
         // SAFETY: see the type. rustler is only asked what it does alike in any environment.
-        unsafe { Term::new(rustler::Env::new(&(), self.0), raw(word)) }
+        unsafe { Term::new(rustler::Env::new(&(), self.raw), raw(word)) }
     }
 
     /// # Safety
@@ -63,7 +70,16 @@ impl<'a> In<'a> {
     /// The term's environment is alive, and no other thread changes the term.
     pub(crate) unsafe fn copy(self, term: Word) -> Word {
         // SAFETY: as the caller promises.
-        wrap(unsafe { sys::enif_make_copy(self.0, raw(term)) })
+        wrap(unsafe { sys::enif_make_copy(self.raw, raw(term)) })
+    }
+
+    /// Call this before a binary is made. With no heap, the VM would allocate a fragment for that
+    /// binary alone. For a float it allocates one with room for dozens.
+    #[inline]
+    fn make_room(self) {
+        if self.has_no_heap {
+            self.float(0.0);
+        }
     }
 
     /// The value that a function of the VM's writes if it succeeds.
@@ -75,45 +91,7 @@ impl<'a> In<'a> {
     unsafe fn get<T>(self, get: impl FnOnce(*mut ErlNifEnv, *mut T) -> i32) -> Option<T> {
         let mut value = MaybeUninit::uninit();
         // SAFETY: as the caller promises.
-        (get(self.0, value.as_mut_ptr()) != 0).then(|| unsafe { value.assume_init() })
-    }
-
-    #[inline]
-    fn map_of(
-        self,
-        keys: *const ErlNifTerm,
-        values: *const ErlNifTerm,
-        size: usize,
-    ) -> Option<Word> {
-        // SAFETY: `map` has put so many terms into both arrays.
-        unsafe { self.get(|env, map| sys::enif_make_map_from_arrays(env, keys, values, size, map)) }
-            .map(wrap)
-    }
-
-    /// Makes a map without the VM's sort. Each step leaves garbage, so the map grows in an environment of
-    /// its own, and moves to a new one whenever it has grown by a quarter.
-    #[cold]
-    fn map_key_by_key(self, pairs: &[[Word; 2]]) -> Option<Word> {
-        let mut home = Owned::new();
-        let mut map = home.env().map(&[])?;
-        let mut next_move = 4096;
-        for (size, &[key, value]) in pairs.iter().enumerate() {
-            if size == next_move {
-                let new = Owned::new();
-                // SAFETY: the map's environment lives until the next line.
-                map = unsafe { new.env().copy(map) };
-                home = new;
-                next_move += size / 4;
-            }
-            let env = home.env();
-            // SAFETY: the pair is this environment's, and its copy is in that of the map.
-            map = wrap(unsafe {
-                let (key, value) = (raw(env.copy(key)), raw(env.copy(value)));
-                env.get(|env, new| sys::enif_make_map_put(env, raw(map), key, value, new))
-            }?);
-        }
-        // SAFETY: the map's environment is alive.
-        (home.env().get_map_size(map)? == pairs.len()).then(|| unsafe { self.copy(map) })
+        (get(self.raw, value.as_mut_ptr()) != 0).then(|| unsafe { value.assume_init() })
     }
 }
 
@@ -153,7 +131,7 @@ impl Env for In<'_> {
     fn get_atom<'b>(&self, term: Word, buffer: &'b mut [u8; 256]) -> Option<&'b [u8]> {
         let text = buffer.as_mut_ptr().cast();
         // SAFETY: the VM is told the buffer's size. It counts the NUL that it writes last.
-        let written = unsafe { sys::enif_get_atom(self.0, raw(term), text, 256, ERL_NIF_LATIN1) };
+        let written = unsafe { sys::enif_get_atom(self.raw, raw(term), text, 256, ERL_NIF_LATIN1) };
         buffer.get(..usize::try_from(written).ok()?.checked_sub(1)?)
     }
 
@@ -164,7 +142,7 @@ impl Env for In<'_> {
         // place as long as the environment does. Those of an empty binary may be nowhere.
         unsafe {
             let binary = binary.as_mut_ptr();
-            (sys::enif_inspect_binary(self.0, raw(term), binary) != 0).then(|| {
+            (sys::enif_inspect_binary(self.raw, raw(term), binary) != 0).then(|| {
                 match (*binary).size {
                     0 => &[],
                     size => slice::from_raw_parts((*binary).data, size),
@@ -218,16 +196,16 @@ impl Env for In<'_> {
         let mut value = ErlNifTerm::default();
         // SAFETY: the iterator is used only once the VM has made it, and is destroyed once.
         unsafe {
-            if sys::enif_map_iterator_create(self.0, raw(term), iterator, first) == 0 {
+            if sys::enif_map_iterator_create(self.raw, raw(term), iterator, first) == 0 {
                 return None;
             }
-            while sys::enif_map_iterator_get_pair(self.0, iterator, &mut key, &mut value) != 0 {
+            while sys::enif_map_iterator_get_pair(self.raw, iterator, &mut key, &mut value) != 0 {
                 pairs.extend([wrap(key), wrap(value)]);
-                if sys::enif_map_iterator_next(self.0, iterator) == 0 {
+                if sys::enif_map_iterator_next(self.raw, iterator) == 0 {
                     break;
                 }
             }
-            sys::enif_map_iterator_destroy(self.0, iterator);
+            sys::enif_map_iterator_destroy(self.raw, iterator);
         }
         Some(pairs)
     }
@@ -255,7 +233,7 @@ impl Env for In<'_> {
         // SAFETY: on success the VM has allocated a binary, and has written the fields that are read.
         // The binary has a version byte at least, and is released once.
         unsafe {
-            if sys::enif_term_to_binary(self.0, raw(term), binary) == 0 {
+            if sys::enif_term_to_binary(self.raw, raw(term), binary) == 0 {
                 return None;
             }
             out.extend_from_slice(&slice::from_raw_parts((*binary).data, (*binary).size)[1..]);
@@ -267,27 +245,31 @@ impl Env for In<'_> {
     #[inline]
     fn integer(&self, value: i64) -> Word {
         // SAFETY: see the type.
-        wrap(unsafe { sys::enif_make_int64(self.0, value) })
+        wrap(unsafe { sys::enif_make_int64(self.raw, value) })
     }
 
     #[inline]
     fn float(&self, value: f64) -> Word {
         // SAFETY: see the type. Only a value that is not finite would give no term.
-        wrap(unsafe { sys::enif_make_double(self.0, if value.is_finite() { value } else { 0.0 }) })
+        wrap(unsafe {
+            sys::enif_make_double(self.raw, if value.is_finite() { value } else { 0.0 })
+        })
     }
 
     fn latin1_atom(&self, text: &[u8]) -> Option<Word> {
         // SAFETY: the VM copies the text. Only a longer one would give no term.
-        let make = || unsafe { sys::enif_make_atom_len(self.0, text.as_ptr().cast(), text.len()) };
+        let make =
+            || unsafe { sys::enif_make_atom_len(self.raw, text.as_ptr().cast(), text.len()) };
         (text.len() <= 255).then(make).map(wrap)
     }
 
     #[inline]
     fn binary(&self, bytes: &[u8]) -> Word {
+        self.make_room();
         let mut term = ErlNifTerm::default();
         // SAFETY: the VM returns room for so many bytes, or aborts.
         unsafe {
-            let room = sys::enif_make_new_binary(self.0, bytes.len(), &mut term);
+            let room = sys::enif_make_new_binary(self.raw, bytes.len(), &mut term);
             room.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         }
         wrap(term)
@@ -295,63 +277,45 @@ impl Env for In<'_> {
 
     fn shared_binary(&self, bytes: Bytes) -> Word {
         // SAFETY: see the type.
-        wrap(unsafe { binaries::lend(self.0, bytes) })
+        wrap(unsafe { binaries::lend(self.raw, bytes) })
     }
 
     #[inline]
     fn list(&self, elements: &[Word]) -> Word {
         // SAFETY: the array has at least so many terms. The external format counts them in 32 bits too.
         wrap(unsafe {
-            sys::enif_make_list_from_array(self.0, array(elements), elements.len() as u32)
+            sys::enif_make_list_from_array(self.raw, array(elements), elements.len() as u32)
         })
     }
 
     #[inline]
     fn cons(&self, head: Word, tail: Word) -> Word {
         // SAFETY: see the type.
-        wrap(unsafe { sys::enif_make_list_cell(self.0, raw(head), raw(tail)) })
+        wrap(unsafe { sys::enif_make_list_cell(self.raw, raw(head), raw(tail)) })
     }
 
     #[inline]
     fn tuple(&self, elements: &[Word]) -> Word {
         // SAFETY: as for a list. The serializer refuses an arity that the VM cannot hold.
         wrap(unsafe {
-            sys::enif_make_tuple_from_array(self.0, array(elements), elements.len() as u32)
+            sys::enif_make_tuple_from_array(self.raw, array(elements), elements.len() as u32)
         })
     }
 
     fn map(&self, pairs: &[Word]) -> Option<Word> {
-        const SMALL: usize = 32;
-
-        let pairs = pairs.as_chunks().0;
-        if pairs.len() > KEYS_ON_ANY_THREAD && !self.is_on_scheduler() {
-            return self.map_key_by_key(pairs);
-        }
-        if pairs.len() > SMALL {
-            let (keys, values): (Vec<_>, Vec<_>) =
-                pairs.iter().map(|&[key, value]| (key, value)).unzip();
-            let map = self.map_of(array(&keys), array(&values), pairs.len())?;
-            // Most releases leave a repeated key out of a map of this size, and do not fail.
-            return (self.get_map_size(map)? == pairs.len()).then_some(map);
-        }
-        let mut keys = [MaybeUninit::uninit(); SMALL];
-        let mut values = [MaybeUninit::uninit(); SMALL];
-        for (index, &[key, value]) in pairs.iter().enumerate() {
-            keys[index].write(raw(key));
-            values[index].write(raw(value));
-        }
-        self.map_of(keys.as_ptr().cast(), values.as_ptr().cast(), pairs.len())
+        maps::make(*self, pairs.as_chunks().0)
     }
 
-    fn is_on_scheduler(&self) -> bool {
-        is_scheduler_thread()
+    fn sorts_large_maps(&self) -> bool {
+        maps::sorts_large()
     }
 
     fn decode(&self, bytes: &[u8]) -> Option<Word> {
         let mut term = ErlNifTerm::default();
         // SAFETY: the VM checks the bytes, and writes the term if it has read any.
-        let read =
-            unsafe { sys::enif_binary_to_term(self.0, bytes.as_ptr(), bytes.len(), &mut term, 0) };
+        let read = unsafe {
+            sys::enif_binary_to_term(self.raw, bytes.as_ptr(), bytes.len(), &mut term, 0)
+        };
         (read > 0).then_some(wrap(term))
     }
 }
@@ -376,7 +340,7 @@ impl Owned {
     }
 
     pub(crate) fn env(&self) -> In<'_> {
-        In(self.0, PhantomData)
+        In { raw: self.0, has_no_heap: true, lifetime: PhantomData }
     }
 }
 

@@ -22,7 +22,7 @@ pub(super) fn read<'a, E: Env + ?Sized>(
     Making { reader, source, env, children: Vec::new(), last_decoded: None }.next(0)
 }
 
-/// Whether some of these bytes read as the start of a map that only a scheduler may decode. It looks
+/// Whether some of these bytes read as the start of a map that not every thread may decode. It looks
 /// at every byte, since a fun can hold a map too.
 pub(super) fn may_hold_large_map(bytes: &[u8]) -> bool {
     (0..bytes.len().saturating_sub(2 * KEYS_ON_ANY_THREAD)).any(|at| match bytes[at..] {
@@ -89,7 +89,7 @@ impl<'a, E: Env + ?Sized> Making<'a, E> {
         if let Some((_, term)) = self.last_decoded.filter(|(last, _)| *last == bytes) {
             return Some(term);
         }
-        if !self.env.is_on_scheduler() && may_hold_large_map(bytes) {
+        if !self.env.sorts_large_maps() && may_hold_large_map(bytes) {
             return None;
         }
         let mut encoded = Vec::with_capacity(1 + bytes.len());

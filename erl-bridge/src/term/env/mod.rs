@@ -28,8 +28,8 @@ use super::Term;
 /// What lies deeper is left to the VM, which needs no stack for it. A dirty scheduler has 320 KB.
 const DEPTH: usize = 64;
 
-/// The most keys that the VM can make a map of in one step on any thread. To sort more, OTP 25 takes a
-/// seed from the running scheduler, and it crashes on a thread that is none.
+/// The most keys that every VM can make a map of in one step on any thread. To sort more, a release
+/// before OTP 27.3 takes a seed from the running scheduler, and crashes on a thread that is none.
 pub const KEYS_ON_ANY_THREAD: usize = 128;
 
 /// Gives a stack for the children of containers its first room, which is enough for most terms.
@@ -94,8 +94,8 @@ pub trait Env {
     fn tuple(&self, elements: &[Word]) -> Word;
     /// Takes each key and its value. Gives `None` if a key comes twice.
     fn map(&self, pairs: &[Word]) -> Option<Word>;
-    fn is_on_scheduler(&self) -> bool;
-    /// Any term, as `binary_to_term` makes it. Only a scheduler may ask for one with a map of more than
-    /// [`KEYS_ON_ANY_THREAD`] keys.
+    /// Whether the VM can sort more than [`KEYS_ON_ANY_THREAD`] keys on this thread.
+    fn sorts_large_maps(&self) -> bool;
+    /// Any term, as `binary_to_term` makes it. One with a large map needs [`Self::sorts_large_maps`].
     fn decode(&self, bytes: &[u8]) -> Option<Word>;
 }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::ser::Error;
 
-use super::{Env, Word, atoms, encode, identity, make, make_room};
+use super::{Env, Kind, Word, atoms, encode, identity, make, make_room};
 use crate::term::ser::{self, Sink, Written};
 use crate::term::token::Reader;
 use crate::term::{EncodeError, Term, compare, put};
@@ -70,9 +70,25 @@ impl Stack<'_> {
     }
 
     #[cold]
+    fn big_integer(&mut self, value: i128) -> Written {
+        let mut encoded = Vec::new();
+        put::integer(&mut encoded, value);
+        self.encoded(&encoded)
+    }
+
+    #[cold]
     fn repeated_key(&self, start: usize) -> EncodeError {
         let keys = (start + 1..self.made.len()).step_by(2).map(|key| key..key + 1);
-        self.first_repeated(keys).map_or_else(refused, EncodeError::DuplicateKey)
+        self.compare(keys).map_or_else(refused, EncodeError::DuplicateKey)
+    }
+
+    /// A key that names a node is left out, and the VM refuses it if it comes twice.
+    fn compare(&self, keys: impl Iterator<Item = Range<usize>>) -> Option<Term> {
+        let encode =
+            |key: Range<usize>| encode::nameless(self.env, self.made[key.start], usize::MAX);
+        let keys: Vec<_> = keys.filter_map(encode).collect();
+        let keys: Vec<_> = keys.iter().map(|key| key.reader().plain()).collect();
+        compare::first_repeated(keys.iter().map(|key| &**key)).map(Term::copied)
     }
 
     #[inline]
@@ -104,15 +120,11 @@ impl Sink for Stack<'_> {
         self.made.truncate(position);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn integer(&mut self, value: i128) -> Written {
         match i64::try_from(value) {
             Ok(value) => self.push(Some(self.env.integer(value))),
-            Err(_) => {
-                let mut encoded = Vec::new();
-                put::integer(&mut encoded, value);
-                self.encoded(&encoded)
-            }
+            Err(_) => self.big_integer(value),
         }
     }
 
@@ -192,12 +204,14 @@ impl Sink for Stack<'_> {
         Ok(0)
     }
 
-    /// A key that names a node is left out, and the VM refuses it if it comes twice.
+    /// Releases differ only about keys that hold a float. The others are left to `close_map`.
     fn first_repeated(&self, keys: impl Iterator<Item = Range<usize>> + Clone) -> Option<Term> {
-        let encode =
-            |key: Range<usize>| encode::nameless(self.env, self.made[key.start], usize::MAX);
-        let keys: Vec<_> = keys.filter_map(encode).collect();
-        let keys: Vec<_> = keys.iter().map(|key| key.reader().plain()).collect();
-        compare::first_repeated(keys.iter().map(|key| &**key)).map(Term::copied)
+        let has_no_float = |key: Range<usize>| {
+            let key = self.made[key.start];
+            self.env.get_binary(key).is_some()
+                || self.env.get_integer(key).is_some()
+                || self.env.kind(key) == Kind::Atom
+        };
+        if keys.clone().all(has_no_float) { None } else { self.compare(keys) }
     }
 }

@@ -44,7 +44,8 @@ pub(in crate::term) trait Sink {
     fn binary_at(&self, place: Range<usize>) -> Option<&[u8]>;
     /// Returns by how much the later positions have moved up.
     fn replace_with_atom(&mut self, place: Range<usize>, text: &str) -> Result<usize, EncodeError>;
-    /// The first of the keys that is equal to an earlier one, on any release of OTP.
+    /// The first of the keys that is equal to an earlier one, on any release of OTP. It may miss one
+    /// that closing the map will refuse.
     fn first_repeated(&self, keys: impl Iterator<Item = Range<usize>> + Clone) -> Option<Term>;
 }
 
