@@ -8,7 +8,6 @@ use anyhow::Result;
 
 use super::expansion::{Argument, Method, Methods};
 use super::functions;
-use super::handle::owners::Issued;
 use super::returns::Encoding;
 use super::scope;
 use crate::process::panic;
@@ -82,10 +81,10 @@ impl Order<'_> {
         // An error's `Display` and `Drop` are the user's code too, and so is the `Drop` of a handle
         // that nobody gets.
         let caught = panic::catch(|| {
-            let (ran, issued) = scope::plain(handle, || body(&mut self.arguments));
-            Some(match ran? {
+            let scope = scope::Plain::enter(handle);
+            Some(match body(&mut self.arguments)? {
                 Ok(Some(made)) => {
-                    drop(issued.map(Issued::into_ids));
+                    scope.keep_handles();
                     made
                 }
                 failed => Made::Encoded(functions::failure(failed.err()).into()),

@@ -3,7 +3,7 @@
 //! serde passes no context to a `Handle` or a `Fun`, and a stored `Fun` is called from closures
 //! that have none, so they find their call here. A scope is on the stack only during a poll.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::sync::Arc;
 
@@ -13,6 +13,30 @@ use super::handle::owners::Issued;
 
 thread_local! {
     static STACK: RefCell<Vec<Scope>> = const { RefCell::new(Vec::new()) };
+    /// Most plain calls never look at their scope, so it goes on the stack only when something does.
+    static UNSTACKED: Cell<Option<Unstacked>> = const { Cell::new(None) };
+}
+
+#[derive(Clone, Copy)]
+struct Unstacked {
+    handle: Option<u64>,
+}
+
+#[inline]
+fn with_stack<T>(action: impl FnOnce(&mut Vec<Scope>) -> T) -> Option<T> {
+    let whole = |stack: &RefCell<Vec<Scope>>| {
+        let mut stack = stack.borrow_mut();
+        if let Some(Unstacked { handle }) = UNSTACKED.take() {
+            stack.push(Scope {
+                handle,
+                issued: Some(Issued::NONE),
+                is_plain: true,
+                ..Scope::default()
+            });
+        }
+        action(&mut stack)
+    };
+    STACK.try_with(whole).ok()
 }
 
 #[derive(Default)]
@@ -36,11 +60,11 @@ impl Scope {
         impl Drop for Leave<'_> {
             #[inline]
             fn drop(&mut self) {
-                *self.0 = STACK.with_borrow_mut(Vec::pop).unwrap_or_default();
+                *self.0 = pop();
             }
         }
 
-        STACK.with_borrow_mut(|stack| stack.push(std::mem::take(self)));
+        with_stack(|stack| stack.push(std::mem::take(self)));
         let _leave = Leave(self);
         run()
     }
@@ -53,39 +77,43 @@ impl Scope {
     }
 }
 
-/// Runs a plain function, or a method of its handle, and returns the handles that it has given out.
-#[inline]
-pub(super) fn plain<T>(handle: Option<u64>, run: impl FnOnce() -> T) -> (T, Option<Issued>) {
-    const PLAIN: Scope = Scope {
-        handle: None,
-        relay: None,
-        issued: Some(Issued::NONE),
-        shares_thread: false,
-        is_plain: true,
-    };
+/// The scope of a plain function, or of a method of its handle. Only the VM calls one, so these do
+/// not nest. Dropping it closes the handles that the call has given out.
+pub(super) struct Plain(());
 
-    struct Leave<'a>(&'a RefCell<Vec<Scope>>);
-
-    impl Drop for Leave<'_> {
-        #[inline]
-        fn drop(&mut self) {
-            let left = self.0.borrow_mut().pop();
-            drop(left);
-        }
+impl Plain {
+    #[inline]
+    pub(super) fn enter(handle: Option<u64>) -> Self {
+        UNSTACKED.set(Some(Unstacked { handle }));
+        Self(())
     }
 
-    STACK.with(|stack| {
-        stack.borrow_mut().push(Scope { handle, ..PLAIN });
-        let _leave = Leave(stack);
-        let result = run();
-        let mut stack = stack.borrow_mut();
-        (result, stack.last_mut().and_then(|scope| scope.issued.take_if(|it| !it.is_empty())))
-    })
+    /// The result has been made, so its handles stay open.
+    #[inline]
+    pub(super) fn keep_handles(self) {
+        std::mem::forget(self);
+        if UNSTACKED.take().is_none() {
+            drop(pop().issued.map(Issued::into_ids));
+        }
+    }
+}
+
+impl Drop for Plain {
+    fn drop(&mut self) {
+        if UNSTACKED.take().is_none() {
+            drop(pop());
+        }
+    }
+}
+
+#[inline]
+fn pop() -> Scope {
+    STACK.with_borrow_mut(Vec::pop).unwrap_or_default()
 }
 
 /// The first answer, from the innermost scope outwards. `look` runs none of the user's code.
 pub(super) fn find<T>(look: impl FnMut(&mut Scope) -> Option<T>) -> Option<T> {
-    STACK.try_with(|stack| stack.borrow_mut().iter_mut().rev().find_map(look)).ok()?
+    with_stack(|stack| stack.iter_mut().rev().find_map(look))?
 }
 
 pub(super) fn any(test: impl Fn(&Scope) -> bool) -> bool {

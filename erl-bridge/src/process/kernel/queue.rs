@@ -9,6 +9,9 @@ use super::reply_to::{ProxyCall, ReplyTo, Retained};
 use crate::term::Term;
 use crate::term::put::build;
 
+/// An empty mailbox keeps room for so many messages.
+const KEPT_ROOM: usize = 1024;
+
 pub(crate) enum Message {
     Term(Term),
     /// `{'$gen_cast', Cast}`, as a proxy in the VM brings it.
@@ -173,7 +176,9 @@ impl Queue {
     pub(super) fn wait(&mut self, receiver: &Waker) {
         if self.messages.is_empty() {
             // Gives back the room that a burst took.
-            self.messages.shrink_to(1024);
+            if self.messages.capacity() > KEPT_ROOM {
+                self.messages.shrink_to(KEPT_ROOM);
+            }
             if let Some(bound) = &mut self.bound {
                 bound.overflowed = false;
             }

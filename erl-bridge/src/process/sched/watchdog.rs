@@ -64,15 +64,23 @@ fn new_slot() -> Arc<Mutex<Slot>> {
 /// Returns the earlier occupant.
 #[inline]
 fn occupy(slot: &Mutex<Slot>, occupant: Occupant) -> Occupant {
-    let new = Slot { occupant, seen: None, changed: true, warned: false };
-    let earlier = std::mem::replace(&mut *slot.lock(), new);
-    if !TICKING.load(Relaxed)
-        && !TICKING.swap(true, Relaxed)
+    let mut slot = slot.lock();
+    slot.changed = true;
+    let earlier = std::mem::replace(&mut slot.occupant, occupant);
+    drop(slot);
+    if !TICKING.load(Relaxed) {
+        start_ticking();
+    }
+    earlier
+}
+
+#[cold]
+fn start_ticking() {
+    if !TICKING.swap(true, Relaxed)
         && let Some(watchdog) = &*THREAD.lock()
     {
         watchdog.unpark();
     }
-    earlier.occupant
 }
 
 /// A thread that is ending has no slot any more, and may still drop a task.
@@ -161,6 +169,7 @@ fn inspect(slot: &Mutex<Slot>, retried: &mut bool) -> bool {
     let mut slot = slot.lock();
     if std::mem::take(&mut slot.changed) {
         slot.seen = Some(Instant::now());
+        slot.warned = false;
         return true;
     }
     let Some((process, activity)) = slot.occupant.clone() else { return false };
