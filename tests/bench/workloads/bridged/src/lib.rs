@@ -1,4 +1,6 @@
 //! The workloads' server, as a user of erl-bridge writes it.
+use std::collections::HashMap;
+
 use erl_bridge::term::Binary;
 use erl_bridge::{Atom, Context, Handle, Library, Pid, Result, Server, Term};
 use serde::{Deserialize, Serialize};
@@ -20,6 +22,17 @@ struct Order {
     lines: Vec<Line>,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Shape {
+    Integers(Vec<i64>),
+    Floats(Vec<f64>),
+    Words(Vec<String>),
+    Pairs(Vec<(u64, String)>),
+    Index(HashMap<String, u64>),
+    Text(String),
+}
+
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Call {
@@ -28,6 +41,7 @@ enum Call {
     Mix(u64),
     Size(Binary),
     Emit(Pid, u64),
+    Echo(Shape),
 }
 
 #[derive(Serialize)]
@@ -35,6 +49,7 @@ enum Call {
 enum Reply {
     Number(u64),
     Orders(Vec<Order>),
+    Shape(Shape),
 }
 
 struct Worker(u64);
@@ -55,6 +70,7 @@ impl Server for Worker {
                 self.0
             }
             Call::Total(orders) => return Ok(Reply::Orders(Plain::total(orders))),
+            Call::Echo(shape) => return Ok(Reply::Shape(shape)),
             Call::Mix(rounds) => mix(rounds)?,
             Call::Size(bytes) => bytes.len() as u64,
             Call::Emit(to, count) => {

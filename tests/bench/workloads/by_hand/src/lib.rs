@@ -2,7 +2,8 @@
 #![allow(unexpected_cfgs)]
 mod floors;
 
-use rustler::{Binary, LocalPid, NifMap, OwnedEnv, Resource, ResourceArc};
+use rustler::{Binary, LocalPid, NifMap, NifTaggedEnum, OwnedEnv, Resource, ResourceArc};
+use std::collections::HashMap;
 use std::sync::Mutex;
 
 rustler::atoms! { event }
@@ -22,6 +23,16 @@ struct Order {
     paid: bool,
     total: f64,
     lines: Vec<Line>,
+}
+
+#[derive(NifTaggedEnum)]
+enum Shape {
+    Integers(Vec<i64>),
+    Floats(Vec<f64>),
+    Words(Vec<String>),
+    Pairs(Vec<(u64, String)>),
+    Index(HashMap<String, u64>),
+    Text(String),
 }
 
 struct Worker(Mutex<u64>);
@@ -76,6 +87,11 @@ fn mix(rounds: u64) -> u64 {
 
 fn mixed(rounds: u64) -> u64 {
     (0..rounds).fold(1u64, |x, n| (x ^ n).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(23)) >> 8
+}
+
+#[rustler::nif]
+fn echo(shape: Shape) -> Shape {
+    shape
 }
 
 #[rustler::nif]
