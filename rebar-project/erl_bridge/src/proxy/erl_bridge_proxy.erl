@@ -26,6 +26,8 @@
 -define(BATCH, 64).
 %% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
 -define(AWAKE_MS, 500).
+%% Its heap has so many words until it first rests, so that a start needs no garbage collection.
+-define(FIRST_HEAP, 987).
 %% After so many messages in a row, it has a heap of so many words until it rests.
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
@@ -44,7 +46,7 @@ queue_length(Pid, Timeout) ->
 -spec spawn(#start{}) -> {pid(), Monitor :: reference()}.
 spawn(#start{link = Link, options = Options} = Start) ->
     Own = if Link -> [monitor, link]; true -> [monitor] end,
-    {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], Own ++ proplists:get_value(spawn_opt, Options, [])).
+    {_, _} = proc_lib:spawn_opt(?MODULE, init, [Start], Own ++ proplists:get_value(spawn_opt, Options, [{min_heap_size, ?FIRST_HEAP}])).
 
 -spec init(#start{}) -> no_return().
 init(#start{host = Host, name = Name, options = Options} = Start) ->
