@@ -26,7 +26,8 @@
 -define(BATCH, 64).
 %% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
 -define(AWAKE_MS, 500).
-%% Its heap has so many words until it first rests, so that a start needs no garbage collection.
+%% It is spawned with a heap of so many words, so that a start needs no garbage collection. The first
+%% collection may shrink that.
 -define(FIRST_HEAP, 987).
 %% After so many messages in a row, it has a heap of so many words until it rests.
 -define(BUSY, 8).
@@ -60,6 +61,7 @@ init(#start{host = Host, name = Name, options = Options} = Start) ->
             Rest = proplists:get_value(hibernate_after, Options, ?AWAKE_MS),
             Debug = gen:debug_options(self(), Options),
             State = #state{start = Start, transport = Transport, host_monitor = Monitor, rest = Rest, debug = Debug},
+            heap(0, State),
             loop(if Role =:= supervisor -> as_parent(State); true -> State end);
         {error, Why} ->
             _ = erl_bridge_names:release(Name),
