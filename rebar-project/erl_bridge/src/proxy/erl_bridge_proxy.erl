@@ -28,7 +28,7 @@
 -define(AWAKE_MS, 500).
 %% It is spawned with a heap of so many words, so that a start needs no garbage collection. The first
 %% collection may shrink that.
--define(FIRST_HEAP, 987).
+-define(FIRST_HEAP, 610).
 %% After so many messages in a row, it has a heap of so many words until it rests.
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
