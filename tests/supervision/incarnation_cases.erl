@@ -6,10 +6,7 @@
 
 %% A process deletes its tables before it tells anyone of its exit, and a large one takes a while.
 it_waits_for_a_predecessor_whose_exit_the_host_has_not_heard_of() ->
-    {ok, Socket} = gen_tcp:listen(0, [{ip, loopback}]),
-    {ok, Port} = inet:port(Socket),
-    ok = gen_tcp:close(Socket),
-    Arg = #{listen => Port, drop_ms => 20},
+    Arg = #{listen => cluster:free_port(), drop_ms => 20},
     {ok, Old} = subject:start_link(probe, Arg),
     Table = ets:new(large, [public]),
     ets:insert(Table, [{N} || N <- lists:seq(1, 500000)]),
