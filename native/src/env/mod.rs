@@ -89,9 +89,11 @@ impl<'a> In<'a> {
     /// `get` is sound, and has written the value if it does not return zero.
     #[inline]
     unsafe fn get<T>(self, get: impl FnOnce(*mut ErlNifEnv, *mut T) -> i32) -> Option<T> {
-        let mut value = MaybeUninit::uninit();
+        // The compiler would make room for one word with a `push`. AMD's Zen then guesses that the
+        // load below reads what was pushed, and the wrong guess takes longer than the whole call.
+        let [value, ..] = &mut [const { MaybeUninit::uninit() }; 4];
         // SAFETY: as the caller promises.
-        (get(self.raw, value.as_mut_ptr()) != 0).then(|| unsafe { value.assume_init() })
+        (get(self.raw, value.as_mut_ptr()) != 0).then(|| unsafe { value.assume_init_read() })
     }
 }
 
