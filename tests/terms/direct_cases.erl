@@ -172,7 +172,9 @@ leaf() ->
     ]).
 
 usual() ->
+    <<_:3, Unaligned:5000/binary, _/bits>> = binary:copy(<<1, 2, 3>>, 2000),
     [
+        {binary, Unaligned}, {binary, binary_part(Unaligned, 0, 100)}, {binary, <<>>},
         unit, {pair, -1, 0.5}, {pair, 1, 2}, {named, #{items => [?ITEM, item(#{extra => self()})]}}, {options, ?OPTIONS},
         {options, #{size => 1, label => undefined}}, {options, #{<<"size">> => 1}}, {keyword, ?OPTIONS}, {outcome, {error, why}},
         {value, {ok, 1}}, {value, {error, <<"é"/utf8>>}}, {'maybe', nil}, {'maybe', 1}, {text, <<>>}, {bytes, [0, 255]},

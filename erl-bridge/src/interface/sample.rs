@@ -90,7 +90,7 @@ impl<'de> Deserializer<'de> for Sample {
         visitor: V,
     ) -> Result<V::Value, Stop> {
         match name {
-            crate::term::raw::TERM => visitor.visit_str(""),
+            _ if crate::term::raw::is_term(name) => visitor.visit_str(""),
             _ => visitor.visit_newtype_struct(self.inner()?),
         }
     }

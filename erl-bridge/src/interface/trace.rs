@@ -184,7 +184,7 @@ impl<'de> Deserializer<'de> for Tracer<'_> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, Stop> {
-        if name == term::raw::TERM {
+        if term::raw::is_term(name) {
             return self.end(
                 OFFERED.take().map_or_else(|| Found::Leaf(raw::<V::Value>()), Found::Offered),
             );

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::fmt;
 
+use bytes::Bytes;
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, Visitor};
 use serde::{Serialize, Serializer};
 
@@ -14,10 +15,19 @@ use super::error::Culprit;
 use super::{Atom, Binary, DecodeError, Pid, Reference, Term, iodata};
 
 /// Marks a newtype that holds an encoded term.
-pub(crate) const TERM: &str = "$erl_bridge::Term";
+pub(super) const TERM: &str = "$erl_bridge::Term";
+/// Marks the same for a type that is read from a binary, and takes that binary's bytes as well.
+pub(super) const BINARY: &str = "$erl_bridge::Binary";
+
+/// Whether a newtype with this name is to be given a term.
+#[inline]
+pub(crate) fn is_term(name: &str) -> bool {
+    name == TERM || name == BINARY
+}
 
 thread_local! {
     static HANDED: Cell<Option<Term>> = const { Cell::new(None) };
+    static HANDED_BYTES: Cell<Option<Bytes>> = const { Cell::new(None) };
     /// How deep in the whole term the one that is handed over lies.
     static DEPTH: Cell<usize> = const { Cell::new(0) };
 }
@@ -31,6 +41,17 @@ pub(super) fn hand_over<'de, V: Visitor<'de>, E: de::Error>(
     DEPTH.set(depth);
     let result = visitor.visit_unit();
     HANDED.take();
+    result
+}
+
+/// Gives the contents of a binary to a newtype with the name [`BINARY`], without making a term of them.
+pub(super) fn hand_over_bytes<'de, V: Visitor<'de>, E: de::Error>(
+    bytes: Bytes,
+    visitor: V,
+) -> Result<V::Value, E> {
+    HANDED_BYTES.set(Some(bytes));
+    let result = visitor.visit_none();
+    HANDED_BYTES.take();
     result
 }
 
@@ -63,7 +84,7 @@ pub(super) fn read_with<'de, D: Deserializer<'de>, T>(
     expected: &'static str,
     convert: impl FnOnce(&Term, usize) -> Result<T, DecodeError>,
 ) -> Result<T, D::Error> {
-    Converted { expected, convert, from_text: |_| None }.read(deserializer)
+    Converted::new(expected, convert).read(TERM, deserializer)
 }
 
 /// Reads a field as it would be read in an ordinary struct, though serde has buffered it.
@@ -104,11 +125,20 @@ struct Converted<F, T> {
     convert: F,
     /// For the text of another format, which has neither atoms nor binaries.
     from_text: fn(&str) -> Option<T>,
+    from_bytes: fn(Bytes) -> Option<T>,
 }
 
 impl<F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Converted<F, T> {
-    fn read<'de, D: Deserializer<'de>>(self, deserializer: D) -> Result<T, D::Error> {
-        deserializer.deserialize_newtype_struct(TERM, self)
+    fn new(expected: &'static str, convert: F) -> Self {
+        Self { expected, convert, from_text: |_| None, from_bytes: |_| None }
+    }
+
+    fn read<'de, D: Deserializer<'de>>(
+        self,
+        name: &'static str,
+        deserializer: D,
+    ) -> Result<T, D::Error> {
+        deserializer.deserialize_newtype_struct(name, self)
     }
 
     fn finish<E: de::Error>(self, term: &Term, depth: usize) -> Result<T, E> {
@@ -116,8 +146,8 @@ impl<F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Converted<F, T> {
     }
 }
 
-/// Our deserializer calls `visit_unit`, and a buffer that it filled calls `visit_newtype_struct`.
-/// The other methods are for other formats.
+/// Our deserializers call `visit_unit` or `visit_none`, and a buffer that they filled calls
+/// `visit_newtype_struct`. The other methods are for other formats.
 impl<'de, F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Visitor<'de> for Converted<F, T> {
     type Value = T;
 
@@ -130,6 +160,11 @@ impl<'de, F: FnOnce(&Term, usize) -> Result<T, DecodeError>, T> Visitor<'de> for
             Some(term) => self.finish(&term, DEPTH.get()),
             None => self.finish(&"nil".into(), 0),
         }
+    }
+
+    fn visit_none<E: de::Error>(self) -> Result<T, E> {
+        let value = HANDED_BYTES.take().and_then(self.from_bytes);
+        value.ok_or_else(|| E::invalid_type(de::Unexpected::Option, &self))
     }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(self, inner: D) -> Result<T, D::Error> {
@@ -189,7 +224,8 @@ impl<'de> Deserialize<'de> for Atom {
         let expected = "an atom";
         let convert =
             |term: &Term, _| term.atom().ok_or_else(|| DecodeError::expected(expected, term));
-        Converted { expected, convert, from_text: |text| text.parse().ok() }.read(deserializer)
+        let from_text = |text: &str| text.parse().ok();
+        Converted { from_text, ..Converted::new(expected, convert) }.read(TERM, deserializer)
     }
 }
 
@@ -214,7 +250,9 @@ impl<'de> Deserialize<'de> for Binary {
             })
         };
         let from_text = |text: &str| Some(Self::from(text.as_bytes().to_vec()));
-        Converted { expected: "a binary", convert, from_text }.read(deserializer)
+        let from_bytes = |bytes| Some(Self(bytes));
+        Converted { expected: "a binary", convert, from_text, from_bytes }
+            .read(BINARY, deserializer)
     }
 }
 

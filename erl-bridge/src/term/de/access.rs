@@ -307,7 +307,7 @@ impl<'de> de::Deserializer<'de> for Absent {
         name: &'static str,
         visitor: V,
     ) -> Read<V::Value> {
-        if name == raw::TERM {
+        if raw::is_term(name) {
             return Err(DecodeError::new("expected a value"));
         }
         if size_of::<V::Value>() == 0 {

@@ -76,7 +76,7 @@ impl<'de> de::Deserializer<'de> for Key<'_, 'de> {
         name: &'static str,
         visitor: V,
     ) -> Read<V::Value> {
-        if name == raw::TERM {
+        if raw::is_term(name) {
             return self.de.deserialize_newtype_struct(name, visitor);
         }
         self.de.nested(|de| visitor.visit_newtype_struct(Key { de, is_name: false }))

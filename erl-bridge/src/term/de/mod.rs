@@ -341,7 +341,7 @@ impl<'de> de::Deserializer<'de> for &mut Deserializer<'de> {
         name: &'static str,
         visitor: V,
     ) -> Read<V::Value> {
-        if name != raw::TERM {
+        if !raw::is_term(name) {
             return self.nested(|inner| visitor.visit_newtype_struct(inner));
         }
         let bytes = self.reader.term()?;

@@ -21,8 +21,10 @@ check(Term) ->
     end.
 
 %% Each piece takes two, and a large binary sets the lowest bit. Every 64 bytes are a piece.
+%% The bounds of an integer are small ones themselves, which the VM compares in place.
+left({Tag, Value}, Left) when is_atom(Tag), Left >= 0 -> left(Value, Left - 4);
 left(Atom, Left) when is_atom(Atom) -> Left - 2;
-left(Integer, Left) when is_integer(Integer), Integer > -(1 bsl 59), Integer < 1 bsl 59 -> Left - 2;
+left(Integer, Left) when is_integer(Integer), Integer > -(1 bsl 58), Integer < 1 bsl 58 -> Left - 2;
 left(_, Left) when Left < 0 -> Left;
 left({A, B}, Left) -> left(B, left(A, Left - 2));
 left({A, B, C}, Left) -> left(C, left(B, left(A, Left - 2)));
@@ -39,6 +41,7 @@ left(_, _) -> -1.
 -spec aligned(term()) -> term().
 aligned(Binary) when is_binary(Binary) -> iolist_to_binary([Binary]);
 aligned({A, B}) -> {aligned(A), aligned(B)};
+aligned({A, B, C}) -> {aligned(A), aligned(B), aligned(C)};
 aligned([Head | Tail]) -> [aligned(Head) | aligned(Tail)];
 aligned(Tuple) when is_tuple(Tuple) -> list_to_tuple(aligned(tuple_to_list(Tuple)));
 aligned(Other) -> Other.

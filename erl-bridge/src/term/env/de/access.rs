@@ -147,7 +147,7 @@ impl<'de> de::Deserializer<'de> for Key<'_, 'de> {
         name: &'static str,
         visitor: V,
     ) -> Read<V::Value> {
-        if name != raw::TERM {
+        if !raw::is_term(name) {
             return self.0.state.give_up();
         }
         self.0.deserialize_newtype_struct(name, visitor)
@@ -262,7 +262,7 @@ pub(super) struct Variant<'a, 'de> {
 }
 
 impl<'a, 'de> Variant<'a, 'de> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new(
         state: &'a mut State<'de>,
         term: Word,
