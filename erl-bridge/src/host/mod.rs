@@ -91,9 +91,9 @@ impl Host {
     }
 
     fn launch(&self, open: Open, session: &mut Session) {
-        let Open { pid, starter, link, name, inline, options, subject } = open;
+        let Open { pid, starter, link, name, inline, level, log, subject } = open;
         let vm = &session.outbox.vm;
-        vm.set_level(&options);
+        vm.set_log(level, Some(&pid), log);
         let start = match &subject {
             Subject::Server(server, arg) => self.library.find_server(server, arg.clone()),
             Subject::Task(task, arg) => Ok(self.library.start_task(task, arg.clone())),

@@ -80,24 +80,29 @@ impl Vm {
         else {
             return self.level.store(rank(news), Relaxed);
         };
-        if let Some(level) = level {
-            self.level.store(rank(&level), Relaxed);
-        }
-        if self.pid_prefix.get().is_none()
-            && let Some(pid) = pid.and_then(|pid| pid.pid())
-        {
-            self.pid_prefix.get_or_init(|| format!("<{}.", pid.node().as_str()));
-        }
-        if let Some(host) = log {
-            self.takes_reports.store(true, Relaxed);
-            // A copy, which does not keep the rest of the frame.
-            self.writer.lock().host = (!host.is_atom("undefined")).then(|| build(&host));
-        }
+        self.set_log(level, pid.and_then(|pid| pid.pid()).as_ref(), log);
         if let Some(total) = written.and_then(|total| total.natural()) {
             let dropped = self.writer.lock().window.confirm(total);
             if let Some(dropped) = dropped {
                 self.tell_of_dropped(dropped);
             }
+        }
+    }
+
+    /// Takes Logger's level, any pid of the VM's, and what the writer knows this host by.
+    pub(super) fn set_log(&self, level: Option<Term>, pid: Option<&Pid>, host: Option<Term>) {
+        if let Some(level) = level {
+            self.level.store(rank(&level), Relaxed);
+        }
+        if let Some(pid) = pid {
+            self.pid_prefix.get_or_init(|| format!("<{}.", pid.node().as_str()));
+        }
+        let Some(host) = host else { return };
+        self.takes_reports.store(true, Relaxed);
+        let known = &mut self.writer.lock().host;
+        if known.as_ref().is_none_or(|known| known.encoding() != host.encoding()) {
+            // A copy, which does not keep the rest of the frame.
+            *known = (!host.is_atom("undefined")).then(|| build(&host));
         }
     }
 

@@ -27,8 +27,10 @@ pub(super) struct Open {
     pub(super) link: bool,
     pub(super) name: Option<Name>,
     pub(super) inline: bool,
-    /// All of them, for what they say of the VM's log.
-    pub(super) options: Term,
+    /// Logger's primary level.
+    pub(super) level: Option<Term>,
+    /// What the VM's writer knows this host by.
+    pub(super) log: Option<Term>,
     pub(super) subject: Subject,
 }
 
@@ -44,21 +46,25 @@ impl Open {
     }
 
     fn from_parts(options: &Term, subject: &Term) -> Option<Self> {
-        let subject = match subject.tuple() {
-            Some([kind, name, arg]) if kind.is_atom("server") => Subject::Server(name.atom()?, arg),
-            Some([kind, name, arg]) if kind.is_atom("task") => Subject::Task(name.atom()?, arg),
-            Some([kind, name, arg]) if kind.is_atom("moved") => Subject::Moved(name.atom()?, arg),
-            _ => Subject::Pending(subject.tagged::<1>("parcel")?[0].reference()?),
+        let subject = if let Some([name, arg]) = subject.tagged("server") {
+            Subject::Server(name.atom()?, arg)
+        } else if let Some([name, arg]) = subject.tagged("task") {
+            Subject::Task(name.atom()?, arg)
+        } else if let Some([name, arg]) = subject.tagged("moved") {
+            Subject::Moved(name.atom()?, arg)
+        } else {
+            Subject::Pending(subject.tagged::<1>("parcel")?[0].reference()?)
         };
-        let [pid, starter, link, name, inline] =
-            options.get_all(["pid", "starter", "link", "name", "inline"])?;
+        let [pid, starter, link, name, inline, level, log] =
+            options.get_all(["pid", "starter", "link", "name", "inline", "level", "log"])?;
         Some(Self {
             pid: pid?.pid()?,
             starter: starter?.pid()?,
             link: link?.is_atom("true"),
             name: name.and_then(|name| Name::from_term(&name)),
             inline: inline.is_some_and(|inline| inline.is_atom("true")),
-            options: options.clone(),
+            level,
+            log,
             subject,
         })
     }

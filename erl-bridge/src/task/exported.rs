@@ -58,17 +58,15 @@ impl Exports {
         let is_brief = blocks && order.encoding().len() <= SMALL_ORDER;
         let kind = Kind::new(&name, Executor::Workers);
         let start = Start::new(kind, async move |task, _| {
-            let Some(Order { arguments, ack, reply, watch }) = Order::read(&order) else {
+            let Some(Order { arguments, arity, ack, reply, watch }) = Order::read(&order) else {
                 return reason::from_error(&DecodeError::expected("a task's order", &order).into());
             };
-            let arity = arguments.len();
             let export = match self.0.get(&(name.clone(), arity)) {
                 Some(export) => export,
                 None if ack => return self.unknown(&name, arity),
                 None => return life::fail(&task, self.unknown(&name, arity)),
             };
-            let list = build(&arguments);
-            drop((order, arguments));
+            drop(order);
             if ack {
                 task.ack("ok");
             }
@@ -81,11 +79,11 @@ impl Exports {
                 finish(&process, ended, reply)
             };
             match &**export {
-                Export::Async(make) => whole(make(list)).await,
+                Export::Async(make) => whole(make(arguments)).await,
                 // The thread that has the result also sends it, so nothing waits for a worker.
                 Export::Blocking(function) => {
                     let function = function.clone();
-                    let job = Job::from(async move { function(list) });
+                    let job = Job::from(async move { function(arguments) });
                     let cell = task.cell.clone();
                     let unless_ended = move || match cell.exit_reason() {
                         Some(reason) => reason,
@@ -111,7 +109,8 @@ fn finish(task: &Process, ended: Ended, reply: Option<(Pid, Reference)>) -> Term
 }
 
 struct Order {
-    arguments: Vec<Term>,
+    arguments: Term,
+    arity: usize,
     ack: bool,
     reply: Option<(Pid, Reference)>,
     watch: Option<Pid>,
@@ -120,10 +119,19 @@ struct Order {
 impl Order {
     fn read(order: &Term) -> Option<Self> {
         let [arguments, ack, reply, watch] = order.get_all(["args", "ack", "reply", "watch"])?;
+        let arguments = arguments?;
+        let reply = match reply {
+            Some(reply) => {
+                let [owner, alias] = reply.tuple()?;
+                Some((owner.pid()?, alias.reference()?))
+            }
+            None => None,
+        };
         Some(Self {
-            arguments: arguments?.list()?,
+            arity: arguments.list()?.len(),
+            arguments,
             ack: ack.is_some_and(|ack| ack.is_atom("true")),
-            reply: reply.map(|reply| reply.decode()).transpose().ok()?,
+            reply,
             watch: watch.map(|pid| pid.decode()).transpose().ok()?,
         })
     }

@@ -88,7 +88,21 @@ impl<'a> Reader<'a> {
         self.then(rest, size(*bytes))
     }
 
-    /// Passes over any of these, and says how many terms follow that belong to it.
+    /// Passes over a pid or a reference.
+    #[inline]
+    pub(super) fn skip_id(&mut self) -> Option<()> {
+        // A node's name comes first, and then so many words, of which the creation is one.
+        let (words, rest) = match *self.rest {
+            [tag::PID, ref rest @ ..] => (3, rest),
+            [tag::REFERENCE, 0, count @ 1..=5, ref rest @ ..] => (usize::from(count) + 1, rest),
+            _ => return None,
+        };
+        let mut reader = Reader::new(rest);
+        reader.common_atom()?;
+        self.then(reader.rest.get(4 * words..)?, ())
+    }
+
+    /// Passes over any of these but a pid or a reference, and says how many terms follow that belong to it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn skip_common(&mut self) -> Option<usize> {
         match *self.rest.first()? {
@@ -152,6 +166,19 @@ pub(super) fn same_text(left: &[u8], right: &[u8]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_id_is_passed_over_exactly_when_it_is_read_as_a_token() {
+        let pid = [b"Xw\x03a@b", &[1; 12][..]].concat();
+        let reference = |count| [b"Z\0", &[count][..], b"d\0\x03a@b", &[1; 28]].concat();
+        for id in (0..=6).map(reference).chain([pid]) {
+            for length in 0..=id.len() {
+                let [mut skipping, mut reading] = [Reader::new(&id[..length]); 2];
+                let skipped = skipping.skip_id().map(|()| skipping.rest);
+                assert_eq!(skipped, reading.token().ok().map(|_| reading.rest));
+            }
+        }
+    }
 
     #[test]
     fn texts_that_differ_in_any_one_byte_are_not_the_same() {

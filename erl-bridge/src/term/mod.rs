@@ -157,6 +157,7 @@ impl Term {
     /// # Errors
     ///
     /// The term does not fit the type. The error says where, and what would have.
+    #[inline]
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
         self.decode_in_env().map_or_else(|| de::read(self), Ok)
     }
@@ -227,7 +228,22 @@ macro_rules! term_from {
         }
     )*};
 }
-term_from!(Atom, &Atom, Pid, &Pid, Reference, &Reference, bool);
+term_from!(Pid, &Pid, Reference, &Reference, bool);
+
+impl From<&Atom> for Term {
+    fn from(atom: &Atom) -> Self {
+        let text = atom.as_str().as_bytes();
+        let header = [token::tag::SMALL_ATOM, text.len() as u8];
+        Self::inline(&header, text).unwrap_or_else(|| put::build(atom))
+    }
+}
+
+impl From<Atom> for Term {
+    #[inline]
+    fn from(atom: Atom) -> Self {
+        Self::from(&atom)
+    }
+}
 
 impl From<i64> for Term {
     #[inline]

@@ -122,12 +122,18 @@ impl Term {
 
     #[inline]
     pub(super) fn copied(bytes: &[u8]) -> Self {
+        Self::inline(&[], bytes).unwrap_or_else(|| Self::trusted(shared(bytes)))
+    }
+
+    /// The term of these bytes, if they fit in the value itself.
+    #[inline]
+    pub(super) fn inline(header: &[u8], rest: &[u8]) -> Option<Self> {
+        let size = header.len() + rest.len();
         let mut inline = [0; INLINE];
-        match inline.get_mut(..bytes.len()) {
-            Some(used) => used.copy_from_slice(bytes),
-            None => return Self::trusted(shared(bytes)),
-        }
-        Self(Store::Other(Other::Inline(bytes.len() as u8, inline)))
+        let (first, second) = inline.get_mut(..size)?.split_at_mut(header.len());
+        first.copy_from_slice(header);
+        second.copy_from_slice(rest);
+        Some(Self(Store::Other(Other::Inline(size as u8, inline))))
     }
 
     pub(super) fn with_held(flat: Bytes, held: Vec<Held>) -> Self {

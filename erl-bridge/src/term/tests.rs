@@ -15,6 +15,14 @@ fn what_the_beam_cannot_hold_is_refused() {
 }
 
 #[test]
+fn an_atom_of_any_length_becomes_the_term_of_that_atom() {
+    for text in (0..=255).flat_map(|length| ["a".repeat(length), "é".repeat(length)]) {
+        let atom: Atom = text.parse().unwrap();
+        assert_eq!(Term::from_bytes(Term::from(&atom).to_bytes()).unwrap().atom(), Some(atom));
+    }
+}
+
+#[test]
 fn keys_that_differ_in_rust_but_are_one_term_are_refused() {
     let map = BTreeMap::from([(None, 1), (Some(Atom::from("nil")), 2)]);
     assert_eq!(Term::encode(map), Err(EncodeError::DuplicateKey("nil".into())));

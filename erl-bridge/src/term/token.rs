@@ -224,7 +224,7 @@ impl<'a> Reader<'a> {
         let mut reader = *self;
         let mut pending = 1usize;
         while pending > 0 {
-            let children = match reader.skip_common() {
+            let children = match reader.skip_common().or_else(|| reader.skip_id().and(Some(0))) {
                 Some(children) => children,
                 None => {
                     *self = reader;

@@ -11,42 +11,50 @@
 //! the same argument, which is what a restart has, is still small. In the VM the answer is at hand,
 //! and takes no message.
 
+use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::{HashMap, fast::FixedState};
+use foldhash::{HashMap, quality::FixedState};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::cell::Cell;
 use crate::process::types::address::Name;
-use crate::term::{Atom, Pid, Term};
+use crate::process::types::maps::SmallMap;
+use crate::term::{Pid, Term};
 
 const WAIT: Duration = Duration::from_secs(5);
 const SMALL_GROUP: usize = 64;
 /// How much of an argument tells siblings apart; more would hold up the thread that starts them.
 const ARG_PREFIX: usize = 4096;
 
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Group {
+/// A hash of what the members have in common. If two groups had the same, a process would only wait
+/// for one that it need not.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Group(u64);
+
+impl Group {
     /// Every exiting process is in this one.
-    All,
-    Name(Name),
-    /// Server, parent, and a hash of the argument where that is part of the group.
-    Siblings(Atom, Pid, Option<u64>),
+    const ALL: Self = Self(0);
+
+    fn of(common: impl Hash) -> Self {
+        Self(FixedState::default().hash_one(common))
+    }
 }
 
-fn siblings(cell: &Cell, arg: Option<u64>) -> Option<Group> {
-    let parent = cell.origin().cloned().filter(|_| !cell.kind().one_off)?;
-    Some(Group::Siblings(cell.kind().label.clone(), parent, arg))
+/// Those with the same server and parent.
+fn siblings(cell: &Cell) -> Option<Group> {
+    let parent = cell.origin().filter(|_| !cell.kind().one_off)?;
+    Some(Group::of((&cell.kind().label, parent, parent.node())))
 }
 
 fn groups(cell: &Cell, names: &[Name]) -> impl Iterator<Item = Group> {
-    names.iter().cloned().map(Group::Name).chain(siblings(cell, None))
+    names.iter().map(Group::of).chain(siblings(cell))
 }
 
-struct Groups<K, T>(HashMap<Group, HashMap<K, T>>);
+struct Groups<K, T>(HashMap<Group, SmallMap<K, T>>);
 
 impl<K, T> Default for Groups<K, T> {
     fn default() -> Self {
@@ -55,15 +63,15 @@ impl<K, T> Default for Groups<K, T> {
 }
 
 impl<K: Eq + Hash, T> Groups<K, T> {
-    fn contains(&self, group: &Group, key: &K) -> bool {
-        self.0.get(group).is_some_and(|members| members.contains_key(key))
+    fn contains(&mut self, group: Group, key: &K) -> bool {
+        self.0.get_mut(&group).is_some_and(|members| members.get_mut(key).is_some())
     }
 
-    fn remove(&mut self, group: &Group, key: &K) {
-        let Some(members) = self.0.get_mut(group) else { return };
-        members.remove(key);
-        if members.is_empty() {
-            self.0.remove(group);
+    fn remove(&mut self, group: Group, key: &K) {
+        let Entry::Occupied(mut members) = self.0.entry(group) else { return };
+        members.get_mut().remove(key);
+        if members.get().len() == 0 {
+            members.remove();
         }
     }
 }
@@ -78,15 +86,18 @@ pub(crate) struct Exiting {
 impl Exiting {
     pub(super) fn insert(&self, cell: &Cell, names: &[Name]) {
         let mut table = self.table.lock();
-        for group in groups(cell, names).chain([Group::All]) {
-            table.0.entry(group).or_default().insert(cell.pid().clone(), ());
+        for group in groups(cell, names).chain([Group::ALL]) {
+            let members = table.0.entry(group).or_default();
+            if members.get_mut(cell.pid()).is_none() {
+                members.add(cell.pid().clone(), ());
+            }
         }
     }
 
     pub(super) fn remove(&self, cell: &Cell, names: &[Name]) {
         let mut table = self.table.lock();
-        for group in groups(cell, names).chain([Group::All]) {
-            table.remove(&group, cell.pid());
+        for group in groups(cell, names).chain([Group::ALL]) {
+            table.remove(group, cell.pid());
         }
     }
 
@@ -111,14 +122,14 @@ impl Exiting {
 
     /// Waits for those that are exiting now, and returns how many are left when the time runs out.
     pub(crate) async fn wait_for_all(&self, limit: Duration) -> usize {
-        self.wait_for([Group::All].into_iter(), limit).await
+        self.wait_for([Group::ALL].into_iter(), limit).await
     }
 
     async fn wait_for(&self, groups: impl Iterator<Item = Group>, limit: Duration) -> usize {
         let mut awaited = Vec::new();
         for group in groups {
             if let Some(members) = self.table.lock().0.get(&group) {
-                awaited.extend(members.keys().map(|pid| (group.clone(), pid.clone())));
+                awaited.extend(members.iter().map(|(pid, ())| (group, pid.clone())));
             }
         }
         if awaited.is_empty() {
@@ -126,15 +137,15 @@ impl Exiting {
         }
         // Each pid is looked at until it is gone and not again, so a large family takes linear time.
         self.wait(limit, || {
-            let table = self.table.lock();
-            while awaited.pop_if(|(group, pid)| !table.contains(group, pid)).is_some() {}
+            let mut table = self.table.lock();
+            while awaited.pop_if(|(group, pid)| !table.contains(*group, pid)).is_some() {}
             awaited.is_empty()
         })
         .await;
         // One that is stuck for good delays one start, not all that follow.
         let mut table = self.table.lock();
-        awaited.retain(|(group, pid)| table.contains(group, pid));
-        awaited.iter().for_each(|(group, pid)| table.remove(group, pid));
+        awaited.retain(|(group, pid)| table.contains(*group, pid));
+        awaited.iter().for_each(|(group, pid)| table.remove(*group, pid));
         awaited.len()
     }
 }
@@ -184,18 +195,19 @@ impl Membership {
     /// Also returns the possible predecessors that the BEAM must be asked about. A process that Rust
     /// starts has no encoded `arg`.
     pub(crate) fn join(cell: Arc<Cell>, arg: Option<&Term>) -> (Self, Vec<Arc<Cell>>) {
-        let hash = |arg: &[u8]| FixedState::default().hash_one(&arg[..arg.len().min(ARG_PREFIX)]);
-        let same_arg = arg.and_then(|arg| siblings(&cell, Some(hash(arg.encoding()))));
+        let arg = arg.map(Term::encoding).map(|arg| &arg[..arg.len().min(ARG_PREFIX)]);
+        let same_arg = siblings(&cell).zip(arg).map(Group::of);
         let groups: Box<[_]> = groups(&cell, &cell.names()).chain(same_arg).collect();
         let mut possible = Vec::new();
         let mut living = cell.runtime().with_proxies().0.lock();
         for group in &groups {
-            let members = living.0.entry(group.clone()).or_default();
+            let members = living.0.entry(*group).or_default();
             if members.len() <= SMALL_GROUP {
-                let others = members.values().filter(|other| is_proxy_alive(other) != Some(true));
-                possible.extend(others.cloned());
+                let others = members.iter().map(|(_, other)| other);
+                possible
+                    .extend(others.filter(|other| is_proxy_alive(other) != Some(true)).cloned());
             }
-            members.insert(address(&cell), cell.clone());
+            members.add(address(&cell), cell.clone());
         }
         drop(living);
         possible.sort_unstable_by_key(address);
@@ -210,6 +222,6 @@ impl Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         let mut living = self.cell.runtime().with_proxies().0.lock();
-        self.groups.iter().for_each(|group| living.remove(group, &address(&self.cell)));
+        self.groups.iter().for_each(|group| living.remove(*group, &address(&self.cell)));
     }
 }

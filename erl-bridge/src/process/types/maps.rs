@@ -63,6 +63,10 @@ impl<K: Eq + Hash, V> LazyMap<K, V> {
 }
 
 impl<K: Eq + Hash, V> SmallMap<K, V> {
+    pub(crate) fn len(&self) -> usize {
+        usize::from(self.one.is_some()) + self.others.len()
+    }
+
     pub(crate) fn get_mut(&mut self, key: &K) -> Option<&mut V> {
         match &mut self.one {
             Some((one, value)) if one == key => Some(value),
@@ -126,7 +130,7 @@ mod tests {
                     model.insert(key, value);
                 }
             }
-            assert_eq!(small.iter().count(), model.len());
+            assert_eq!((small.iter().count(), small.len()), (model.len(), model.len()));
         }
         assert_eq!(small.take_all().collect::<BTreeMap<_, _>>(), model);
     }

@@ -2,7 +2,7 @@
 %% A proxy's name, and what Observer, crash reports, telemetry and the tree view call it.
 -module(erl_bridge_identity).
 
--export([take_name/1, open_options/1, first_role/1, label/3, facts/2, for_report/2]).
+-export([take_name/1, open_options/1, first_role/1, label/3, correct_label/3, facts/2, for_report/2]).
 
 -include("erl_bridge_start.hrl").
 -include("../erl_bridge_wire.hrl").
@@ -49,6 +49,14 @@ label(Name, Role, #start{library = Library} = Start) ->
     put('$process_label', {Library, Name}),
     put('$erl_bridge', (facts(Name, Start))#{supervisor => Role =:= supervisor}),
     ok.
+
+%% The host has spoken, and has nearly always said what `first_role/1' did.
+-spec correct_label(Name :: atom(), Role :: atom(), #start{}) -> ok.
+correct_label(Name, Role, Start) ->
+    case first_role(Start) of
+        {Name, First} when (First =:= supervisor) =:= (Role =:= supervisor) -> ok;
+        _ -> label(Name, Role, Start)
+    end.
 
 %% The metadata of the process's telemetry events.
 -spec facts(Name :: atom(), #start{}) -> #{library := module(), name := atom(), placement := term()}.
