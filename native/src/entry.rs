@@ -81,10 +81,8 @@ unsafe fn call<const N: usize>(
     unsafe {
         let env = Env::new(&raw, raw);
         let arguments = std::array::from_fn(|index| Term::new(env, *arguments.add(index)));
-        match contain(|| body(env, arguments)) {
-            Some(Ok(result)) => result.as_c_arg(),
-            _ => sys::enif_make_badarg(raw),
-        }
+        let result = contain(|| body(env, arguments).ok().map(|result| result.as_c_arg()));
+        result.flatten().unwrap_or_else(|| sys::enif_make_badarg(raw))
     }
 }
 

@@ -10,7 +10,8 @@ use rustler::thread::is_scheduler_thread;
 use rustler::{Encoder, LocalPid, OwnedEnv};
 
 use crate::env::{In, raw, wrap};
-use crate::{state, terms};
+use crate::state;
+use crate::terms::{self, Visit};
 
 rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log, stop, badarg }
 
@@ -27,20 +28,21 @@ pub(crate) fn atom(atom: rustler::Atom) -> Word {
 /// Takes `{Key, Pid, Request}`, `{message, Message}` or `{Cast}` with a plain term in it, a call with
 /// any request and a fourth element, or any frame encoded. The request of an inline process stays
 /// where it lies.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn frame(
-    env: In<'_>,
+    visit: &Visit<'_>,
     frame: Word,
     proxy: Word,
     is_inline: bool,
 ) -> Option<Frame<impl Fn() -> Option<u64> + use<>>> {
+    let env = visit.env();
     let plain = |term| host::encode_nameless(&env, term, PLAIN_PIECES);
     let (key, pid, request) = match env.get_tuple(frame) {
         Some(&[cast]) => return plain(cast).map(Frame::Cast),
         Some(&[_, message]) => return plain(message).map(Frame::Message),
         Some(&[key, pid, request]) if !is_inline => (key, pid, plain(request)?),
         Some(&[key, pid, request] | &[key, pid, request, _]) => {
-            (key, pid, terms::request(request, proxy))
+            (key, pid, visit.request(request, proxy))
         }
         _ => return encoded(env, frame).map(Frame::Whole),
     };
@@ -136,9 +138,9 @@ impl Transport for Proxy {
     }
 
     fn is_alive(&self) -> Option<bool> {
-        // SAFETY: the environment is that of this thread's NIF call.
-        terms::in_visitor(|env| unsafe {
-            sys::enif_is_process_alive(env.raw(), self.0.as_c_arg()) != 0
+        terms::with_visit(|visit| {
+            // SAFETY: the environment is that of this thread's NIF call.
+            Some(unsafe { sys::enif_is_process_alive(visit?.env().raw(), self.0.as_c_arg()) } != 0)
         })
     }
 }

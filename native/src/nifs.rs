@@ -103,7 +103,7 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     };
     let proxy = env.pid();
     let frame = frames::encoded(env.into(), word(frame)).ok_or(Error::BadArg)?;
-    let session = terms::visit(env.into(), || host.open(&frame, &host.vm, frames::Proxy(proxy)));
+    let session = terms::visit(env.into(), |_| host.open(&frame, &host.vm, frames::Proxy(proxy)));
     if session.starts_inline() {
         let _ = env.send(&proxy, frames::wake());
     }
@@ -129,14 +129,15 @@ pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResu
         Some(_) => return Ok(encode().to_term(caller)),
         None => word(brought),
     };
-    let brought = frames::elements(env, brought)
-        .filter_map(|frame| frames::frame(env, frame, wrap(proxy), is_inline));
     let mut ready = env.list(&[]);
     let reply = |key, reply: &_| {
         ready = env.cons(frames::reply(env, key, terms::take_reply(env, reply)), ready);
     };
-    let (exchanged, spent) =
-        terms::visit(env, || session.exchange(brought, reply, |batch| frames::batch(env, batch)));
+    let (exchanged, spent) = terms::visit(env, |visit| {
+        let brought = frames::elements(env, brought)
+            .filter_map(|frame| frames::frame(visit, frame, wrap(proxy), is_inline));
+        session.exchange(brought, reply, |batch| frames::batch(env, batch))
+    });
     charge(caller, spent);
     if let Some(key) = exchanged.after {
         ready = env.cons(env.tuple(&[atom(await_reply()), env.integer(key as i64)]), ready);
@@ -148,7 +149,7 @@ pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResu
 /// Runs a plain function, and returns its result. The last argument is the list of the function's, or
 /// `{Order}` with the whole call encoded. Anything else that there is to say is raised: `not_started`,
 /// `retired`, `encode` if nothing has run and the call must be encoded, or the encoded reply.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn apply<'a>(caller: Env<'a>, call: [Term<'a>; 4]) -> NifResult<Term<'a>> {
     let env = In::from(caller);
     let call @ [.., arguments] = call.map(word);

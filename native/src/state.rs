@@ -145,6 +145,7 @@ pub(crate) fn session_of(env: Env<'_>, proxy: LocalPid) -> (&'static Shard, ErlN
 }
 
 /// Runs the body of a callback of the VM's, out of which a panic would end the VM.
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn contain<T>(body: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(body)).ok()
 }

@@ -10,16 +10,22 @@ use std::ptr;
 use std::sync::{Arc, OnceLock};
 
 use erl_bridge::Term;
-use erl_bridge::host::{self, Env, Kind, Make, Plain, VmTerm, Word};
+use erl_bridge::host::{self, Env, Make, Plain, VmTerm, Word};
 use parking_lot::Mutex;
-use rustler::sys::ErlNifEnv;
+use smallvec::SmallVec;
 
 use crate::env::{In, Owned};
 
 thread_local! {
-    /// The environment of the proxy that is visiting on this thread.
-    static VISITOR: Cell<*mut ErlNifEnv> = const { Cell::new(ptr::null_mut()) };
-    static ON_ITS_HEAP: RefCell<Vec<Arc<dyn OnHeap>>> = const { RefCell::new(Vec::new()) };
+    /// The visit that is under way on this thread.
+    static VISIT: Cell<*const Visit<'static>> = const { Cell::new(ptr::null()) };
+}
+
+/// A NIF call of a proxy's.
+pub(crate) struct Visit<'a> {
+    env: In<'a>,
+    /// The terms on its heap. Most visits have a request and a reply, which need no allocation here.
+    on_heap: RefCell<SmallVec<[Arc<dyn OnHeap>; 2]>>,
 }
 
 trait OnHeap {
@@ -29,47 +35,76 @@ trait OnHeap {
 
 /// Lets terms lie in `env` while `run` runs.
 #[inline]
-pub(crate) fn visit<T>(env: In<'_>, run: impl FnOnce() -> T) -> T {
-    struct End;
+pub(crate) fn visit<T>(env: In<'_>, run: impl FnOnce(&Visit<'_>) -> T) -> T {
+    struct End<'a>(&'a Visit<'a>);
 
-    impl Drop for End {
+    impl Drop for End<'_> {
         #[inline]
         fn drop(&mut self) {
-            while let Some(term) = ON_ITS_HEAP.with_borrow_mut(Vec::pop) {
+            while let Some(term) = self.0.pop() {
                 if Arc::strong_count(&term) > 1 {
                     term.leave();
                 }
             }
-            VISITOR.set(ptr::null_mut());
         }
     }
 
-    VISITOR.set(env.raw());
-    let _end = End;
-    run()
+    let visit = Visit { env, on_heap: RefCell::default() };
+    VISIT.set(ptr::from_ref(&visit).cast());
+    let _end = End(&visit);
+    run(&visit)
 }
 
-/// Gives `None` if no proxy is visiting on this thread.
-pub(crate) fn in_visitor<T>(run: impl FnOnce(In<'_>) -> T) -> Option<T> {
-    let visitor = VISITOR.get();
-    // SAFETY: this thread is in the NIF call that has the visitor's environment.
-    (!visitor.is_null()).then(|| run(unsafe { In::new(visitor) }))
-}
-
-fn on_heap(term: impl VmTerm + OnHeap) -> Term {
-    let term = Arc::new(term);
-    ON_ITS_HEAP.with_borrow_mut(|terms| terms.push(term.clone()));
-    host::lazy_term(term)
-}
-
-/// Runs `read` for a term that is still on the heap of the proxy that has this environment.
-fn read_on_heap<T>(home: usize, read: impl FnOnce(&dyn Env) -> T) -> T {
-    if VISITOR.get().addr() == home {
-        // SAFETY: this thread is in the NIF call that has the environment.
-        return read(&unsafe { In::new(VISITOR.get()) });
+impl Drop for Visit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        VISIT.set(ptr::null());
     }
-    // Only its scheduler may use a process's environment, but the VM reads a term alike through any.
-    read(&Owned::new().env())
+}
+
+/// Lends `run` the visit that is under way on this thread, if there is one.
+#[inline]
+pub(crate) fn with_visit<T>(run: impl FnOnce(Option<&Visit<'_>>) -> T) -> T {
+    // SAFETY: the pointer is set only while the visit lives, and that is never moved.
+    run(unsafe { VISIT.get().as_ref() })
+}
+
+impl<'a> Visit<'a> {
+    pub(crate) fn env(&self) -> In<'a> {
+        self.env
+    }
+
+    /// What a term knows its proxy's heap by.
+    fn home(&self) -> usize {
+        self.env.raw().addr()
+    }
+
+    /// A term that the proxy has brought.
+    #[inline]
+    pub(crate) fn request(&self, term: Word, proxy: Word) -> Term {
+        self.push(Request { home: self.home(), term, proxy, encoded: OnceLock::new() })
+    }
+
+    #[inline]
+    fn push(&self, term: impl VmTerm + OnHeap) -> Term {
+        let term = Arc::new(term);
+        self.on_heap.borrow_mut().push(term.clone());
+        host::lazy_term(term)
+    }
+
+    #[inline]
+    fn pop(&self) -> Option<Arc<dyn OnHeap>> {
+        self.on_heap.borrow_mut().pop()
+    }
+}
+
+/// Runs `read` for a term that is still on the heap of a visiting proxy.
+fn read_on_heap<T>(home: usize, read: impl FnOnce(&dyn Env) -> T) -> T {
+    with_visit(|visit| match visit {
+        Some(visit) if visit.home() == home => read(&visit.env),
+        // Only its scheduler may use a process's environment, but the VM reads a term alike through any.
+        _ => read(&Owned::new().env()),
+    })
 }
 
 /// The VM fails to encode only a binary of 4 GiB or more.
@@ -85,16 +120,15 @@ struct Request {
     encoded: OnceLock<Term>,
 }
 
-/// A term of the proxy that is visiting.
-pub(crate) fn request(term: Word, proxy: Word) -> Term {
-    on_heap(Request { home: VISITOR.get().addr(), term, proxy, encoded: OnceLock::new() })
-}
-
 impl VmTerm for Request {
     fn read(&self, read: &mut dyn FnMut(&dyn Env, Word)) {
-        if self.encoded.get().is_none() && VISITOR.get().addr() == self.home {
-            read_on_heap(self.home, |env| read(env, self.term));
-        }
+        with_visit(|visit| {
+            if let Some(visit) = visit.filter(|visit| visit.home() == self.home)
+                && self.encoded.get().is_none()
+            {
+                read(&visit.env, self.term);
+            }
+        });
     }
 
     fn encoded(&self) -> &Term {
@@ -123,23 +157,34 @@ enum Home {
 
 /// Lends `make` the environment of the proxy that is visiting, or else a new one.
 pub(crate) fn make_reply(make: Make<'_>) -> Option<Term> {
-    let visitor = VISITOR.get();
-    let own = visitor.is_null().then(Owned::new);
-    // SAFETY: this thread is in the NIF call that has the visitor's environment.
-    let env = own.as_ref().map_or(unsafe { In::new(visitor) }, Owned::env);
-    let (term, pieces) = make(&env)?;
-    // These are small enough to lie in a `Term` itself.
-    if let Some(integer) = env.get_integer(term) {
-        return Some(integer.into());
-    }
-    if env.kind(term) == Kind::Atom {
-        return host::encode_nameless(&env, term, 1);
-    }
-    let reply = |home| Reply { made: Mutex::new((home, term)), pieces, encoded: OnceLock::new() };
-    Some(match own {
-        Some(own) => host::lazy_term(Arc::new(reply(Home::Own(own)))),
-        None => on_heap(reply(Home::Proxy(visitor.addr()))),
+    let reply = |home, (term, pieces)| Reply {
+        made: Mutex::new((home, term)),
+        pieces,
+        encoded: OnceLock::new(),
+    };
+    with_visit(|visit| match visit {
+        Some(visit) => {
+            let made = make(&visit.env)?;
+            leaf(visit.env, made.0)
+                .or_else(|| Some(visit.push(reply(Home::Proxy(visit.home()), made))))
+        }
+        None => {
+            let own = Owned::new();
+            let made = make(&own.env())?;
+            leaf(own.env(), made.0)
+                .or_else(|| Some(host::lazy_term(Arc::new(reply(Home::Own(own), made)))))
+        }
     })
+}
+
+/// An integer or an atom is small enough to lie in a `Term` itself.
+#[inline]
+fn leaf(env: In<'_>, term: Word) -> Option<Term> {
+    match env.get_integer(term) {
+        Some(integer) => Some(integer.into()),
+        None if env.term(term).is_atom() => host::encode_nameless(&env, term, 1),
+        None => None,
+    }
 }
 
 impl VmTerm for Reply {

@@ -25,7 +25,7 @@ impl Host {
 
     /// Runs a function on this thread. Its target is the name of its block, or the number of its
     /// handle. Gives `None`, and has run nothing, if the call must be [encoded](Self::apply_encoded).
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn apply(&self, env: &dyn Env, [target, index, name, list]: [Word; 4]) -> Option<Made> {
         let index = env.get_integer(index)?.try_into().ok()?;
         let order = &mut Order { name, index, arguments: Arguments { env, list } };

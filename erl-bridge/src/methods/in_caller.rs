@@ -71,7 +71,7 @@ impl Order<'_> {
     }
 
     /// There is no process to end, so a failure is the reply.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn run<T: Methods>(
         &mut self,
         method: &Method<T>,

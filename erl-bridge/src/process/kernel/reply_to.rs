@@ -42,6 +42,7 @@ impl ReplyTo {
         }
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pack<R>(&self, reply: R) -> Result<Payload, EncodeError>
     where
         R: Serialize + Send + 'static,
@@ -55,7 +56,7 @@ impl ReplyTo {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn send(&self, server: &Arc<Cell>, reply: Payload) {
         match (self, reply) {
             (Self::Direct(_, key, _), reply) => server.answer_direct(*key, reply),

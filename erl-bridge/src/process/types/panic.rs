@@ -39,6 +39,7 @@ pub(crate) struct Panic {
 pub(crate) type Callback = (&'static str, usize);
 
 impl Panic {
+    #[cold]
     fn new(payload: Box<dyn Any + Send>) -> Self {
         let text = payload.downcast_ref::<&str>().copied();
         let text = text.or(payload.downcast_ref::<String>().map(String::as_str));
@@ -81,12 +82,10 @@ impl Panic {
 /// The state that a panic leaves behind is only shown to `terminate` and then dropped, as in OTP.
 #[inline]
 pub(crate) fn catch<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
-    CATCHING.with(|catching| {
-        let outer = catching.replace(true);
-        let result = panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new);
-        catching.set(outer);
-        result
-    })
+    let outer = CATCHING.replace(true);
+    let result = panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new);
+    CATCHING.set(outer);
+    result
 }
 
 pub(crate) async fn catching<F: Future>(future: F) -> Result<F::Output, Panic> {

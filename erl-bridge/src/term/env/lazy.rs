@@ -96,7 +96,7 @@ impl Term {
     }
 
     /// What `look` finds in the VM's term, if this still is one.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn in_env<T>(&self, look: impl Fn(&dyn Env, Word) -> Option<T>) -> Option<T> {
         let (root, path) = self.lazy()?;
         let mut found = None;
@@ -104,7 +104,7 @@ impl Term {
         found
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::term) fn decode_in_env<T: DeserializeOwned>(&self) -> Option<T> {
         self.in_env(de::read)
     }
@@ -124,7 +124,7 @@ impl Term {
     }
 
     /// [`Self::encode`] for a reply that a proxy will send. In the VM it makes the VM's own term.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn encode_for_proxy(value: &impl Serialize) -> Result<Self, EncodeError> {
         let Some(make_reply) = MAKE_REPLY.get() else { return Self::encode(value) };
         let mut other = Err(EncodeError::TooLarge);

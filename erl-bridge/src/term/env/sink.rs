@@ -23,7 +23,7 @@ pub enum Made {
 }
 
 /// Also says about how many terms it has made.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn write<T: Serialize>(env: &dyn Env, value: &T) -> Result<(Made, usize), EncodeError> {
     let mut sink = Stack { env, made: Vec::new(), leaf: None, pieces: 0, identity_held: None };
     ser::write(&mut sink, value)?;
@@ -54,7 +54,7 @@ struct Stack<'e> {
 }
 
 impl Stack<'_> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn put(&mut self, term: Word) {
         if self.made.len() < self.made.capacity() || !self.made.is_empty() {
             self.made.push(term);
@@ -63,7 +63,7 @@ impl Stack<'_> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn push(&mut self, term: Option<Word>) -> Written {
         self.put(term.ok_or_else(refused)?);
         Ok(())
@@ -172,7 +172,7 @@ impl Sink for Stack<'_> {
         self.close(start, self.env.tuple(&self.made[start + 1..]));
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn open_list(&mut self) {
         make_room(&mut self.made);
         self.made.push(atoms::usual(self.env).empty_list);
@@ -183,7 +183,7 @@ impl Sink for Stack<'_> {
         self.close(start, self.env.list(&self.made[start + 1..]));
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn open_map(&mut self) {
         self.open_list();
     }

@@ -122,7 +122,7 @@ impl<'o, S: Sink> Serializer<'o, S> {
         Ok(Tuple { serializer: self, start: Some(start), left: length })
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn counted<'s>(&'s mut self, open: impl FnOnce(&mut S)) -> Counted<'s, 'o, S> {
         let start = self.out.position();
         open(self.out);

@@ -6,6 +6,8 @@
 -export([plan/2, has/3]).
 -export_type([site/0, facts/0, request/0, plan/0]).
 
+-include("../erl_bridge_site.hrl").
+
 -type kind() :: server | handle | functions.
 
 -type request() :: #{
@@ -19,8 +21,7 @@
     placement => term()
 }.
 
--type site() :: facts() | {functions | handle, atom(), in_vm(), HasHandles :: boolean(), facts()}.
-%% What may run in its caller has a tuple, which is read faster than a map.
+-type site() :: facts() | #in_vm{}.
 
 -type facts() :: #{
     target := server | {handle | functions, atom()} | {hosted, atom(), Placement :: term(), Registered :: atom()},
@@ -33,10 +34,6 @@
     module := module(),
     function := atom()
 }.
-
--type in_vm() :: {Key :: atom(), Nifs :: tuple(), Scheduler :: 1..3, Index :: non_neg_integer(), Name :: atom()}.
-%% The first two are those of `erl_bridge_copies', and the scheduler is a place among the NIFs. The index is the
-%% function's in its block, where the library looks first.
 
 -type plan() :: #{doc := binary(), functions := [function_plan()], types := [{atom(), term()}]}.
 
@@ -119,8 +116,16 @@ site(Function, #{library := Library} = Request, Own, Scheduler, Index) ->
     Facts = maps:merge(Common#{target => target(Request), name => Function, function => Function}, Own),
     case Facts of
         #{target := {Kind, Block}, name := Name, has_handles := HasHandles} ->
-            InVm = {erl_bridge_copies:key(Library), erl_bridge_copies:plain_nifs(Library), Scheduler, Index, Name},
-            {Kind, Block, InVm, HasHandles, Facts};
+            #in_vm{
+                kind = Kind,
+                block = Block,
+                key = erl_bridge_copies:key(Library, Scheduler),
+                nif = erl_bridge_copies:plain_nif(Library, Scheduler),
+                index = Index,
+                name = Name,
+                has_handles = HasHandles,
+                facts = Facts
+            };
         #{} ->
             Facts
     end.
@@ -136,9 +141,9 @@ target(#{kind := Kind, name := Name}) ->
 %% An async method of a handle that has no server blocks its thread.
 scheduler(Marks) ->
     case {lists:member(dirty_cpu, Marks), Marks -- [dirty_io, async] =/= Marks} of
-        {true, _} -> 2;
-        {false, true} -> 3;
-        {false, false} -> 1
+        {true, _} -> dirty_cpu;
+        {false, true} -> dirty_io;
+        {false, false} -> normal
     end.
 
 subject(#{kind := server}) -> [{server, server}];

@@ -5,18 +5,21 @@
 
 -export([call/3, format_error/2]).
 
+-include("../erl_bridge_site.hrl").
 -include("../erl_bridge_wire.hrl").
 
--compile({inline, [in_vm/3, result/4]}).
+-compile({inline, [in_vm/4, result/4]}).
 
 %% The arguments are those of the generated function, less its timeout.
 -spec call(erl_bridge_functions:site(), Arguments :: [term()], timeout()) -> term().
-call({functions, Block, InVm, HasHandles, Site}, Arguments, _Timeout) ->
-    result(in_vm(InVm, Block, Arguments), HasHandles, Site, Arguments);
-call({handle, Type, InVm, HasHandles, Site}, [Handle | Rest] = Arguments, Timeout) ->
+call(#in_vm{kind = functions, block = Block} = InVm, Arguments, _Timeout) ->
+    in_vm(InVm, Block, Arguments, Arguments);
+call(#in_vm{block = Type} = InVm, [#{'__struct__' := ?HANDLE, type := Type, server := nil, id := Id} | Rest] = Arguments, _Timeout) when
+    is_integer(Id)
+->
+    in_vm(InVm, Id, Rest, Arguments);
+call(#in_vm{block = Type, has_handles = HasHandles, facts = Site}, [Handle | Rest] = Arguments, Timeout) ->
     case Handle of
-        #{'__struct__' := ?HANDLE, type := Type, server := nil, id := Id} when is_integer(Id) ->
-            result(in_vm(InVm, Id, Rest), HasHandles, Site, Arguments);
         #{'__struct__' := ?HANDLE, type := Type, server := Server, id := Id} when is_integer(Id) ->
             Request = {'$erl_bridge_handle', Id, request(map_get(name, Site), Rest)},
             result(to_handle(Site, Server, Request, Arguments, Timeout), HasHandles, Site, Arguments);
@@ -29,13 +32,16 @@ call(#{target := {hosted, Functions, Placement, Registered}, name := Name, libra
     Server = host({Library, Functions}, Placement, Registered),
     result(send(Site, Server, request(Name, Arguments), Arguments, infinity), map_get(has_handles, Site), Site, Arguments).
 
-in_vm({Key, Unreloaded, Scheduler, Index, Name}, Target, Arguments) ->
-    Nif = element(Scheduler, persistent_term:get(Key, Unreloaded)),
-    try
-        Nif(Target, Index, Name, Arguments)
-    catch
-        error:Raised -> erl_bridge_in_vm:again(Raised, Nif, {Target, Name, Arguments})
-    end.
+%% `Passed' are the arguments less any handle. Few variables live across the NIF, since each is saved first.
+in_vm(InVm, Target, Passed, Arguments) ->
+    Nif = persistent_term:get(InVm#in_vm.key, InVm#in_vm.nif),
+    Reply =
+        try
+            Nif(Target, InVm#in_vm.index, InVm#in_vm.name, Passed)
+        catch
+            error:Raised -> erl_bridge_in_vm:again(Raised, Nif, {Target, InVm#in_vm.name, Passed})
+        end,
+    result(Reply, InVm#in_vm.has_handles, InVm#in_vm.facts, Arguments).
 
 request(Name, []) -> Name;
 request(Name, Arguments) -> list_to_tuple([Name | Arguments]).

@@ -5,9 +5,12 @@
 %% module, a copy of `erl_bridge_copy_00000000', which stands for the library module from then on.
 -module(erl_bridge_copies).
 
--export([current/1, successor/1, set_current/2, make/1, key/1, plain_nifs/1]).
+-export([current/1, successor/1, set_current/2, make/1, key/2, plain_nif/2]).
+-export_type([scheduler/0]).
 
 -define(TEMPLATE, erl_bridge_copy_00000000).
+
+-type scheduler() :: normal | dirty_cpu | dirty_io.
 
 %% The module whose NIFs new processes and plain functions use.
 -spec current(Library :: module()) -> module().
@@ -20,16 +23,21 @@ successor(Copy) -> current(persistent_term:get({?MODULE, library, Copy}, Copy)).
 -spec set_current(Library :: module(), Copy :: module()) -> ok.
 set_current(Library, Copy) ->
     persistent_term:put({?MODULE, Library}, Copy),
-    persistent_term:put(key(Library), plain_nifs(Copy)).
+    Put = fun(Scheduler) -> persistent_term:put(key(Library, Scheduler), plain_nif(Copy, Scheduler)) end,
+    lists:foreach(Put, [normal, dirty_cpu, dirty_io]).
 
-%% Once a library has been reloaded, `persistent_term' has the `plain_nifs' of its current copy under this key.
+%% Once a library has been reloaded, `persistent_term' has the `plain_nif' of its current copy under this key.
 %% An atom is found in a third of the time that a tuple is.
--spec key(Library :: module()) -> atom().
-key(Library) -> binary_to_atom(<<"$erl_bridge_", (binary:encode_hex(erlang:md5(atom_to_binary(Library))))/binary>>).
+-spec key(Library :: module(), scheduler()) -> atom().
+key(Library, Scheduler) ->
+    Digest = binary:encode_hex(erlang:md5(atom_to_binary(Library))),
+    binary_to_atom(<<"$erl_bridge_", (atom_to_binary(Scheduler))/binary, Digest/binary>>).
 
-%% The NIFs that run plain functions: on the caller's scheduler, and on the two kinds of dirty one.
--spec plain_nifs(module()) -> {function(), function(), function()}.
-plain_nifs(Copy) -> {fun Copy:erl_bridge_apply/4, fun Copy:erl_bridge_apply_cpu/4, fun Copy:erl_bridge_apply_io/4}.
+%% The NIF that runs plain functions on that kind of scheduler.
+-spec plain_nif(module(), scheduler()) -> function().
+plain_nif(Copy, normal) -> fun Copy:erl_bridge_apply/4;
+plain_nif(Copy, dirty_cpu) -> fun Copy:erl_bridge_apply_cpu/4;
+plain_nif(Copy, dirty_io) -> fun Copy:erl_bridge_apply_io/4.
 
 %% Loads a module that has the stubs of a library module. A release may have no compiler, so the
 %% template's name is replaced in its code, by one of the same length.

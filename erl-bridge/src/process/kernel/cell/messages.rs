@@ -22,7 +22,7 @@ impl Cell {
     }
 
     /// Returns whom to wake, so that a run of messages can be added first.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push_without_wake(
         self: &Arc<Self>,
         message: Message,
@@ -86,7 +86,7 @@ impl Cell {
 
     /// Takes the oldest message, or the oldest that `select` accepts. Fails once the process has
     /// ended. Until a poll with no `select`, each must have the same one.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll_message(
         &self,
         cx: &mut Context<'_>,
