@@ -120,8 +120,8 @@ impl Library {
         self
     }
 
-    /// How long a worker that has handled a message may spin for the next before it parks. The
-    /// default is 100 µs, and zero turns the spin off.
+    /// How long a worker that has started a server or handled a message may spin for the next message
+    /// before it parks. The default is 100 µs, and zero turns the spin off.
     ///
     /// The spin shortens a run of calls from one caller, and costs processor time. A worker stops
     /// spinning by itself while most of its spins are in vain.

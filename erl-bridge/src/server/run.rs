@@ -92,6 +92,7 @@ async fn init<S: Server>(
         }
         (Ok(Some(server)), None) => {
             cx.ack("ok");
+            cx.cell.expect_message();
             // As for a `gen_server`, one that has no parent is its own.
             let parent = parent.unwrap_or_else(|| cx.pid().clone());
             Ok(Running::new(server, cx, mailbox, parent))
@@ -129,6 +130,7 @@ enum Request {
 const OTHER_TYPE: &str = "a call of another type";
 
 impl Request {
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn decode<Q: DeserializeOwned + 'static>(self) -> Result<Q> {
         match self {
             // A server that takes the whole term gets it as it is, and so perhaps still in the VM.
@@ -249,6 +251,7 @@ impl<S: Server> Running<S> {
         Ok(())
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll_work(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {
         let Some(sources) = self.cx.sources.as_mut().filter(|_| !self.suspended) else {
             return self.poll_mailbox(cx);
@@ -274,7 +277,7 @@ impl<S: Server> Running<S> {
         Poll::Ready(work)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll_mailbox(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Work, Exit>> {
         // What a suspended server does not take stays in its mailbox, under any bound on that.
         let is_urgent =
@@ -338,7 +341,7 @@ impl<S: Server> Running<S> {
         Work::Cast(cast)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn call(&mut self, reply_to: ReplyTo, request: Term) -> Work {
         self.cx.reply_to = Some(reply_to);
         self.last = Some(request.clone());
@@ -346,6 +349,7 @@ impl<S: Server> Running<S> {
     }
 
     /// Sends a callback's reply, unless the server is to stop first.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn after(&mut self, result: Result<Option<Payload>, Term>) -> Option<Stop> {
         let reply_to = self.cx.take_call(matches!(result, Ok(None)) && self.cx.stop.is_none());
         if let Some(sources) = &mut self.cx.sources {

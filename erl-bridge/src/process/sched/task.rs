@@ -83,6 +83,12 @@ pub(in crate::process) fn start(process: &Arc<impl Runnable>, inline: bool) {
     tell(process, Some(process.schedule().state.start(inline)));
 }
 
+/// Says, during a poll, that a message is likely to come soon, as it is after two in a row.
+pub(in crate::process) fn expect_message(process: &Arc<impl Runnable>) {
+    process.schedule().took_message.store(true, Relaxed);
+    spin::expect(Arc::as_ptr(process).addr());
+}
+
 #[inline]
 pub(in crate::process) fn wake(process: &Arc<impl Runnable>) {
     tell(process, process.schedule().state.notify());
@@ -128,16 +134,18 @@ pub(in crate::process) fn poll_inline(
     let mut began = Instant::now();
     let poll = |_: &mut Context<'_>| loop {
         INLINE_POLL_BEGAN.set(Some(began));
-        let polled = poll_once(process, waker);
-        let took = began.elapsed();
-        began += took;
+        process.schedule().took_message.store(false, Relaxed);
+        let polled = process.poll(waker);
+        let ended = Instant::now();
+        let took = ended - std::mem::replace(&mut began, ended);
         let may_go_on = goes_on(took) && polled.is_pending() && coop::has_budget_remaining();
         if !may_go_on || !state.repeat_inline_poll() {
             return Poll::Ready(polled);
         }
     };
     // `block_on` is how tokio gives a foreign thread its context and a budget. It never parks here.
-    if process.executor().block_on(poll_fn(poll)).is_pending() {
+    let poll = || process.executor().block_on(poll_fn(poll));
+    if watchdog::polling_inline(process.clone(), poll).is_pending() {
         tell(process, state.end_poll());
     }
 }

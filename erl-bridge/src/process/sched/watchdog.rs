@@ -1,7 +1,9 @@
 //! Knows which process each thread is running, and acts when one makes no progress.
 //!
 //! The watchdog is a plain thread, which depends on no runtime. It ticks while processes run, and
-//! parks while none does.
+//! parks while none does. Unparking it takes longer than a whole inline call, and a stuck scheduler
+//! needs nothing from it but the warning. So from the first inline poll on it has a slow tick as well,
+//! and those polls leave it alone.
 
 use std::any::Any;
 use std::io;
@@ -16,6 +18,7 @@ use tokio::runtime::Handle;
 use crate::process::types::panic;
 
 const TICK: Duration = Duration::from_millis(50);
+const SLOW_TICK: Duration = Duration::from_millis(500);
 const WARN_AFTER: Duration = Duration::from_secs(1);
 
 /// What the watchdog needs of a process.
@@ -48,6 +51,7 @@ pub(in crate::process) struct Slot {
 static SLOTS: Mutex<Vec<Weak<Mutex<Slot>>>> = Mutex::new(Vec::new());
 static THREAD: Mutex<Option<Thread>> = Mutex::new(None);
 static TICKING: AtomicBool = AtomicBool::new(false);
+static TICKING_SLOWLY: AtomicBool = AtomicBool::new(false);
 
 thread_local!(static THREAD_SLOT: Arc<Mutex<Slot>> = new_slot());
 
@@ -61,22 +65,22 @@ fn new_slot() -> Arc<Mutex<Slot>> {
     slot
 }
 
-/// Returns the earlier occupant.
-#[inline]
-fn occupy(slot: &Mutex<Slot>, occupant: Occupant) -> Occupant {
+/// Returns the earlier occupant. `ticking` is the tick that must see the new one.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn occupy(slot: &Mutex<Slot>, occupant: Occupant, ticking: &AtomicBool) -> Occupant {
     let mut slot = slot.lock();
     slot.changed = true;
     let earlier = std::mem::replace(&mut slot.occupant, occupant);
     drop(slot);
-    if !TICKING.load(Relaxed) {
-        start_ticking();
+    if !ticking.load(Relaxed) {
+        start_ticking(ticking);
     }
     earlier
 }
 
 #[cold]
-fn start_ticking() {
-    if !TICKING.swap(true, Relaxed)
+fn start_ticking(ticking: &AtomicBool) {
+    if !ticking.swap(true, Relaxed)
         && let Some(watchdog) = &*THREAD.lock()
     {
         watchdog.unpark();
@@ -84,23 +88,29 @@ fn start_ticking() {
 }
 
 /// A thread that is ending has no slot any more, and may still drop a task.
-#[inline]
-fn on_this_thread<T>(occupant: Occupant, run: impl FnOnce() -> T) -> T {
-    let outer = THREAD_SLOT.try_with(|slot| occupy(slot, occupant)).unwrap_or(None);
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn on_this_thread<T>(occupant: Occupant, ticking: &AtomicBool, run: impl FnOnce() -> T) -> T {
+    let outer = THREAD_SLOT.try_with(|slot| occupy(slot, occupant, ticking)).unwrap_or(None);
     let result = run();
-    let _ = THREAD_SLOT.try_with(|slot| occupy(slot, outer));
+    let _ = THREAD_SLOT.try_with(|slot| occupy(slot, outer, ticking));
     result
 }
 
 /// Runs a poll of one of the process's futures, which must not unwind.
 #[inline]
 pub(in crate::process) fn polling<T>(process: Arc<dyn Watched>, poll: impl FnOnce() -> T) -> T {
-    on_this_thread(Some((process, Activity::Polling)), poll)
+    on_this_thread(Some((process, Activity::Polling)), &TICKING, poll)
+}
+
+/// [`polling`] on a scheduler of the VM's.
+#[inline]
+pub(super) fn polling_inline<T>(process: Arc<dyn Watched>, poll: impl FnOnce() -> T) -> T {
+    on_this_thread(Some((process, Activity::Polling)), &TICKING_SLOWLY, poll)
 }
 
 /// Runs a job of the process on this thread, which may block. The job must not unwind.
 pub(in crate::process) fn blocking<T>(process: Arc<dyn Watched>, job: impl FnOnce() -> T) -> T {
-    on_this_thread(Some((process, Activity::Blocking)), job)
+    on_this_thread(Some((process, Activity::Blocking)), &TICKING, job)
 }
 
 /// Runs a job of the process on a blocking thread. The job must not unwind.
@@ -109,7 +119,7 @@ pub(in crate::process) fn spawn_blocking(
     job: impl FnOnce() + Send + 'static,
 ) {
     let waiting = new_slot();
-    occupy(&waiting, Some((process.clone(), Activity::WaitingForThread)));
+    occupy(&waiting, Some((process.clone(), Activity::WaitingForThread)), &TICKING);
     let workers = process.workers().clone();
     queue_blocking(&workers, move || {
         drop(waiting);
@@ -146,11 +156,14 @@ pub(super) fn stop() {
 
 fn watch() {
     while THREAD.lock().is_some() {
-        if !TICKING.load(Relaxed) {
+        if TICKING.load(Relaxed) {
+            thread::sleep(TICK);
+        } else if TICKING_SLOWLY.load(Relaxed) {
+            thread::park_timeout(SLOW_TICK);
+        } else {
             thread::park();
             continue;
         }
-        thread::sleep(TICK);
         // The slots' locks order this: a poll that begins later is either seen or sets it again.
         TICKING.store(false, Relaxed);
         let slots: Vec<_> = SLOTS.lock().iter().filter_map(Weak::upgrade).collect();

@@ -63,6 +63,13 @@ impl Cell {
         task::wake_task(self);
     }
 
+    /// Says that the process has started, and that its starter is likely to call it next.
+    pub(crate) fn expect_message(self: &Arc<Self>) {
+        if !self.is_inline() {
+            task::expect_message(self);
+        }
+    }
+
     /// Lets others run if need be, as taking a message does.
     pub(crate) async fn proceed(&self) {
         poll_fn(|cx| self.schedule.poll_proceed(cx)).await;
