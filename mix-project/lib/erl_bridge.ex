@@ -41,7 +41,7 @@ defmodule ErlBridge do
     * `:timeout` - how long the start may take; `:infinity` by default
     * `:host_timeout` - how long the start waits for its port program or node; 5000 by default
     * `:spawn_opt`, `:hibernate_after`, `:debug` - as for `GenServer.start_link/3`. They hold for
-      the pid. Without `:hibernate_after`, an idle process hibernates within half a second
+      the pid. Without `:hibernate_after`, an idle process hibernates within a second
 
   ## Exit reasons
 

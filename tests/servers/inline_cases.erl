@@ -15,8 +15,45 @@ a_server_that_keeps_overrunning_is_moved_to_the_workers_with_its_state() ->
         [ok = call(P, {block, 3}) || _ <- [1, 2, 3]],
         ?assertMatch({warning, _, #{pid := P}}, logged:next("load <.*> has held a scheduler .* now runs on the worker threads")),
         ?assertEqual({true, true}, call(P, on_own_thread)),
+        %% The proxy learns at the first of these that it must encode a request with a pid.
+        [?assertEqual(ok, call(P, {log, {debug, self()}, <<"unheard">>})) || _ <- [1, 2]],
         ?assertEqual([kept], call(P, seen))
     end).
+
+a_callback_that_holds_its_scheduler_is_named() ->
+    logged:during(warning, fun() ->
+        P = start(inline, load),
+        ok = gen_server:call(P, {block, 4000}, infinity),
+        ?assertMatch({warning, _, #{pid := P}}, logged:next("load <.*> has held its thread for over 1s"))
+    end).
+
+%% The test sends the timer's message itself. If the real one comes in between, it tries again.
+a_proxy_that_is_called_between_the_rings_of_its_timer_stays_awake_until_it_is_not() ->
+    StaysAwake = fun(Placement) ->
+        P = start(Placement, probe),
+        1 = call(P, {echo, 1}),
+        Rounds = [begin N = call(P, {echo, N}), P ! '$erl_bridge_rest', is_awake_when_it_waits(P) end || N <- [2, 3, 4]],
+        eventually(fun() -> not is_awake_when_it_waits(P) end),
+        lists:all(fun(IsAwake) -> IsAwake end, Rounds)
+    end,
+    [eventually(fun() -> StaysAwake(Placement) end) || Placement <- [inline, nif]].
+
+a_proxy_that_stays_awake_lets_go_of_a_large_request() ->
+    [begin
+         P = start(Placement, probe),
+         Holds = fun() -> lists:keymember(100000, 2, element(2, process_info(P, binary))) end,
+         call(P, {echo, binary:copy(<<1>>, 100000)}),
+         1 = call(P, {echo, 1}),
+         P ! '$erl_bridge_rest',
+         is_awake_when_it_waits(P),
+         ?assertNot(Holds())
+     end || Placement <- [inline, nif]].
+
+is_awake_when_it_waits(Pid) ->
+    case process_info(Pid, [status, message_queue_len, current_function]) of
+        [{status, waiting}, {message_queue_len, 0}, {current_function, Function}] -> Function =/= {erlang, hibernate, 3};
+        _ -> is_awake_when_it_waits(Pid)
+    end.
 
 the_scheduler_is_told_of_the_time() ->
     P = start(inline, load),

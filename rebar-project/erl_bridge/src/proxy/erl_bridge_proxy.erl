@@ -13,7 +13,7 @@
 %% integer: a map in the state would make each call a tenth slower. A supervisor's is the exception.
 -module(erl_bridge_proxy).
 
--export([spawn/1, init/1, wake/1, loop/1, queue_length/2]).
+-export([spawn/1, init/1, wake/1, loop/1, wait/3, queue_length/2]).
 -export([system_continue/3, system_terminate/4]).
 
 -compile({no_auto_import, [spawn/1]}).
@@ -24,7 +24,8 @@
 
 %% The most frames that leave together.
 -define(BATCH, 64).
-%% A proxy hibernates this long after it woke. A timeout on each receive would slow every call.
+%% A proxy hibernates this long after it woke, unless calls keep coming. A timeout on each receive would
+%% slow every call.
 -define(AWAKE_MS, 500).
 %% It is spawned with a heap of so many words, so that a start needs no garbage collection. The first
 %% collection may shrink that.
@@ -33,7 +34,7 @@
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
 
--compile({inline, [debug/2, key/1, keep/1]}).
+-compile({inline, [debug/2, key/1, keep/1, send_reply/2]}).
 
 %% `[alias | Reference]' is the tag of OTP's calls.
 -dialyzer(no_improper_lists).
@@ -108,6 +109,7 @@ loop(State) -> gather(State, ?BATCH).
 
 %% A call that is alone, and is answered inline, changes neither the state nor the dictionary, and
 %% leaves its key free for the next. `Calls' counts the calls that came alone in a row.
+-spec wait(#state{}, Free :: integer() | none, Calls :: non_neg_integer()) -> no_return().
 wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
     receive
         {'$gen_call', {Pid, _} = From, Request} when is_pid(Pid) ->
@@ -115,10 +117,19 @@ wait(#state{role = server, rest = timer, debug = []} = State, Free, Calls) ->
                 Next -> gather(handle(Next, push({keep(From), Pid, Request}, State)), ?BATCH - 1)
             after 0 -> call(From, {key(Free), Pid, Request}, State, Calls)
             end;
-        {'$erl_bridge', {Key, Reply}} when is_integer(Key), State#state.parent =:= undefined ->
-            send_reply(get(Key), Reply),
-            erase(Key),
-            wait(State, none, Calls);
+        {'$erl_bridge', Batch} ->
+            case erl_bridge_transport:read(State#state.transport, Batch) of
+                [{Key, Reply}] when is_integer(Key), State#state.parent =:= undefined ->
+                    send_reply(get(Key), Reply),
+                    erase(Key),
+                    wait(State, none, Calls);
+                Frames ->
+                    gather(perform_all(Frames, State), ?BATCH)
+            end;
+        %% It frees what hibernating would. One more call keeps it awake the next time.
+        '$erl_bridge_rest' when Calls > 1 ->
+            garbage_collect(),
+            ?MODULE:wait(stay_awake(State), Free, 1);
         Message ->
             gather(handle(Message, State), ?BATCH)
     end;
@@ -340,7 +351,7 @@ perform({report, Kind, Fields}, #state{start = Start, debug = Debug} = State) ->
     erl_bridge_reports:write(Kind, Fields, erl_bridge_identity:for_report(Start, Debug)),
     State;
 perform({ack, ok, #{name := Name, role := Role}}, #state{start = #start{starter = {Starter, Tag}} = Start} = State) ->
-    erl_bridge_identity:label(Name, Role, Start),
+    erl_bridge_identity:correct_label(Name, Role, Start),
     erl_bridge_telemetry:started(erl_bridge_identity:facts(Name, Start)),
     Starter ! {Tag, ok},
     started(State#state{role = Role});

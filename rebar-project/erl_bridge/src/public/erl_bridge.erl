@@ -38,7 +38,7 @@
 %% `placement' is `nif' by default. `timeout' limits the whole start, and is `infinity' by default.
 %% `host_timeout' limits the wait for a port program or node, and is 5000 by default. The other three are
 %% those of `gen_server', and hold for the pid. Without `hibernate_after', an idle process hibernates
-%% within half a second.
+%% within a second.
 
 -type spec_option() ::
     {id, term()}
