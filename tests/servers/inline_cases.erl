@@ -15,7 +15,7 @@ a_server_that_keeps_overrunning_is_moved_to_the_workers_with_its_state() ->
         [ok = call(P, {block, 3}) || _ <- [1, 2, 3]],
         ?assertMatch({warning, _, #{pid := P}}, logged:next("load <.*> has held a scheduler .* now runs on the worker threads")),
         ?assertEqual({true, true}, call(P, on_own_thread)),
-        %% The proxy learns at the first of these that it must encode a request with a pid.
+        %% A request with a pid can no longer stay on the proxy's heap, and is encoded.
         [?assertEqual(ok, call(P, {log, {debug, self()}, <<"unheard">>})) || _ <- [1, 2]],
         ?assertEqual([kept], call(P, seen))
     end).

@@ -19,9 +19,6 @@
 -define(MOST_HEAP, (1024 * 1024)).
 -define(MOST_WAITING, 1024).
 
-%% The proxy's dictionary has this key once its process has lost its place inline.
--define(LEFT_INLINE, '$erl_bridge_left_inline').
-
 -compile({inline, [pack/3]}).
 
 -spec open(module(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
@@ -30,7 +27,6 @@ open(Library, Frame, Deadline) ->
     case try_open(Library, Frame, identity(Library)) of
         {ok, Identity} ->
             erl_bridge_log:opened({?MODULE, Library}, Frame),
-            erase(?LEFT_INLINE),
             Exchange = fun Library:erl_bridge_exchange/1,
             Takes = takes(version(Library), Frame),
             Push = fun
@@ -98,13 +94,12 @@ drain(Limit) ->
 -spec identity(module()) -> erl_bridge_codec:identity() | undefined.
 identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
 
-%% A process that has lost its place inline has the frames packed again. That happens once, since the VM may
-%% collect garbage after the NIF, and would copy each large request.
+%% A process that has lost its place inline has the frames packed again.
 push(Frames, Takes, Exchange, Identity, Library) ->
     case pack_all(Frames, Takes, Identity, []) of
         {_} = Borrowed ->
             case exchange(Library, Exchange, Borrowed) of
-                encode -> put(?LEFT_INLINE, true), push(Frames, casts, Exchange, Identity, Library);
+                encode -> push(Frames, casts, Exchange, Identity, Library);
                 Ready -> read(Ready, Identity, Library)
             end;
         Packed ->
@@ -150,7 +145,7 @@ pack_all([], _Takes, _Identity, Packed) ->
 pack_all([{Key, Pid, Request} = Frame | Frames], Takes, Identity, Packed) when is_integer(Key) ->
     case erl_bridge_plain:check(Request) of
         not_plain when Takes =:= any_request; Takes =:= borrowed ->
-            case Takes =:= borrowed orelse may_borrow() of
+            case Takes =:= borrowed orelse has_small_heap() of
                 true -> pack_all(Frames, borrowed, Identity, [{Key, Pid, Request, borrowed} | Packed]);
                 false -> pack_all(Frames, casts, Identity, [encode(Frame, Identity) | Packed])
             end;
@@ -169,9 +164,8 @@ pack_all([again], Takes, Identity, Packed) ->
 pack_all([Frame | Frames], Takes, Identity, Packed) ->
     pack_all(Frames, Takes, Identity, [encode(Frame, Identity) | Packed]).
 
-may_borrow() ->
-    get(?LEFT_INLINE) =:= undefined andalso
-        element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING andalso
+has_small_heap() ->
+    element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING andalso
         element(2, process_info(self(), total_heap_size)) =< ?MOST_HEAP.
 
 pack(small, Frame, _Identity) -> Frame;
