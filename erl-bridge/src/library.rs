@@ -121,9 +121,10 @@ impl Library {
     }
 
     /// How long a worker that has started a server or handled a message may spin for the next message
-    /// before it parks. The default is 100 µs, and zero turns the spin off.
+    /// before it parks, and a blocking thread for the next job. The default is 100 µs, and zero turns
+    /// the spin off.
     ///
-    /// The spin shortens a run of calls from one caller, and costs processor time. A worker stops
+    /// The spin shortens a run of calls from one caller, and costs processor time. A thread stops
     /// spinning by itself while most of its spins are in vain.
     pub fn spin(mut self, limit: Duration) -> Self {
         self.settings.spin = limit;

@@ -156,6 +156,17 @@ a_blocking_function_gives_its_result_and_can_see_that_it_was_ended() ->
     ok = shutdown(Task, brutal_kill),
     dropped(Tag).
 
+a_blocking_function_that_follows_another_at_once_runs_for_its_own_task() ->
+    [begin
+         [Product = run(multiply, [Product, 1]) || Product <- lists:seq(1, 20)],
+         Tag = make_ref(),
+         Task = async(block_while_alive, [self(), Tag]),
+         blocking = next(),
+         false = run(is_marked, [Tag]),
+         ok = shutdown(Task, brutal_kill),
+         dropped(Tag)
+     end || _ <- lists:seq(1, 10)].
+
 blocking_functions_hold_up_no_other_task_even_after_they_are_killed() ->
     Tag = make_ref(),
     Tasks = [async(block_until_marked, [self(), Tag]) || _ <- lists:seq(1, 2 * erlang:system_info(logical_processors) + 2)],

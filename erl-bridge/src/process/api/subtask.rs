@@ -11,7 +11,7 @@ use crate::process::kernel::cell::{Extras, Lease};
 use crate::process::kernel::report::report;
 use crate::process::kernel::scope::Scoped;
 use crate::process::sched::executors::Executor;
-use crate::process::sched::{stack, thread, watchdog};
+use crate::process::sched::{blocking, stack, thread, watchdog};
 use crate::process::types::address::Address;
 use crate::process::types::panic;
 use crate::term::{EncodeError, Term};
@@ -113,7 +113,7 @@ impl Process {
     pub async fn blocking<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
         let lease = Lease::new(&self.cell);
         let (sender, result) = tokio::sync::oneshot::channel();
-        watchdog::spawn_blocking(self.cell.clone(), move || {
+        blocking::spawn(&self.cell, move || {
             // A result that nobody waits for is dropped here, while the lease is still held.
             drop(sender.send(panic::catch(job)));
             drop(lease);

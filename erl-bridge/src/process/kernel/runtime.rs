@@ -65,6 +65,7 @@ impl Runtime {
             workers: tokio.clone(),
             control: tokio,
             spin: Duration::ZERO,
+            spinning: Arc::default(),
         })
     }
 

@@ -8,7 +8,7 @@
 //! descriptors or memory leaves nothing half made, so the next can succeed.
 
 use std::num::NonZero;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{io, thread};
 
@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::oneshot;
 
+use super::blocking::Spinning;
 use super::watchdog;
 use crate::process::types::panic;
 
@@ -59,6 +60,7 @@ pub(crate) struct Executors {
     /// For a server that has a thread of its own.
     pub(crate) stack_size: usize,
     pub(crate) spin: Duration,
+    pub(crate) spinning: Arc<Spinning>,
 }
 
 impl Executors {
@@ -71,7 +73,8 @@ impl Executors {
             Ok(current) => current,
             Err(_) => once(&WORKERS, || start_workers(settings))?,
         };
-        Ok(Self { workers, control, stack_size: settings.stack_size, spin: settings.spin })
+        let Settings { stack_size, spin, .. } = settings;
+        Ok(Self { workers, control, stack_size, spin, spinning: Arc::default() })
     }
 
     /// Has the library's own threads drop their tasks and end. A blocking job runs to its end.

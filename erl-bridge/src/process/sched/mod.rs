@@ -30,6 +30,7 @@
 //!
 //! This folder uses only `types`, and knows a process through the trait [`task::Runnable`].
 
+pub(super) mod blocking;
 pub(crate) mod executors;
 pub(crate) mod park;
 mod spin;

@@ -8,6 +8,8 @@
 //! tries, and each success takes one halving back. So it goes on only while most succeed. They do not
 //! when calls come now and then, or when the caller needs the core that the spin is holding.
 //!
+//! A [blocking](super::blocking) thread spins for its next job in the same way.
+//!
 //! At most half of the cores spin at once, which leaves the others to the callers. A spin that is
 //! refused counts as one in vain.
 
@@ -84,7 +86,12 @@ pub(super) fn expect(process: usize) {
 
 /// Returns whether the process, which is known by its address, was woken within `limit`.
 pub(super) fn until(process: usize, limit: Duration, is_woken: impl Fn() -> bool) -> bool {
-    if LAST.replace(process) != process || limit.is_zero() {
+    LAST.replace(process) == process && adaptively(limit, is_woken)
+}
+
+/// Spins for at most `limit` if this thread's spins have been succeeding, and says whether this one did.
+pub(super) fn adaptively(limit: Duration, is_woken: impl Fn() -> bool) -> bool {
+    if limit.is_zero() {
         return false;
     }
     let mut backoff = BACKOFF.get();

@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
+use super::executors::Executors;
 use crate::process::types::panic;
 
 const TICK: Duration = Duration::from_millis(50);
@@ -23,7 +24,7 @@ const WARN_AFTER: Duration = Duration::from_secs(1);
 
 /// What the watchdog needs of a process.
 pub(in crate::process) trait Watched: Any + Send + Sync {
-    fn workers(&self) -> &Handle;
+    fn executors(&self) -> &Executors;
 
     /// Logs a warning, in which `predicate` follows the process's name.
     fn stalled(&self, predicate: &str);
@@ -113,17 +114,13 @@ pub(in crate::process) fn blocking<T>(process: Arc<dyn Watched>, job: impl FnOnc
     on_this_thread(Some((process, Activity::Blocking)), &TICKING, job)
 }
 
-/// Runs a job of the process on a blocking thread. The job must not unwind.
-pub(in crate::process) fn spawn_blocking(
-    process: Arc<dyn Watched>,
-    job: impl FnOnce() + Send + 'static,
-) {
+/// Queues a job of the process for a blocking thread, and watches it until it has one.
+pub(super) fn spawn_blocking(process: Arc<dyn Watched>, job: impl FnOnce() + Send + 'static) {
     let waiting = new_slot();
     occupy(&waiting, Some((process.clone(), Activity::WaitingForThread)), &TICKING);
-    let workers = process.workers().clone();
-    queue_blocking(&workers, move || {
+    queue_blocking(&process.executors().workers, move || {
         drop(waiting);
-        blocking(process, job);
+        job();
     });
 }
 
@@ -194,7 +191,7 @@ fn inspect(slot: &Mutex<Slot>, retried: &mut bool) -> bool {
         Activity::Polling => {
             // If the stuck thread was the one that drives tokio's timers and sockets, the idle
             // ones sleep through them. Any new task wakes one, and it takes over.
-            process.workers().spawn(async {});
+            process.executors().workers.spawn(async {});
             if warn {
                 process.stalled(&format!(
                     "has held its thread for over {WARN_AFTER:?} without yielding. \
@@ -204,7 +201,7 @@ fn inspect(slot: &Mutex<Slot>, retried: &mut bool) -> bool {
         }
         Activity::WaitingForThread if std::mem::replace(retried, true) => {}
         Activity::WaitingForThread => {
-            queue_blocking(process.workers(), || ());
+            queue_blocking(&process.executors().workers, || ());
             if warn && let Err(error) = thread::Builder::new().spawn(|| ()) {
                 process.stalled(&format!("waits for a thread for a blocking job: {error}"));
             }

@@ -10,7 +10,7 @@ use tokio::runtime::Handle;
 
 use super::Cell;
 use crate::process::kernel::report::{discard, report};
-use crate::process::sched::executors::Executor;
+use crate::process::sched::executors::{Executor, Executors};
 use crate::process::sched::task::{self, Runnable, Schedule};
 use crate::process::sched::watchdog::Watched;
 use crate::process::types::effect::Role;
@@ -172,8 +172,8 @@ impl Wake for Cell {
 }
 
 impl Watched for Cell {
-    fn workers(&self) -> &Handle {
-        &self.runtime.executors().workers
+    fn executors(&self) -> &Executors {
+        self.runtime.executors()
     }
 
     fn stalled(&self, predicate: &str) {
