@@ -152,9 +152,10 @@ pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResu
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn apply<'a>(caller: Env<'a>, call: [Term<'a>; 4]) -> NifResult<Term<'a>> {
     let env = In::from(caller);
+    let handle = || resources::plain_handle(call[0]);
     let call @ [.., arguments] = call.map(word);
     let raised = match state::host() {
-        Some(host) => match host.apply(&env, call) {
+        Some(host) => match host.apply(&env, call, handle) {
             Some(Made::Word(result)) => return Ok(env.term(result)),
             Some(Made::Encoded(reply)) => frames::batch(env, Batch::of(&reply)),
             None => apply_encoded(env, &host, arguments).ok_or(Error::BadArg)?,

@@ -1,9 +1,11 @@
-//! The resource that a handle's term carries, so that Rust hears when the VM collects it.
+//! The resource that a handle's term carries. Rust hears when the VM collects it, and a call in the
+//! caller finds the handle through it.
 
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, Ordering};
 
+use erl_bridge::host::{Host, PlainHandle};
 use rustler::sys::{
     self, ErlNifEnv, ErlNifMonitor, ErlNifPid, ErlNifResourceFlags, ErlNifResourceType,
     ErlNifResourceTypeInit,
@@ -14,11 +16,11 @@ use crate::state;
 
 rustler::atoms! { release = "$erl_bridge_release" }
 
-#[derive(Clone, Copy)]
 struct Resource {
     id: u64,
     /// The value is dropped in its server, if it has one.
     server: Option<LocalPid>,
+    plain: Option<PlainHandle>,
 }
 
 /// Opened at every load, as the type of `binaries` is.
@@ -58,7 +60,7 @@ pub(crate) fn make(env: Env<'_>, id: u64, server: Option<LocalPid>, is_owner: bo
     unsafe {
         let resource =
             sys::enif_alloc_resource(TYPE.load(Ordering::Acquire), size_of::<Resource>());
-        resource.cast::<Resource>().write(Resource { id, server });
+        resource.cast::<Resource>().write(Resource { id, server, plain: Host::plain_handle(id) });
         if is_owner && server.is_none() {
             sys::enif_monitor_process(
                 env.as_c_arg(),
@@ -73,17 +75,31 @@ pub(crate) fn make(env: Env<'_>, id: u64, server: Option<LocalPid>, is_owner: bo
     }
 }
 
+/// The handle of this resource, if it is one of this load's and has no server.
+#[inline]
+pub(crate) fn plain_handle(resource: Term<'_>) -> Option<&PlainHandle> {
+    let env = resource.get_env().as_c_arg();
+    let kind = TYPE.load(Ordering::Acquire);
+    let mut found = ptr::null();
+    // SAFETY: the VM finds only a resource of this type, which `make` has filled. Nothing changes
+    // that until it is collected, and the term holds that off.
+    unsafe {
+        let is_found = sys::enif_get_resource(env, resource.as_c_arg(), kind, &mut found) != 0;
+        is_found.then(|| (*found.cast::<Resource>()).plain.as_ref())?
+    }
+}
+
 unsafe extern "C" fn collected(_: *mut ErlNifEnv, resource: *mut c_void) {
-    // SAFETY: the VM calls this for a resource that `make` has filled.
-    let Resource { id, server } = unsafe { resource.cast::<Resource>().read() };
+    // SAFETY: the VM calls this once, for a resource that `make` has filled.
+    let Resource { id, server, plain } = unsafe { resource.cast::<Resource>().read() };
     // A copy that has been retired has closed its handles.
-    let Some(host) = state::host() else { return };
+    let Some(host) = state::host() else { return state::contain(|| drop(plain)).unwrap_or(()) };
     match server {
         // A scheduler can send only from a NIF call.
         Some(server) => host.spawn(async move {
             let _ = OwnedEnv::new().send_and_clear(&server, |env| (release(), id).encode(env));
         }),
-        None => host.release_handle(id),
+        None => host.release_handle(id, plain),
     }
 }
 
@@ -94,7 +110,7 @@ unsafe extern "C" fn owner_down(
     _: *const ErlNifMonitor,
 ) {
     // SAFETY: the VM calls this for a resource that `make` has filled, and has not yet freed.
-    let Resource { id, .. } = unsafe { resource.cast::<Resource>().read() };
+    let id = unsafe { (*resource.cast::<Resource>()).id };
     if let Some(host) = state::host() {
         host.close_handle(id);
     }

@@ -12,6 +12,13 @@ a_crash_of_the_program_is_an_exit_and_the_next_call_starts_it_again() ->
     {Second, _, _} = Text:place(),
     ?assertNotEqual(First, Second).
 
+a_handle_in_the_vm_is_found_by_its_number_if_its_term_has_no_resource_of_its_own() ->
+    Buffer = probe_text:buffer(key()),
+    Push = fun(Resource) -> probe_buffer:push(Buffer#{resource := Resource}, "a") end,
+    Others = [holder, text, make_ref(), atomics:new(1, [])],
+    ?assertEqual([<<"a">>, <<"aa">>, <<"aaa">>, <<"aaaa">>], lists:map(Push, Others)),
+    ?assertEqual(<<"aaaab">>, probe_buffer:push(Buffer, "b")).
+
 a_handle_in_the_vm_is_dropped_when_it_is_collected() ->
     Key = key(),
     _ = probe_text:buffer(Key),

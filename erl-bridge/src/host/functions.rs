@@ -1,7 +1,7 @@
 //! What a process of the VM does in Rust by itself, with no proxy.
 
 use super::Host;
-use crate::methods::handle::registry;
+use crate::methods::handle::registry::{self, PlainHandle};
 use crate::methods::in_caller::{Arguments, Order};
 use crate::term::Term;
 use crate::term::env::lazy::{self, MakeReply};
@@ -23,16 +23,21 @@ impl Host {
         identity::keep_to(identity);
     }
 
-    /// Runs a function on this thread. Its target is the name of its block, or the number of its
-    /// handle. Gives `None`, and has run nothing, if the call must be [encoded](Self::apply_encoded).
+    /// Runs a function on this thread. Its target is the name of its block, or else what `handle` finds.
+    /// Gives `None`, and has run nothing, if the call must be [encoded](Self::apply_encoded).
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn apply(&self, env: &dyn Env, [target, index, name, list]: [Word; 4]) -> Option<Made> {
+    pub fn apply<'h>(
+        &self,
+        env: &dyn Env,
+        [target, index, name, list]: [Word; 4],
+        handle: impl FnOnce() -> Option<&'h PlainHandle>,
+    ) -> Option<Made> {
         let index = env.get_integer(index)?.try_into().ok()?;
         let order = &mut Order { name, index, arguments: Arguments { env, list } };
         let _runtime = self.runtime.executors().workers.enter();
         match self.functions.iter().position(|block| *block == Some(target)) {
             Some(block) => (self.library.functions[block].in_caller)(order),
-            None => registry::call_in_caller(env.get_integer(target)?.try_into().ok()?, order),
+            None => handle()?.call(order),
         }
     }
 
@@ -48,9 +53,17 @@ impl Host {
         make::decode(env, bytes)
     }
 
+    /// The handle with this number, if it is open and has no server.
+    pub fn plain_handle(id: u64) -> Option<PlainHandle> {
+        PlainHandle::find(id)
+    }
+
     /// The VM has collected a term of a handle that has no server.
-    pub fn release_handle(&self, id: u64) {
-        self.drop_handle(|| registry::release(id));
+    pub fn release_handle(&self, id: u64, handle: Option<PlainHandle>) {
+        self.drop_handle(|| {
+            registry::release(id);
+            drop(handle);
+        });
     }
 
     /// The owner of a handle that has no server has ended.

@@ -33,6 +33,7 @@ pub use self::vm::Vm;
 pub(crate) use self::wire::VERSION;
 use self::wire::{Open, Subject};
 use crate::library::Library;
+pub use crate::methods::handle::registry::PlainHandle;
 use crate::process::cell::{self, Cell, Starter};
 use crate::process::effect::Role;
 use crate::process::kernel::incarnation::Membership;

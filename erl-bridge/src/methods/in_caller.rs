@@ -82,13 +82,14 @@ impl Order<'_> {
         // that nobody gets.
         let caught = panic::catch(|| {
             let scope = scope::Plain::enter(handle);
-            Some(match body(&mut self.arguments)? {
-                Ok(Some(made)) => {
-                    scope.keep_handles();
-                    made
-                }
-                failed => Made::Encoded(functions::failure(failed.err()).into()),
-            })
+            // Moved as a whole, the result would be loaded in a way that stalls the processor.
+            let made = match body(&mut self.arguments) {
+                Some(Ok(Some(Made::Word(word)))) => Made::Word(word),
+                Some(Ok(Some(Made::Encoded(term)))) => Made::Encoded(term),
+                failed => return Some(Made::Encoded(functions::failure(failed?.err()).into())),
+            };
+            scope.keep_handles();
+            Some(made)
         });
         caught.unwrap_or_else(|panic| {
             let reply = functions::panicked::<T>(&panic, &method.name.into(), method.arity);

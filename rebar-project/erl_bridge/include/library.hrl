@@ -34,13 +34,13 @@ erl_bridge_decode(_Bytes) -> erlang:nif_error(not_loaded).
 -spec erl_bridge_decode_cpu(binary()) -> term().
 erl_bridge_decode_cpu(_Bytes) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+-spec erl_bridge_apply(atom() | integer() | reference(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
 erl_bridge_apply(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply_cpu(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+-spec erl_bridge_apply_cpu(atom() | integer() | reference(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
 erl_bridge_apply_cpu(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_apply_io(atom() | integer(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
+-spec erl_bridge_apply_io(atom() | integer() | reference(), non_neg_integer(), atom(), [term()] | {iodata()}) -> term().
 erl_bridge_apply_io(_Target, _Index, _Name, _Arguments) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_resource(term()) -> term().

@@ -137,11 +137,20 @@ pub(in crate::methods) async fn call(id: u64, call: &mut Call) -> Outcome {
     }
 }
 
-/// Runs a method of a handle that has no server. See [`in_caller`](crate::methods::in_caller).
-pub(crate) fn call_in_caller(id: u64, order: &mut Order<'_>) -> Option<Made> {
-    let object =
-        anywhere(id).lock().get(&id).filter(|it| it.facts.server.is_none())?.object.clone();
-    object.call_in_caller(order)
+/// A handle that has no server. The resource of its term has one, so that a call needs no table.
+pub struct PlainHandle(Arc<dyn Object + Send + Sync>);
+
+impl PlainHandle {
+    pub(crate) fn find(id: u64) -> Option<Self> {
+        let table = anywhere(id).lock();
+        Some(Self(table.get(&id).filter(|it| it.facts.server.is_none())?.object.clone()))
+    }
+
+    /// Runs a method. See [`in_caller`](crate::methods::in_caller).
+    #[inline]
+    pub(crate) fn call(&self, order: &mut Order<'_>) -> Option<Made> {
+        self.0.call_in_caller(order)
+    }
 }
 
 pub(super) fn find<T: 'static>(id: u64) -> Option<Handle<T>> {

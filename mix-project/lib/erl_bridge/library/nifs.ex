@@ -31,16 +31,27 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_decode_cpu(_bytes), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      @spec erl_bridge_apply(atom | integer | reference, non_neg_integer, atom, list | {iodata}) ::
+              term
       def erl_bridge_apply(_target, _index, _name, _arguments), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply_cpu(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      @spec erl_bridge_apply_cpu(
+              atom | integer | reference,
+              non_neg_integer,
+              atom,
+              list | {iodata}
+            ) :: term
       def erl_bridge_apply_cpu(_target, _index, _name, _arguments),
         do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_apply_io(atom | integer, non_neg_integer, atom, list | {iodata}) :: term
+      @spec erl_bridge_apply_io(
+              atom | integer | reference,
+              non_neg_integer,
+              atom,
+              list | {iodata}
+            ) :: term
       def erl_bridge_apply_io(_target, _index, _name, _arguments),
         do: :erlang.nif_error(:not_loaded)
 

@@ -14,10 +14,13 @@
 -spec call(erl_bridge_functions:site(), Arguments :: [term()], timeout()) -> term().
 call(#in_vm{kind = functions, block = Block} = InVm, Arguments, _Timeout) ->
     in_vm(InVm, Block, Arguments, Arguments);
-call(#in_vm{block = Type} = InVm, [#{'__struct__' := ?HANDLE, type := Type, server := nil, id := Id} | Rest] = Arguments, _Timeout) when
-    is_integer(Id)
-->
-    in_vm(InVm, Id, Rest, Arguments);
+call(
+    #in_vm{block = Type} = InVm,
+    [#{'__struct__' := ?HANDLE, type := Type, server := nil, id := Id, resource := Resource} | Rest] = Arguments,
+    _Timeout
+) when is_integer(Id) ->
+    %% A handle that has come in a message has an atom there, which could be the name of a block.
+    in_vm(InVm, if is_reference(Resource) -> Resource; true -> Id end, Rest, Arguments);
 call(#in_vm{block = Type, has_handles = HasHandles, facts = Site}, [Handle | Rest] = Arguments, Timeout) ->
     case Handle of
         #{'__struct__' := ?HANDLE, type := Type, server := Server, id := Id} when is_integer(Id) ->
@@ -39,9 +42,12 @@ in_vm(InVm, Target, Passed, Arguments) ->
         try
             Nif(Target, InVm#in_vm.index, InVm#in_vm.name, Passed)
         catch
-            error:Raised -> erl_bridge_in_vm:again(Raised, Nif, {Target, InVm#in_vm.name, Passed})
+            error:Raised -> erl_bridge_in_vm:again(Raised, Nif, to_encode(InVm, Arguments))
         end,
     result(Reply, InVm#in_vm.has_handles, InVm#in_vm.facts, Arguments).
+
+to_encode(#in_vm{kind = functions, block = Block, name = Name}, Arguments) -> {Block, Name, Arguments};
+to_encode(#in_vm{name = Name}, [#{id := Id} | Arguments]) -> {Id, Name, Arguments}.
 
 request(Name, []) -> Name;
 request(Name, Arguments) -> list_to_tuple([Name | Arguments]).
