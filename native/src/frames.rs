@@ -3,7 +3,6 @@
 use std::ffi::CStr;
 use std::ptr;
 
-use bytes::Bytes;
 use erl_bridge::host::{self, Batch, Env as _, Frame, Outbox, Plain, SendReply, Transport, Word};
 use rustler::sys::{self, ErlNifPid};
 use rustler::thread::is_scheduler_thread;
@@ -15,8 +14,8 @@ use crate::terms::{self, Visit};
 
 rustler::atoms! { again, wake = "$erl_bridge", erl_bridge_log, stop, badarg }
 
-/// Up to this size bytes are copied. More are held by reference, so that no scheduler spends time
-/// on their number.
+/// Up to this size a frame is copied. A larger one is held by reference, so that no scheduler spends
+/// time on its size.
 const COPY_UP_TO: usize = 4096;
 /// More than `erl_bridge_plain` lets through. It bounds the time whoever calls the NIF.
 const PLAIN_PIECES: usize = 128;
@@ -68,11 +67,9 @@ fn number_of(pid: Word) -> Option<u64> {
 }
 
 /// Takes the output of `term_to_binary` or of `term_to_iovec`.
+#[inline(never)]
 pub(crate) fn encoded(env: In<'_>, encoded: Word) -> Option<erl_bridge::Term> {
-    let segment = |term| match env.get_binary(term)? {
-        bytes if bytes.len() <= COPY_UP_TO => Some(Bytes::copy_from_slice(bytes)),
-        _ => env.hold_binary(term),
-    };
+    let segment = |term| env.contents(term);
     match env.get_binary(encoded) {
         Some(bytes) if bytes.len() <= COPY_UP_TO => host::copy_frame(bytes),
         Some(_) => host::join_frame(vec![segment(encoded)?]),

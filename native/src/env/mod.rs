@@ -27,8 +27,7 @@ pub(crate) struct In<'a> {
 
 impl<'a> From<rustler::Env<'a>> for In<'a> {
     fn from(env: rustler::Env<'a>) -> Self {
-        // SAFETY: rustler lends the environment to this thread for that lifetime.
-        unsafe { Self::new(env.as_c_arg()) }
+        Self { raw: env.as_c_arg(), has_no_heap: false, lifetime: PhantomData }
     }
 }
 
@@ -49,13 +48,6 @@ pub(crate) fn raw(term: Word) -> ErlNifTerm {
 }
 
 impl<'a> In<'a> {
-    /// # Safety
-    ///
-    /// This thread may use the environment for `'a`.
-    pub(crate) unsafe fn new(raw: *mut ErlNifEnv) -> Self {
-        Self { raw, has_no_heap: false, lifetime: PhantomData }
-    }
-
     pub(crate) fn raw(self) -> *mut ErlNifEnv {
         self.raw
     }

@@ -63,8 +63,8 @@ impl<K, T> Default for Groups<K, T> {
 }
 
 impl<K: Eq + Hash, T> Groups<K, T> {
-    fn contains(&mut self, group: Group, key: &K) -> bool {
-        self.0.get_mut(&group).is_some_and(|members| members.get_mut(key).is_some())
+    fn contains(&self, group: Group, key: &K) -> bool {
+        self.0.get(&group).is_some_and(|members| members.contains_key(key))
     }
 
     fn remove(&mut self, group: Group, key: &K) {
@@ -88,7 +88,7 @@ impl Exiting {
         let mut table = self.table.lock();
         for group in groups(cell, names).chain([Group::ALL]) {
             let members = table.0.entry(group).or_default();
-            if members.get_mut(cell.pid()).is_none() {
+            if !members.contains_key(cell.pid()) {
                 members.add(cell.pid().clone(), ());
             }
         }
@@ -137,7 +137,7 @@ impl Exiting {
         }
         // Each pid is looked at until it is gone and not again, so a large family takes linear time.
         self.wait(limit, || {
-            let mut table = self.table.lock();
+            let table = self.table.lock();
             while awaited.pop_if(|(group, pid)| !table.contains(*group, pid)).is_some() {}
             awaited.is_empty()
         })

@@ -74,6 +74,11 @@ impl<K: Eq + Hash, V> SmallMap<K, V> {
         }
     }
 
+    pub(crate) fn contains_key(&self, key: &K) -> bool {
+        self.one.as_ref().is_some_and(|(one, _)| one == key)
+            || self.others.0.as_ref().is_some_and(|others| others.contains_key(key))
+    }
+
     /// The key must not be in the map.
     pub(crate) fn add(&mut self, key: K, value: V) {
         match self.one {
@@ -130,6 +135,7 @@ mod tests {
                     model.insert(key, value);
                 }
             }
+            assert_eq!(small.contains_key(&key), model.contains_key(&key));
             assert_eq!((small.iter().count(), small.len()), (model.len(), model.len()));
         }
         assert_eq!(small.take_all().collect::<BTreeMap<_, _>>(), model);

@@ -70,6 +70,14 @@ pub trait Env {
     fn get_binary(&self, term: Word) -> Option<&[u8]>;
     /// The binary's own bytes, kept alive for as long as the result is.
     fn hold_binary(&self, term: Word) -> Option<Bytes>;
+    /// A small binary is copied. A large one is held, so that the time does not depend on its size.
+    #[inline]
+    fn contents(&self, binary: Word) -> Option<Bytes> {
+        match self.get_binary(binary)? {
+            small if small.len() < super::store::LARGE => Some(Bytes::copy_from_slice(small)),
+            _ => self.hold_binary(binary),
+        }
+    }
     fn get_tuple(&self, term: Word) -> Option<&[Word]>;
     /// The length of a proper list.
     fn get_length(&self, term: Word) -> Option<usize>;

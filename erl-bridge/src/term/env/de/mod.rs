@@ -7,12 +7,10 @@
 
 mod access;
 
-use bytes::Bytes;
 use serde::de::{self, DeserializeOwned, Visitor};
 
 use self::access::{Fields, List, Pairs, Tuple, Variant};
 use super::{Env, Word, atoms, encode};
-use crate::term::store::LARGE;
 use crate::term::{MAX_DEPTH, raw, with_stack};
 
 /// A failure has no cause to give, so it is not the size of one.
@@ -120,14 +118,6 @@ fn number(env: &dyn Env, term: Word) -> Option<f64> {
     env.get_float(term).or_else(|| env.get_integer(term).map(|value| value as f64))
 }
 
-/// The bytes of a binary, which are shared if it is large.
-fn contents(env: &dyn Env, binary: Word) -> Option<Bytes> {
-    match env.get_binary(binary)? {
-        small if small.len() < LARGE => Some(Bytes::copy_from_slice(small)),
-        _ => env.hold_binary(binary),
-    }
-}
-
 #[allow(
     clippy::useless_conversion,
     clippy::unnecessary_fallible_conversions,
@@ -217,7 +207,7 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_, 'de> {
         visitor: V,
     ) -> Read<V::Value> {
         if name == raw::BINARY
-            && let Some(bytes) = contents(self.state.env, self.term)
+            && let Some(bytes) = self.state.env.contents(self.term)
         {
             return self.state.check(raw::hand_over_bytes(bytes, visitor));
         }
