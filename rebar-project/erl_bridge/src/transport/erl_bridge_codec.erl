@@ -30,7 +30,7 @@ encode(Term, Seen) ->
             _ -> walk(Term, {Node, Creation}, Seen)
         end,
     Bytes =
-        case fuel_after(Term, ?SMALL) > 0 of
+        case fuel_after(payload(Term), ?SMALL) > 0 of
             true -> term_to_binary(Rewritten);
             false -> erlang:term_to_iovec(Rewritten)
         end,
@@ -71,6 +71,11 @@ to_term(Bytes, Library) ->
         %% The library is of version 1, or its module is being compiled again.
         error:Reason when Reason =:= not_loaded; Reason =:= undef -> binary_to_term(Bytes)
     end.
+
+%% The part of a frame that can be large.
+payload({open, _, _, {task, _, #{args := Args}}}) -> Args;
+payload({open, _, _, Subject}) -> Subject;
+payload(Frame) -> Frame.
 
 %% Above zero if the term is small. For those `term_to_iovec' takes several times as long. Looking
 %% into a map would cost more than it saves.
