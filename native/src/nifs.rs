@@ -119,10 +119,13 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
 ///
 /// Frames with a request that stays on the caller's heap come as `{Frames}`. Those are answered with
 /// `encode`, and are not delivered, unless the process is inline.
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
     let env = In::from(caller);
     let (shard, proxy) = session_of(caller, caller.pid());
-    let session = shard.read().get(&proxy).ok_or(Error::BadArg)?.1.clone();
+    let Some(session) = shard.read().get(&proxy).map(|(_, session)| session.clone()) else {
+        return Err(Error::BadArg);
+    };
     let is_inline = session.is_inline();
     let brought = match env.get_tuple(word(brought)) {
         Some(&[frames]) if is_inline => frames,
@@ -190,6 +193,7 @@ pub(crate) fn resource<'a>(env: Env<'a>, [handle]: [Term<'a>; 1]) -> NifResult<T
 }
 
 /// Reports time to the scheduler, which counts in hundredths of a millisecond.
+#[inline]
 fn charge(env: Env<'_>, spent: Duration) {
     const PERCENT: u64 = 10_000;
     thread_local!(static UNREPORTED: Cell<u64> = const { Cell::new(0) });

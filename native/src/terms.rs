@@ -39,7 +39,7 @@ pub(crate) fn visit<T>(env: In<'_>, run: impl FnOnce(&Visit<'_>) -> T) -> T {
     struct End<'a>(&'a Visit<'a>);
 
     impl Drop for End<'_> {
-        #[inline]
+        #[cfg_attr(not(debug_assertions), inline(always))]
         fn drop(&mut self) {
             while let Some(term) = self.0.pop() {
                 if Arc::strong_count(&term) > 1 {
@@ -178,7 +178,7 @@ pub(crate) fn make_reply(make: Make<'_>) -> Option<Term> {
 }
 
 /// An integer or an atom is small enough to lie in a `Term` itself.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn leaf(env: In<'_>, term: Word) -> Option<Term> {
     match env.get_integer(term) {
         Some(integer) => Some(integer.into()),

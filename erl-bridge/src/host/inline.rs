@@ -40,6 +40,7 @@ impl Inline {
     }
 
     /// Runs callbacks while there are any, but begins none after `limit`. Returns how long they took.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn poll(&self, cell: &Arc<Cell>, limit: Duration) -> Duration {
         let mut record =
             Record { strikes: self.strikes.load(Relaxed), since: self.since.load(Relaxed) };
@@ -57,14 +58,19 @@ impl Inline {
         self.strikes.store(record.strikes, Relaxed);
         self.since.store(record.since, Relaxed);
         if record.strikes == STRIKES && cell.is_alive() {
-            cell.warn(format!(
-                "has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for {took:.1?}, and \
-                 now runs on the worker threads. Give it the placement `nif`."
-            ));
-            cell.leave_inline();
+            move_to_workers(cell, took);
         }
         spent
     }
+}
+
+#[cold]
+fn move_to_workers(cell: &Arc<Cell>, took: Duration) {
+    cell.warn(format!(
+        "has held a scheduler for over {OVERRUN:?} {STRIKES} times, last for {took:.1?}, and now \
+         runs on the worker threads. Give it the placement `nif`."
+    ));
+    cell.leave_inline();
 }
 
 #[derive(Clone, Copy, Default)]
@@ -74,6 +80,7 @@ struct Record {
 }
 
 impl Record {
+    #[inline]
     fn after(self, took: Duration, computed: impl FnOnce() -> Duration) -> Self {
         let Self { strikes, since } = self;
         if took <= OVERRUN {

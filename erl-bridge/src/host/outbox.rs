@@ -137,6 +137,7 @@ impl Outbox {
     }
 
     /// The frame is written before the lock is taken, which a scheduler may be waiting for.
+    #[inline(never)]
     fn push(&self, frame: impl Put, is_last_reply: bool) {
         if backlog::has_crashed() {
             return;
@@ -172,6 +173,7 @@ impl Outbox {
     }
 
     /// Returns whether none is open now. The count is only a hint.
+    #[inline]
     pub(super) fn close_call(&self) -> bool {
         self.open_calls.fetch_update(Relaxed, Relaxed, |open| open.checked_sub(1)) == Ok(1)
     }
@@ -236,6 +238,7 @@ impl Outbox {
         }
     }
 
+    #[inline]
     fn raise(&self, flags: u8, is_last_reply: bool) {
         if self.flags.fetch_or(flags, AcqRel) & NOTIFIED == 0 {
             self.transport.notify(is_last_reply.then_some(self));
@@ -264,7 +267,7 @@ impl Outbox {
 
     /// Hands over the plain replies, the newest first, and the oldest batch. The transport must come
     /// again if it wants to `stay`.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn take<T>(
         &self,
         stay: bool,
@@ -277,8 +280,7 @@ impl Outbox {
         let after = queue.sent.take_if(|_| has_frames).map(NonZeroU64::get);
         // Their terms are made once the lock is free. The room for a single one stays.
         let newest = queue.replies.pop();
-        let older =
-            if queue.replies.is_empty() { Vec::new() } else { std::mem::take(&mut queue.replies) };
+        let older = (!queue.replies.is_empty()).then(|| std::mem::take(&mut queue.replies));
         let taken = if has_batch {
             let (batch, again) = self.take_batch(queue, stay, take);
             Taken { after, batch: Some(batch), again }
@@ -287,7 +289,7 @@ impl Outbox {
             drop(queue);
             Taken { after, batch: None, again }
         };
-        for (key, plain) in newest.iter().chain(older.iter().rev()) {
+        for (key, plain) in newest.iter().chain(older.as_deref().unwrap_or_default().iter().rev()) {
             reply(*key, plain);
         }
         taken

@@ -11,7 +11,7 @@ use super::transport::{Batch, Taken};
 use super::wire::Inbound;
 use crate::process::cell::Cell;
 use crate::process::kernel::incarnation::Membership;
-use crate::process::kernel::queue::Message;
+use crate::process::kernel::queue::{Message, Receiver};
 use crate::process::kernel::reply_to::{ProxyCall, Retained};
 use crate::term::env::plain::Plain;
 use crate::term::put::{Text, build};
@@ -53,23 +53,40 @@ impl Session {
     /// The whole visit of a proxy in the VM: it brings frames, runs its process if that is inline,
     /// and takes plain replies, the newest first, and a batch that follows them. Callbacks aside,
     /// the time does not depend on any message's size. Also returns how long callbacks ran here.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn exchange<T, C: Fn() -> Option<u64> + Send + Sync + 'static>(
         &self,
         frames: impl Iterator<Item = Frame<C>>,
         reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> (Taken<T>, Duration) {
+        let (calls, spent) = match self.cell() {
+            Some(cell) => self.deliver_and_poll(cell, frames),
+            None => (0, Duration::ZERO),
+        };
+        (self.outbox.take(self.stays(calls), reply, take), spent)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn deliver_and_poll<C: Fn() -> Option<u64> + Send + Sync + 'static>(
+        &self,
+        cell: &Arc<Cell>,
+        frames: impl Iterator<Item = Frame<C>>,
+    ) -> (usize, Duration) {
         if self.inline.is_some() {
             self.outbox.attend();
         }
-        let calls = self.deliver(frames);
+        let (calls, receiver) = self.deliver(cell, frames);
+        let mut is_woken = cell.wake_receiver_inline(receiver);
         let mut spent = Duration::ZERO;
-        if let (Some(cell), Some(inline)) = (self.cell(), &self.inline) {
-            while spent < SLICE && self.outbox.take_wake() && cell.is_inline() {
-                spent += inline.poll(cell, SLICE - spent);
-            }
+        while let Some(inline) = &self.inline
+            && spent < SLICE
+            && (std::mem::take(&mut is_woken) || self.outbox.take_wake())
+            && cell.is_inline()
+        {
+            spent += inline.poll(cell, SLICE - spent);
         }
-        (self.outbox.take(self.stays(calls), reply, take), spent)
+        (calls, spent)
     }
 
     /// Whether its proxy runs the process's callbacks.
@@ -124,17 +141,22 @@ impl Session {
     }
 
     pub(super) fn deliver_whole(&self, frames: impl Iterator<Item = Term>) {
-        self.deliver(frames.map(Frame::<fn() -> Option<u64>>::Whole));
+        let Some(cell) = self.cell() else { return };
+        let (_, receiver) = self.deliver(cell, frames.map(Frame::<fn() -> Option<u64>>::Whole));
+        cell.wake_receiver(receiver);
     }
 
-    /// Returns how many frames were calls. The process is woken once, at the end, so that it does
-    /// not contend for each message.
+    /// Returns how many frames were calls, and whom to wake. The process is woken only then, so that
+    /// it does not contend for each message.
     #[inline]
-    fn deliver<C>(&self, frames: impl Iterator<Item = Frame<C>>) -> usize
+    fn deliver<C>(
+        &self,
+        cell: &Arc<Cell>,
+        frames: impl Iterator<Item = Frame<C>>,
+    ) -> (usize, Option<Receiver>)
     where
         C: Fn() -> Option<u64> + Send + Sync + 'static,
     {
-        let Some(cell) = self.cell() else { return 0 };
         let mut receiver = None;
         let mut calls = 0;
         for frame in frames {
@@ -160,17 +182,15 @@ impl Session {
                     self.outbox.open_call();
                 }
             }
-            if let Ok(Some(waker)) = cell.push_without_wake(message) {
-                receiver = Some(waker);
+            if let Ok(Some(waiting)) = cell.push_without_wake(message) {
+                receiver = Some(waiting);
             }
         }
-        if let Some(receiver) = receiver {
-            receiver.wake();
-        }
-        calls
+        (calls, receiver)
     }
 
     /// Acts on a frame, unless it is for the mailbox.
+    #[inline(never)]
     fn read(&self, cell: &Arc<Cell>, frame: &Term) -> Option<Message> {
         match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {

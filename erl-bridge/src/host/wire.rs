@@ -141,7 +141,6 @@ impl Proxy for Outbox {
     fn command(&self, command: Command) {
         self.after_logged();
         match command {
-            Command::Answer(key, reply) => self.reply(key, reply),
             Command::Ack(result, name, role) => {
                 let role = match role {
                     Role::Server => "server",
@@ -161,6 +160,11 @@ impl Proxy for Outbox {
             }
             Command::Event(event, metadata) => self.send(("event", event, metadata)),
         }
+    }
+
+    fn answer(&self, key: u64, reply: Term) {
+        self.after_logged();
+        self.reply(key, reply);
     }
 
     fn wake(&self) {

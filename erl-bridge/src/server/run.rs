@@ -1,7 +1,6 @@
 //! A server's life: `init`, the message loop, `terminate`.
 
 use std::any::{Any, TypeId};
-use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{self, Poll};
 
@@ -18,7 +17,7 @@ use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::kernel::report::discard;
 use crate::process::panic::{self, attempt};
 use crate::process::sched::executors::Executor;
-use crate::process::sched::stack;
+use crate::process::sched::{poll_fn, stack};
 use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason};
 use crate::term::{Atom, DecodeError, Pid, Term};
 
@@ -123,7 +122,8 @@ struct Stop {
 }
 
 enum Request {
-    Term(Term),
+    /// It is the server's `last` message.
+    Term,
     Direct(Box<DirectCall<dyn Any + Send>>),
 }
 
@@ -131,15 +131,14 @@ const OTHER_TYPE: &str = "a call of another type";
 
 impl Request {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn decode<Q: DeserializeOwned + 'static>(self) -> Result<Q> {
+    fn decode<Q: DeserializeOwned + 'static>(self, last: &Option<Term>) -> Result<Q> {
         match self {
             // A server that takes the whole term gets it as it is, and so perhaps still in the VM.
-            Self::Term(term) if TypeId::of::<Q>() == TypeId::of::<Term>() => Ok((&mut Some(term)
-                as &mut dyn Any)
-                .downcast_mut()
-                .and_then(Option::take)
-                .context(OTHER_TYPE)?),
-            Self::Term(term) => Ok(term.decode()?),
+            Self::Term if TypeId::of::<Q>() == TypeId::of::<Term>() => {
+                let whole: &mut dyn Any = &mut last.clone();
+                whole.downcast_mut().and_then(Option::take).context(OTHER_TYPE)
+            }
+            Self::Term => Ok(last.as_ref().context(OTHER_TYPE)?.decode()?),
             // The caller has compared the types.
             Self::Direct(mut call) => {
                 call.request.downcast_mut().and_then(Option::take).context(OTHER_TYPE)
@@ -201,8 +200,9 @@ impl<S: Server> Running<S> {
             let result = match work {
                 Work::Call(request) => {
                     let size = size_of::<S::Call>().max(size_of::<S::Reply>());
+                    let last = &self.last;
                     let callback = stack::boxed(size, || async move {
-                        let call = request.decode()?;
+                        let call = request.decode(last)?;
                         let reply = server.handle_call(call, cx).await?.now();
                         let (Some(reply_to), Some(reply)) = (&cx.reply_to, reply) else {
                             return Ok(None);
@@ -283,12 +283,14 @@ impl<S: Server> Running<S> {
         let is_urgent =
             |term: &Term| addressed(term, "system").is_some() || self.parent_exit(term).is_some();
         let select = self.suspended.then_some(&is_urgent as &dyn Fn(&Term) -> bool);
-        let Poll::Ready(message) = self.mailbox.cell.poll_message(cx, select) else {
-            // A message can also wait for the process's budget.
-            self.cx.was_queued = self.mailbox.cell.is_notified();
-            return Poll::Pending;
-        };
-        Poll::Ready(Ok(self.sort(message?)))
+        match self.mailbox.cell.poll_message(cx, select) {
+            Poll::Ready(message) => Poll::Ready(Ok(self.sort(message?))),
+            Poll::Pending => {
+                // A message can also wait for the process's budget.
+                self.cx.was_queued = self.mailbox.cell.is_notified();
+                Poll::Pending
+            }
+        }
     }
 
     fn poll_sources(&mut self, cx: &mut task::Context<'_>) -> Poll<Work> {
@@ -307,20 +309,24 @@ impl<S: Server> Running<S> {
         (from.pid()? == self.parent).then_some(reason)
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn sort(&mut self, message: Message) -> Work {
-        let term = match message {
+        match message {
             Message::Direct(call) => {
                 self.cx.reply_to = Some(call.reply_to.clone());
-                return Work::Call(Request::Direct(call));
+                Work::Call(Request::Direct(call))
             }
-            Message::Call(call, request) => return self.call(ReplyTo::Proxy(call), request),
-            Message::Cast(cast) => return self.cast(cast),
-            Message::Term(term) => term,
+            Message::Call(call, request) => self.call(ReplyTo::Proxy(call), request),
+            Message::Cast(cast) => self.cast(cast),
+            Message::Term(term) => self.sort_term(term),
             Message::Retained(term, retained) => {
                 self.cx.retained = Some(retained);
-                term
+                self.sort_term(term)
             }
-        };
+        }
+    }
+
+    fn sort_term(&mut self, term: Term) -> Work {
         if let Some([cast]) = term.tagged("$gen_cast") {
             return self.cast(cast);
         }
@@ -344,8 +350,8 @@ impl<S: Server> Running<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn call(&mut self, reply_to: ReplyTo, request: Term) -> Work {
         self.cx.reply_to = Some(reply_to);
-        self.last = Some(request.clone());
-        Work::Call(Request::Term(request))
+        self.last = Some(request);
+        Work::Call(Request::Term)
     }
 
     /// Sends a callback's reply, unless the server is to stop first.

@@ -19,7 +19,7 @@ impl Gate {
     }
 
     /// Runs `effect`, unless the gate is shut.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn pass<T>(&self, effect: impl FnOnce() -> T) -> Option<T> {
         let passing = self.passing.lock();
         if self.is_open() {

@@ -84,13 +84,20 @@ pub(super) struct Dropped {
     pub(super) first: Option<(usize, Overflow)>,
 }
 
+/// Who waits for a message.
+pub(crate) enum Receiver {
+    /// The process's own future, which its cell wakes with no waker.
+    Process,
+    Other(Waker),
+}
+
 #[derive(Default)]
 pub(super) struct Queue {
     messages: VecDeque<Message>,
     /// How many of the oldest a selective receive has passed over.
     skipped: usize,
     bound: Option<Box<Bound>>,
-    receiver: Option<Waker>,
+    receiver: Option<Receiver>,
 }
 
 impl Queue {
@@ -117,7 +124,7 @@ impl Queue {
     /// Adds a message whatever the bound, and returns whom to wake.
     #[inline]
     #[must_use]
-    pub(super) fn push(&mut self, message: Message) -> Option<Waker> {
+    pub(super) fn push(&mut self, message: Message) -> Option<Receiver> {
         if self.messages.capacity() == 0 {
             // Most processes never have two messages waiting.
             self.messages = VecDeque::with_capacity(1);
@@ -130,7 +137,7 @@ impl Queue {
     pub(super) fn push_within_bound(
         &mut self,
         message: Message,
-    ) -> (Option<Waker>, Option<Dropped>) {
+    ) -> (Option<Receiver>, Option<Dropped>) {
         let full = self.bound.as_mut().filter(|bound| self.messages.len() >= bound.limit);
         let Some(bound) = full.filter(|_| !message.always_gets_in()) else {
             return (self.push(message), None);
@@ -172,8 +179,8 @@ impl Queue {
     }
 
     /// Has the next message wake `receiver`.
-    #[inline]
-    pub(super) fn wait(&mut self, receiver: &Waker) {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn wait(&mut self, receiver: Receiver) {
         if self.messages.is_empty() {
             // Gives back the room that a burst took.
             if self.messages.capacity() > KEPT_ROOM {
@@ -183,10 +190,10 @@ impl Queue {
                 bound.overflowed = false;
             }
         }
-        self.receiver = Some(receiver.clone());
+        self.receiver = Some(receiver);
     }
 
-    pub(super) fn take_receiver(&mut self) -> Option<Waker> {
+    pub(super) fn take_receiver(&mut self) -> Option<Receiver> {
         self.receiver.take()
     }
 

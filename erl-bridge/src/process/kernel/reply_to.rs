@@ -65,8 +65,10 @@ impl ReplyTo {
             }
             (Self::Proxy(call), Payload::Term(reply)) => {
                 // The proxy uses a key again once it is answered, so a second reply must not go.
-                if !call.from.released.swap(true, Ordering::Relaxed) {
-                    server.ask_proxy(Command::Answer(call.from.key, reply));
+                if !call.from.released.swap(true, Ordering::Relaxed)
+                    && let Some(proxy) = server.proxy()
+                {
+                    server.through_gate(|| proxy.answer(call.from.key, reply));
                 }
             }
             (Self::From(..) | Self::Proxy(_), Payload::Typed(_)) => {}
@@ -96,14 +98,20 @@ impl Retained {
     pub(crate) fn disarm(&self) {
         self.released.store(true, Ordering::Relaxed);
     }
+
+    #[cold]
+    fn release(&self) {
+        if let Some(cell) = self.cell.upgrade() {
+            cell.ask_proxy(Command::Release(self.key));
+        }
+    }
 }
 
 impl Drop for Retained {
+    #[inline]
     fn drop(&mut self) {
-        if !*self.released.get_mut()
-            && let Some(cell) = self.cell.upgrade()
-        {
-            cell.ask_proxy(Command::Release(self.key));
+        if !*self.released.get_mut() {
+            self.release();
         }
     }
 }

@@ -15,7 +15,7 @@
 //! | Transition | Made by | From | To | Whoever makes it then |
 //! |---|---|---|---|---|
 //! | `start` | the starter, once | notified | notified, perhaps inline | tells the poller |
-//! | `notify` | any waker | idle | notified | tells the poller |
+//! | `notify` | any waker | idle | notified | tells the poller, unless it is that proxy |
 //! | | | running | running, notified | does nothing |
 //! | `notify_task` | an exit, or the proxy after overruns | any | notified, and never again inline | tells the task, unless it is running or has been told |
 //! | `begin_inline_poll` | the proxy | notified, inline | running | polls |
@@ -33,9 +33,12 @@
 pub(super) mod blocking;
 pub(crate) mod executors;
 pub(crate) mod park;
+mod poll_fn;
 mod spin;
 pub(crate) mod stack;
 mod state;
 pub(super) mod task;
 pub(crate) mod thread;
 pub(super) mod watchdog;
+
+pub(crate) use self::poll_fn::poll_fn;

@@ -27,7 +27,8 @@ pub(crate) fn pinned<F: Future>(future: F) -> Boxed<F> {
 #[inline]
 pub(crate) fn boxed<F: Future>(held: usize, make: impl FnOnce() -> F) -> Boxed<F> {
     let size = held.max(size_of::<F>());
-    Boxed { future: with_room(size, || Box::pin(make())), size }
+    let make = || Box::pin(make());
+    Boxed { future: if size_of::<F>() <= SMALL { make() } else { with_room(size, make) }, size }
 }
 
 pub(crate) struct Boxed<F> {

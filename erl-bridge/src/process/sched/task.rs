@@ -1,7 +1,6 @@
 //! Polls a process, from its tokio task or from its proxy.
 
 use std::cell::Cell;
-use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -13,7 +12,7 @@ use tokio::task::coop;
 
 use super::state::{Poller, RunState};
 use super::watchdog::{self, Watched};
-use super::{spin, thread};
+use super::{poll_fn, spin, thread};
 
 /// An inline poll begins no callback after this long, so that the proxy can tell a long one by the
 /// time of its poll.
@@ -57,16 +56,18 @@ pub(in crate::process) struct Schedule {
 }
 
 impl Schedule {
+    #[inline]
     pub(in crate::process) fn is_inline(&self) -> bool {
         self.state.is_inline()
     }
 
+    #[inline]
     pub(in crate::process) fn is_notified(&self) -> bool {
         self.state.is_notified()
     }
 
     /// Says whether this poll may take a message that is waiting. If not, another poll follows.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::process) fn poll_proceed(&self, cx: &mut Context<'_>) -> Poll<()> {
         let is_over = || INLINE_POLL_BEGAN.get().is_none_or(|began| began.elapsed() > INLINE_POLL);
         if self.is_inline() && self.took_message.load(Relaxed) && is_over() {
@@ -94,6 +95,14 @@ pub(in crate::process) fn wake(process: &Arc<impl Runnable>) {
     tell(process, process.schedule().state.notify());
 }
 
+/// Wakes the process on its proxy's thread, and returns whether that is to poll it.
+#[inline]
+pub(in crate::process) fn wake_inline(process: &Arc<impl Runnable>) -> bool {
+    let poller = process.schedule().state.notify();
+    tell(process, poller.filter(|poller| *poller == Poller::Task));
+    poller == Some(Poller::Proxy)
+}
+
 /// Wakes the process, and hands it to its task for good if it is inline.
 pub(in crate::process) fn wake_task(process: &Arc<impl Runnable>) {
     tell(process, process.schedule().state.notify_task());
@@ -109,6 +118,7 @@ fn tell(process: &Arc<impl Runnable>, poller: Option<Poller>) {
     }
 }
 
+#[inline(never)]
 fn spawn(process: &Arc<impl Runnable>) {
     if let Some(stack_size) = process.own_stack() {
         let own = process.clone();
@@ -122,6 +132,7 @@ fn spawn(process: &Arc<impl Runnable>) {
 
 /// Polls an inline process on this thread, if it has been woken, and again for as long as it is.
 /// `goes_on` is told after each poll how long that took.
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(in crate::process) fn poll_inline(
     process: &Arc<impl Runnable>,
     waker: &Waker,

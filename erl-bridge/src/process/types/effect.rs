@@ -33,8 +33,6 @@ pub(crate) enum Effect {
 
 /// What is asked of a proxy alone.
 pub(crate) enum Command {
-    /// Replies to the call whose `From` the proxy keeps under this key.
-    Answer(u64, Term),
     /// Ends the start with `ok` or `ignore`, and gives the process's label and role.
     Ack(Term, Atom, Role),
     Stop(Term),
@@ -68,6 +66,9 @@ pub(crate) trait Proxy: Send + Sync {
     fn perform(&self, effect: Effect);
 
     fn command(&self, command: Command);
+
+    /// Replies to the call whose `From` the proxy keeps under this key.
+    fn answer(&self, key: u64, reply: Term);
 
     /// The process runs inline, and wants to be polled.
     fn wake(&self);

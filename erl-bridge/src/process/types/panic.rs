@@ -118,6 +118,7 @@ pin_project_lite::pin_project! {
 impl<T, F: Future<Output = anyhow::Result<T>>> Future for Attempt<'_, F> {
     type Output = Result<T, Term>;
 
+    #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         // An error's `Display` and `Drop` are the user's code too.

@@ -49,6 +49,7 @@ pub(in crate::term) struct Path {
 }
 
 impl Path {
+    #[inline]
     fn steps(&self) -> impl Iterator<Item = usize> {
         self.indices[..self.length.into()].iter().map(|index| usize::from(*index))
     }
@@ -59,6 +60,7 @@ impl Path {
         Some(self)
     }
 
+    #[inline]
     fn in_env(self, env: &dyn Env, root: Word) -> Option<Word> {
         self.steps().try_fold(root, |tuple, index| env.get_tuple(tuple)?.get(index).copied())
     }
@@ -83,6 +85,7 @@ pub fn term(term: Arc<dyn VmTerm>) -> Term {
 
 impl Term {
     /// The VM's term that this one stands for.
+    #[inline]
     pub(crate) fn vm_term(&self) -> Option<&Arc<dyn VmTerm>> {
         self.lazy().filter(|(_, path)| path.length == 0).map(|(root, _)| root)
     }
@@ -127,23 +130,20 @@ impl Term {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn encode_for_proxy(value: &impl Serialize) -> Result<Self, EncodeError> {
         let Some(make_reply) = MAKE_REPLY.get() else { return Self::encode(value) };
-        let mut other = Err(EncodeError::TooLarge);
-        let made = make_reply(&mut |env| match sink::write(env, value) {
-            Ok((sink::Made::Word(word), pieces)) => Some((word, pieces)),
-            Ok((sink::Made::Encoded(term), _)) => {
-                other = Ok(*term);
-                None
-            }
-            Err(error) => {
-                other = Err(error);
-                None
-            }
+        let mut other = None;
+        let made = make_reply(&mut |env| {
+            other = Some(match sink::write(env, value) {
+                Ok((sink::Made::Word(word), pieces)) => return Some((word, pieces)),
+                Ok((sink::Made::Encoded(term), _)) => Ok(*term),
+                Err(error) => Err(error),
+            });
+            None
         });
-        match (made, other) {
-            (Some(made), _) => Ok(made),
+        match other {
+            None => made.ok_or_else(sink::refused),
             // A scheduler can decode what this thread may not.
-            (None, Err(error)) if error == sink::refused() => Self::encode(value),
-            (None, other) => other,
+            Some(Err(error)) if error == sink::refused() => Self::encode(value),
+            Some(other) => other,
         }
     }
 }

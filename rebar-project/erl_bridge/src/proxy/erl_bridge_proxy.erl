@@ -30,7 +30,8 @@
 %% It is spawned with a heap of so many words, so that a start needs no garbage collection. The first
 %% collection may shrink that.
 -define(FIRST_HEAP, 610).
-%% After so many messages in a row, it has a heap of so many words until it rests.
+%% After so many messages in a row, it has a heap of so many words until it rests. Calls that are
+%% answered inline leave little garbage, and with many servers they gain more from a heap that stays in the cache.
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
 
@@ -141,9 +142,9 @@ wait(#state{rest = Rest} = State, _Free, _Calls) ->
     end.
 
 call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
-    if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
     case erl_bridge_transport:push(Transport, [Frame]) of
         [] ->
+            if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
             put(Key, From),
             wait(State, none, Calls + 1);
         [{Key, Reply}] ->

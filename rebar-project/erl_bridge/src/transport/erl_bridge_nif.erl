@@ -19,7 +19,7 @@
 -define(MOST_HEAP, (1024 * 1024)).
 -define(MOST_WAITING, 1024).
 
--compile({inline, [pack/3]}).
+-compile({inline, [pack/3, has_small_heap/1]}).
 
 -spec open(module(), erl_bridge_transport:frame(), erl_bridge_transport:deadline()) ->
     {ok, erl_bridge_transport:push(), erl_bridge_transport:facts()} | {error, term()}.
@@ -145,7 +145,7 @@ pack_all([], _Takes, _Identity, Packed) ->
 pack_all([{Key, Pid, Request} = Frame | Frames], Takes, Identity, Packed) when is_integer(Key) ->
     case erl_bridge_plain:check(Request) of
         not_plain when Takes =:= any_request; Takes =:= borrowed ->
-            case Takes =:= borrowed orelse has_small_heap() of
+            case Takes =:= borrowed orelse has_small_heap(Frames =:= [] andalso Packed =:= []) of
                 true -> pack_all(Frames, borrowed, Identity, [{Key, Pid, Request, borrowed} | Packed]);
                 false -> pack_all(Frames, casts, Identity, [encode(Frame, Identity) | Packed])
             end;
@@ -164,12 +164,14 @@ pack_all([again], Takes, Identity, Packed) ->
 pack_all([Frame | Frames], Takes, Identity, Packed) ->
     pack_all(Frames, Takes, Identity, [encode(Frame, Identity) | Packed]).
 
-has_small_heap() ->
-    element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING andalso
+%% A frame leaves alone because no message waits behind it.
+has_small_heap(IsAlone) ->
+    (IsAlone orelse element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING) andalso
         element(2, process_info(self(), total_heap_size)) =< ?MOST_HEAP.
 
 pack(small, Frame, _Identity) -> Frame;
-pack(large, Frame, _Identity) -> erl_bridge_plain:aligned(Frame);
+pack(large, {Key, Pid, Request}, _Identity) -> {Key, Pid, erl_bridge_plain:aligned(Request)};
+pack(large, {message, Message}, _Identity) -> {message, erl_bridge_plain:aligned(Message)};
 pack(not_plain, Frame, Identity) -> encode(Frame, Identity).
 
 encode(Frame, Identity) ->

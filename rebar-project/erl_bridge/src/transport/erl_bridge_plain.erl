@@ -41,7 +41,6 @@ left(_, _) -> -1.
 -spec aligned(term()) -> term().
 aligned(Binary) when is_binary(Binary) -> iolist_to_binary([Binary]);
 aligned({A, B}) -> {aligned(A), aligned(B)};
-aligned({A, B, C}) -> {aligned(A), aligned(B), aligned(C)};
 aligned([Head | Tail]) -> [aligned(Head) | aligned(Tail)];
 aligned(Tuple) when is_tuple(Tuple) -> list_to_tuple(aligned(tuple_to_list(Tuple)));
 aligned(Other) -> Other.

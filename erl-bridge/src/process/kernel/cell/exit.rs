@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use super::{Cell, State};
-use crate::process::kernel::queue::Message;
+use crate::process::kernel::queue::{Message, Receiver};
 use crate::process::kernel::signals;
 use crate::process::sched::task;
 use crate::process::types::effect::Command;
@@ -21,7 +21,7 @@ use crate::term::{Pid, Reference, Term};
 pub(crate) enum Signalled {
     Ignored,
     /// It is a message now, and this is whom to wake.
-    Trapped(Option<Waker>),
+    Trapped(Option<Receiver>),
     /// The caller must propagate the exit.
     MarkedExiting,
 }
@@ -124,8 +124,8 @@ impl Cell {
     /// Lets every future of a dead process see that it is, and returns whom it still monitored.
     pub(crate) fn cancel_futures(self: &Arc<Self>) -> Vec<(Reference, Target)> {
         let mut state = self.state.lock();
-        let mut wakers: Vec<_> = state.leases.values_mut().filter_map(Option::take).collect();
-        wakers.extend(state.mailbox.take_receiver());
+        let wakers: Vec<_> = state.leases.values_mut().filter_map(Option::take).collect();
+        let receiver = state.mailbox.take_receiver();
         let monitored = state.requests.take_sent();
         let _timer = state.timer.take();
         let _owner = (!state.holds_resources()).then(|| state.owner.take());
@@ -133,6 +133,7 @@ impl Cell {
         // The task drops the future, since that may take longer than a scheduler has.
         task::wake_task(self);
         wakers.into_iter().for_each(Waker::wake);
+        self.wake_receiver(receiver);
         self.runtime.exiting().notify();
         monitored.collect()
     }

@@ -1,13 +1,14 @@
 //! A cell's mailbox.
 
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 
 use parking_lot::MutexGuard;
 
 use super::{Cell, Payload, State};
-use crate::process::kernel::queue::{Dropped, Message, Overflow};
+use crate::process::kernel::queue::{Dropped, Message, Overflow, Receiver};
 use crate::process::kernel::report::{discard, report};
+use crate::process::sched::task;
 use crate::process::types::reason::Exit;
 use crate::term::Term;
 use crate::term::put::build;
@@ -15,10 +16,26 @@ use crate::term::put::build;
 impl Cell {
     /// Gives the message back if the process has ended.
     pub(crate) fn push(self: &Arc<Self>, message: Message) -> Result<(), Message> {
-        if let Some(receiver) = self.push_without_wake(message)? {
-            receiver.wake();
+        self.push_without_wake(message).map(|receiver| self.wake_receiver(receiver))
+    }
+
+    #[inline]
+    pub(crate) fn wake_receiver(self: &Arc<Self>, receiver: Option<Receiver>) {
+        match receiver {
+            Some(Receiver::Process) => task::wake(self),
+            Some(Receiver::Other(waker)) => waker.wake(),
+            None => {}
         }
-        Ok(())
+    }
+
+    /// The same on the thread of the process's proxy. That is not notified, but polls if this is true.
+    #[inline]
+    pub(crate) fn wake_receiver_inline(self: &Arc<Self>, receiver: Option<Receiver>) -> bool {
+        if let Some(Receiver::Process) = receiver {
+            return task::wake_inline(self);
+        }
+        self.wake_receiver(receiver);
+        false
     }
 
     /// Returns whom to wake, so that a run of messages can be added first.
@@ -26,7 +43,7 @@ impl Cell {
     pub(crate) fn push_without_wake(
         self: &Arc<Self>,
         message: Message,
-    ) -> Result<Option<Waker>, Message> {
+    ) -> Result<Option<Receiver>, Message> {
         let state = self.state.lock();
         if state.exit.is_some() {
             return Err(message);
@@ -41,16 +58,14 @@ impl Cell {
         self: &Arc<Self>,
         mut state: MutexGuard<'_, State>,
         message: Message,
-    ) -> Option<Waker> {
+    ) -> Option<Receiver> {
         if !state.mailbox.is_bounded() {
             return state.mailbox.push(message);
         }
         let (receiver, dropped) = state.mailbox.push_within_bound(message);
         drop(state);
         // The process must not lose messages for having been left asleep during a run of them.
-        if let Some(receiver) = receiver {
-            receiver.wake();
-        }
+        self.wake_receiver(receiver);
         if let Some(dropped) = dropped {
             self.overflowed(dropped);
         }
@@ -88,7 +103,7 @@ impl Cell {
     /// ended. Until a poll with no `select`, each must have the same one.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll_message(
-        &self,
+        self: &Arc<Self>,
         cx: &mut Context<'_>,
         select: Option<&dyn Fn(&Term) -> bool>,
     ) -> Poll<Result<Message, Exit>> {
@@ -97,7 +112,8 @@ impl Cell {
             return Poll::Ready(Err(Exit::new(reason.clone())));
         }
         if !state.mailbox.seek(select) {
-            state.mailbox.wait(cx.waker());
+            let other = || Receiver::Other(cx.waker().clone());
+            state.mailbox.wait(if self.is_own_context(cx) { Receiver::Process } else { other() });
             return Poll::Pending;
         }
         // This may wake the process under its lock, but only sets a flag, since it is running.

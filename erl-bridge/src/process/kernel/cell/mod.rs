@@ -158,6 +158,7 @@ impl Cell {
         self.origin.as_ref()
     }
 
+    #[inline]
     pub(crate) fn proxy(&self) -> Option<&dyn Proxy> {
         self.proxy.as_deref()
     }
@@ -190,13 +191,13 @@ impl Cell {
     }
 
     /// Does nothing for a process that has ended or has no proxy.
-    #[inline]
     pub(crate) fn ask_proxy(&self, command: Command) {
         if let Some(proxy) = &self.proxy {
             self.gate.pass(|| proxy.command(command));
         }
     }
 
+    #[inline]
     pub(super) fn through_gate<T>(&self, effect: impl FnOnce() -> T) -> Option<T> {
         self.gate.pass(effect)
     }

@@ -124,7 +124,7 @@ impl Cell {
 
     /// Fires a monitor or fails a request, unless it was withdrawn. The object is by default what
     /// [`Self::set_target`] was given.
-    pub(crate) fn down(&self, id: &Reference, object: Option<Term>, reason: Term) {
+    pub(crate) fn down(self: &Arc<Self>, id: &Reference, object: Option<Term>, reason: Term) {
         let mut state = self.state.lock();
         let Some(Sent { target, waiter }) = state.requests.sent.remove(id) else { return };
         let object = object.unwrap_or_else(|| build(target));
@@ -136,9 +136,7 @@ impl Cell {
         let down = build(("DOWN", id, "process", object, reason));
         let receiver = state.mailbox.push(Message::Term(down));
         drop(state);
-        if let Some(receiver) = receiver {
-            receiver.wake();
-        }
+        self.wake_receiver(receiver);
     }
 
     /// The monitors and requests that cross the connection to `node`.
@@ -170,9 +168,7 @@ impl Cell {
             return Err(make);
         }
         let key = state.requests.receive(Some(waiter.clone()));
-        if let Some(receiver) = self.enqueue(state, make(key)) {
-            receiver.wake();
-        }
+        self.wake_receiver(self.enqueue(state, make(key)));
         Ok(key)
     }
 

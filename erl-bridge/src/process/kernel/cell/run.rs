@@ -49,7 +49,7 @@ impl Cell {
 
     /// Runs callbacks of an inline process on this thread, and tells `goes_on` how long each poll
     /// took. `waker` is the cell's own.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll_inline(
         self: &Arc<Self>,
         waker: &Waker,
@@ -81,8 +81,24 @@ impl Cell {
         cx.waker().data() == Arc::as_ptr(self).cast()
     }
 
-    /// The future is dropped before its result counts, and a panic in that is a result too.
+    /// There is no result if the process has been ended from outside.
     #[cold]
+    fn drop_future(
+        self: &Arc<Self>,
+        life: Option<Life>,
+        result: Option<Result<Term, panic::Panic>>,
+    ) {
+        if let Some(result) = result {
+            self.finish(life, result);
+        } else {
+            discard(self, life);
+            self.release(|state| state.has_future = false);
+        }
+        let unread = std::mem::take(&mut self.state.lock().mailbox);
+        discard(self, unread);
+    }
+
+    /// The future is dropped before its result counts, and a panic in that is a result too.
     fn finish(self: &Arc<Self>, life: Option<Life>, result: Result<Term, panic::Panic>) {
         let dropped = panic::catch(|| drop(life));
         let reason = result.and_then(|reason| dropped.map(|()| reason)).unwrap_or_else(|panic| {
@@ -135,24 +151,20 @@ impl Runnable for Cell {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: &Arc<Self>, waker: &Waker) -> Poll<()> {
         let mut future = self.future.lock();
-        match &mut *future {
+        let result = match &mut *future {
             Some(life) if self.is_alive() => {
                 match panic::catch(|| life.as_mut().poll(&mut Context::from_waker(waker))) {
                     Ok(Poll::Pending) => return Poll::Pending,
-                    Ok(Poll::Ready(reason)) => self.finish(future.take(), Ok(reason)),
-                    Err(panic) => self.finish(future.take(), Err(panic)),
+                    Ok(Poll::Ready(reason)) => Some(Ok(reason)),
+                    Err(panic) => Some(Err(panic)),
                 }
             }
-            _ => {
-                discard(self, future.take());
-                self.release(|state| state.has_future = false);
-            }
-        }
-        let unread = std::mem::take(&mut self.state.lock().mailbox);
-        discard(self, unread);
+            _ => None,
+        };
+        self.drop_future(future.take(), result);
         Poll::Ready(())
     }
 

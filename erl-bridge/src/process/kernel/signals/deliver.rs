@@ -5,10 +5,9 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::Waker;
 
 use crate::process::kernel::cell::{Cell, Signalled};
-use crate::process::kernel::queue::Message;
+use crate::process::kernel::queue::{Message, Receiver};
 use crate::process::kernel::runtime::Runtime;
 use crate::process::types::address::Name;
 use crate::process::types::links::Monitor;
@@ -24,7 +23,7 @@ pub(super) struct Delivery<'r> {
     runtime: &'r Runtime,
     later: VecDeque<Job>,
     /// Those who have trapped an exit. They are woken once everyone has been told of it.
-    trappers: Vec<Waker>,
+    trappers: Vec<(Arc<Cell>, Option<Receiver>)>,
 }
 
 /// Propagates the exit of a process that has just been marked exiting.
@@ -80,8 +79,8 @@ impl<'r> Delivery<'r> {
                 Job::PropagateExit(cell) => self.propagate_exit(&cell),
             }
         }
-        while let Some(trapper) = self.trappers.pop() {
-            trapper.wake();
+        while let Some((cell, receiver)) = self.trappers.pop() {
+            cell.wake_receiver(receiver);
         }
     }
 
@@ -185,7 +184,7 @@ impl<'r> Delivery<'r> {
     fn exit_signal(&mut self, cell: &Arc<Cell>, from: Pid, reason: Term, linked: bool) {
         match cell.exit_signal(from, reason, linked) {
             Signalled::Ignored => {}
-            Signalled::Trapped(receiver) => self.trappers.extend(receiver),
+            Signalled::Trapped(receiver) => self.trappers.push((cell.clone(), receiver)),
             Signalled::MarkedExiting => self.later.push_back(Job::PropagateExit(cell.clone())),
         }
     }
