@@ -28,29 +28,31 @@ pub(crate) fn atom(atom: rustler::Atom) -> Word {
 /// any request and a fourth element, or any frame encoded. The request of an inline process stays
 /// where it lies.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn frame(
-    visit: &Visit<'_>,
-    frame: Word,
-    proxy: Word,
-    is_inline: bool,
-) -> Option<Frame<impl Fn() -> Option<u64> + use<>>> {
+pub(crate) fn frame(visit: &Visit<'_>, frame: Word, is_inline: bool) -> Option<Frame> {
     let env = visit.env();
     let plain = |term| host::encode_nameless(&env, term, PLAIN_PIECES);
     let (key, pid, request) = match env.get_tuple(frame) {
         Some(&[cast]) => return plain(cast).map(Frame::Cast),
         Some(&[_, message]) => return plain(message).map(Frame::Message),
         Some(&[key, pid, request]) if !is_inline => (key, pid, plain(request)?),
-        Some(&[key, pid, request] | &[key, pid, request, _]) => {
-            (key, pid, visit.request(request, proxy))
-        }
+        Some(&[key, pid, request] | &[key, pid, request, _]) => (key, pid, visit.request(request)),
         _ => return encoded(env, frame).map(Frame::Whole),
     };
-    let key = env.get_integer(key)?.try_into().ok()?;
-    if !env.is_local_pid(pid) {
-        return Some(Frame::RemoteCall(key, host::encode_whole(&env, pid)?.pid()?, request));
-    }
-    // Few servers ask who is calling, so the pid is read only then.
-    Some(Frame::Call(key, move || number_of(pid), request))
+    let key = self::key(env, key)?;
+    Some(match local_pid(env, pid) {
+        Some(pid) => Frame::Call(key, pid, request),
+        None => Frame::RemoteCall(key, host::encode_whole(&env, pid)?.pid()?, request),
+    })
+}
+
+#[inline]
+pub(crate) fn key(env: In<'_>, key: Word) -> Option<u64> {
+    env.get_integer(key)?.try_into().ok()
+}
+
+#[inline]
+pub(crate) fn local_pid(env: In<'_>, word: Word) -> Option<host::LocalPid> {
+    env.is_local_pid(word).then_some(host::LocalPid { word, number: number_of })
 }
 
 /// The number in a local pid's encoding. It is read from the pid's text, since only a scheduler may

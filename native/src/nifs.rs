@@ -4,13 +4,14 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use erl_bridge::host::{Batch, Env as _, Host, Made, Vm, Word};
+use erl_bridge::host::{Batch, Env as _, Host, InlineCall, Made, Progress, Session, Vm, Word};
 use parking_lot::Mutex;
 use rustler::{Binary, Encoder, Env, Error, NifResult, ResourceArc, Term, sys};
 
 use crate::env::{In, raw, word, wrap};
 use crate::frames::atom;
 use crate::state::{self, ANCHOR, Anchor, CRATE, SESSIONS, Started, session_of};
+use crate::terms::Visit;
 use crate::{binaries, frames, resources, terms};
 
 rustler::atoms! { not_started, retired, busy, old, new, encode, await_reply }
@@ -103,7 +104,9 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
     };
     let proxy = env.pid();
     let frame = frames::encoded(env.into(), word(frame)).ok_or(Error::BadArg)?;
-    let session = terms::visit(env.into(), |_| host.open(&frame, &host.vm, frames::Proxy(proxy)));
+    let session = terms::visit(env.into(), word(proxy.encode(env)), |_| {
+        host.open(&frame, &host.vm, frames::Proxy(proxy))
+    });
     if session.starts_inline() {
         let _ = env.send(&proxy, frames::wake());
     }
@@ -119,6 +122,8 @@ pub(crate) fn open<'a>(env: Env<'a>, [frame]: [Term<'a>; 1]) -> NifResult<Term<'
 ///
 /// Frames with a request that stays on the caller's heap come as `{Frames}`. Those are answered with
 /// `encode`, and are not delivered, unless the process is inline.
+///
+/// A call that is alone may come in place of the list, and may then be answered with `{Reply}`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResult<Term<'a>> {
     let env = In::from(caller);
@@ -127,26 +132,58 @@ pub(crate) fn exchange<'a>(caller: Env<'a>, [brought]: [Term<'a>; 1]) -> NifResu
         return Err(Error::BadArg);
     };
     let is_inline = session.is_inline();
-    let brought = match env.get_tuple(word(brought)) {
-        Some(&[frames]) if is_inline => frames,
-        Some(_) => return Ok(encode().to_term(caller)),
-        None => word(brought),
-    };
+    let brought = word(brought);
+    let (ready, spent) = terms::visit(env, wrap(proxy), |visit| {
+        let go_on = |frames, spent| exchange_list(visit, &session, frames, is_inline, spent);
+        match env.get_tuple(brought) {
+            None => go_on(brought, Duration::ZERO),
+            Some(&[frames]) if is_inline => go_on(frames, Duration::ZERO),
+            Some(&[key, pid, request, ..]) if is_inline => {
+                match offer(visit, &session, [key, pid, request]) {
+                    Some((Progress::Answered(reply), spent)) => (env.tuple(&[reply]), spent),
+                    Some((Progress::Taken, spent)) => go_on(env.list(&[]), spent),
+                    _ => go_on(env.list(&[brought]), Duration::ZERO),
+                }
+            }
+            Some(&[_, _, _]) => go_on(env.list(&[brought]), Duration::ZERO),
+            Some(_) => (atom(encode()), Duration::ZERO),
+        }
+    });
+    charge(caller, spent);
+    Ok(env.term(ready))
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn offer(visit: &Visit<'_>, session: &Session, call: [Word; 3]) -> Option<(Progress, Duration)> {
+    let [key, pid, request] = call;
+    let env = visit.env();
+    let mut call =
+        InlineCall::new(visit, frames::key(env, key)?, frames::local_pid(env, pid)?, request);
+    let spent = session.call(&mut call);
+    Some((call.progress(), spent))
+}
+
+#[inline(never)]
+fn exchange_list(
+    visit: &Visit<'_>,
+    session: &Session,
+    brought: Word,
+    is_inline: bool,
+    spent: Duration,
+) -> (Word, Duration) {
+    let env = visit.env();
     let mut ready = env.list(&[]);
     let reply = |key, reply: &_| {
         ready = env.cons(frames::reply(env, key, terms::take_reply(env, reply)), ready);
     };
-    let (exchanged, spent) = terms::visit(env, |visit| {
-        let brought = frames::elements(env, brought)
-            .filter_map(|frame| frames::frame(visit, frame, wrap(proxy), is_inline));
-        session.exchange(brought, reply, |batch| frames::batch(env, batch))
-    });
-    charge(caller, spent);
-    if let Some(key) = exchanged.after {
+    let brought =
+        frames::elements(env, brought).filter_map(|frame| frames::frame(visit, frame, is_inline));
+    let (taken, spent) = session.exchange(brought, spent, reply, |batch| frames::batch(env, batch));
+    if let Some(key) = taken.after {
         ready = env.cons(env.tuple(&[atom(await_reply()), env.integer(key as i64)]), ready);
     }
-    let ready = exchanged.batch.map_or(ready, |batch| env.tuple(&[ready, batch]));
-    Ok(env.term(if exchanged.again { env.tuple(&[atom(frames::again()), ready]) } else { ready }))
+    let ready = taken.batch.map_or(ready, |batch| env.tuple(&[ready, batch]));
+    (if taken.again { env.tuple(&[atom(frames::again()), ready]) } else { ready }, spent)
 }
 
 /// Runs a plain function, and returns its result. The last argument is the list of the function's, or

@@ -24,8 +24,9 @@ thread_local! {
 /// A NIF call of a proxy's.
 pub(crate) struct Visit<'a> {
     env: In<'a>,
+    proxy: Word,
     /// The terms on its heap. Most visits have a request and a reply, which need no allocation here.
-    on_heap: RefCell<SmallVec<[Arc<dyn OnHeap>; 2]>>,
+    on_heap: RefCell<Option<SmallVec<[Arc<dyn OnHeap>; 2]>>>,
 }
 
 trait OnHeap {
@@ -35,21 +36,19 @@ trait OnHeap {
 
 /// Lets terms lie in `env` while `run` runs.
 #[inline]
-pub(crate) fn visit<T>(env: In<'_>, run: impl FnOnce(&Visit<'_>) -> T) -> T {
+pub(crate) fn visit<T>(env: In<'_>, proxy: Word, run: impl FnOnce(&Visit<'_>) -> T) -> T {
     struct End<'a>(&'a Visit<'a>);
 
     impl Drop for End<'_> {
         #[cfg_attr(not(debug_assertions), inline(always))]
         fn drop(&mut self) {
-            while let Some(term) = self.0.pop() {
-                if Arc::strong_count(&term) > 1 {
-                    term.leave();
-                }
+            if self.0.on_heap.borrow().is_some() {
+                self.0.leave();
             }
         }
     }
 
-    let visit = Visit { env, on_heap: RefCell::default() };
+    let visit = Visit { env, proxy, on_heap: RefCell::default() };
     VISIT.set(ptr::from_ref(&visit).cast());
     let _end = End(&visit);
     run(&visit)
@@ -81,20 +80,43 @@ impl<'a> Visit<'a> {
 
     /// A term that the proxy has brought.
     #[inline]
-    pub(crate) fn request(&self, term: Word, proxy: Word) -> Term {
-        self.push(Request { home: self.home(), term, proxy, encoded: OnceLock::new() })
+    pub(crate) fn request(&self, term: Word) -> Term {
+        self.push(Request { home: self.home(), term, proxy: self.proxy, encoded: OnceLock::new() })
     }
 
     #[inline]
     fn push(&self, term: impl VmTerm + OnHeap) -> Term {
         let term = Arc::new(term);
-        self.on_heap.borrow_mut().push(term.clone());
+        self.on_heap.borrow_mut().get_or_insert_default().push(term.clone());
         host::lazy_term(term)
+    }
+
+    #[inline(never)]
+    fn leave(&self) {
+        while let Some(term) = self.pop() {
+            if Arc::strong_count(&term) > 1 {
+                term.leave();
+            }
+        }
     }
 
     #[inline]
     fn pop(&self) -> Option<Arc<dyn OnHeap>> {
-        self.on_heap.borrow_mut().pop()
+        self.on_heap.borrow_mut().as_mut()?.pop()
+    }
+}
+
+impl host::Visit for Visit<'_> {
+    fn env(&self) -> &dyn Env {
+        &self.env
+    }
+
+    fn request(&self, request: Word) -> Term {
+        self.request(request)
+    }
+
+    fn reply(&self, reply: &Plain) -> Option<Word> {
+        take_reply(self.env, reply)
     }
 }
 

@@ -12,6 +12,7 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::process::cell::Cell;
+use crate::process::kernel::inline_call::InlineCall;
 
 /// What the VM asks of a NIF call.
 const OVERRUN: Duration = Duration::from_millis(1);
@@ -61,6 +62,17 @@ impl Inline {
             move_to_workers(cell, took);
         }
         spent
+    }
+
+    /// Offers the server a call, unless it is watched. Returns how long that took.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn call(&self, cell: &Arc<Cell>, call: &mut InlineCall<'_>) -> Duration {
+        if self.strikes.load(Relaxed) > 0 {
+            return Duration::ZERO;
+        }
+        let took = cell.call_inline(&self.waker, call);
+        self.strikes.store(Record::default().after(took, Duration::default).strikes, Relaxed);
+        took
     }
 }
 

@@ -25,6 +25,13 @@ pub(super) struct Logged {
     proxy: OnceLock<Box<Pid>>,
 }
 
+impl Logged {
+    #[inline]
+    pub(super) fn is_new(&self) -> bool {
+        self.is_new.load(Relaxed)
+    }
+}
+
 impl Outbox {
     pub(super) fn log_event(
         &self,
@@ -61,7 +68,7 @@ impl Outbox {
     /// Call this before a frame goes to the proxy, so that it does not overtake what was logged.
     #[inline]
     pub(super) fn after_logged(&self) {
-        if self.logged.is_new.load(Relaxed) {
+        if self.logged.is_new() {
             self.await_log();
         }
     }

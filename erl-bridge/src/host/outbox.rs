@@ -69,6 +69,7 @@ thread_local! {
 }
 
 impl Queue {
+    #[inline]
     fn has_batch(&self) -> bool {
         self.count > 0 || !self.closed.is_empty()
     }
@@ -293,6 +294,15 @@ impl Outbox {
             reply(*key, plain);
         }
         taken
+    }
+
+    /// Does what [`Self::take`] does if nothing waits, is held back or is on its way, and says whether
+    /// the transport may leave.
+    #[inline]
+    pub(super) fn leave_if_empty(&self) -> bool {
+        let queue = self.queue.lock();
+        let is_behind = queue.has_batch() || queue.allowed.is_some() || queue.sent.is_some();
+        !is_behind && queue.replies.is_empty() && !self.leave(false)
     }
 
     /// Call this under the lock, when nothing waits. Says whether the transport must come again.

@@ -11,8 +11,9 @@ use super::transport::{Batch, Taken};
 use super::wire::Inbound;
 use crate::process::cell::Cell;
 use crate::process::kernel::incarnation::Membership;
+use crate::process::kernel::inline_call::InlineCall;
 use crate::process::kernel::queue::{Message, Receiver};
-use crate::process::kernel::reply_to::{ProxyCall, Retained};
+use crate::process::kernel::reply_to::{CallerPid, LocalPid, ProxyCall, Retained};
 use crate::term::env::plain::Plain;
 use crate::term::put::{Text, build};
 use crate::term::{Pid, Term};
@@ -36,11 +37,11 @@ pub struct Session {
 }
 
 /// What a proxy in the VM brings. The commonest frames may come in parts.
-pub enum Frame<C> {
+pub enum Frame {
     /// Any frame.
     Whole(Term),
-    /// `{Key, Pid, Request}` from a process of the VM, with a function that gives its pid's number.
-    Call(u64, C, Term),
+    /// `{Key, Pid, Request}` from a process of the VM.
+    Call(u64, LocalPid, Term),
     /// The same from a process on another node.
     RemoteCall(u64, Pid, Term),
     /// `{message, Message}`.
@@ -50,35 +51,46 @@ pub enum Frame<C> {
 }
 
 impl Session {
+    /// Begins the visit of a proxy that brings only this call. An [exchange](Self::exchange) must follow
+    /// unless the call has been answered. Returns how long callbacks ran here.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn call(&self, call: &mut InlineCall<'_>) -> Duration {
+        let (Some(cell), Some(inline)) = (self.cell(), &self.inline) else { return Duration::ZERO };
+        self.outbox.attend();
+        inline.call(cell, call)
+    }
+
     /// The whole visit of a proxy in the VM: it brings frames, runs its process if that is inline,
     /// and takes plain replies, the newest first, and a batch that follows them. Callbacks aside,
-    /// the time does not depend on any message's size. Also returns how long callbacks ran here.
+    /// the time does not depend on any message's size. Also returns how long callbacks have run in this
+    /// visit, which had `spent` so long before.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn exchange<T, C: Fn() -> Option<u64> + Send + Sync + 'static>(
+    pub fn exchange<T>(
         &self,
-        frames: impl Iterator<Item = Frame<C>>,
+        frames: impl Iterator<Item = Frame>,
+        spent: Duration,
         reply: impl FnMut(u64, &Plain),
         take: impl FnOnce(Batch<'_>) -> T,
     ) -> (Taken<T>, Duration) {
         let (calls, spent) = match self.cell() {
-            Some(cell) => self.deliver_and_poll(cell, frames),
-            None => (0, Duration::ZERO),
+            Some(cell) => self.deliver_and_poll(cell, frames, spent),
+            None => (0, spent),
         };
         (self.outbox.take(self.stays(calls), reply, take), spent)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn deliver_and_poll<C: Fn() -> Option<u64> + Send + Sync + 'static>(
+    fn deliver_and_poll(
         &self,
         cell: &Arc<Cell>,
-        frames: impl Iterator<Item = Frame<C>>,
+        frames: impl Iterator<Item = Frame>,
+        mut spent: Duration,
     ) -> (usize, Duration) {
         if self.inline.is_some() {
             self.outbox.attend();
         }
         let (calls, receiver) = self.deliver(cell, frames);
         let mut is_woken = cell.wake_receiver_inline(receiver);
-        let mut spent = Duration::ZERO;
         while let Some(inline) = &self.inline
             && spent < SLICE
             && (std::mem::take(&mut is_woken) || self.outbox.take_wake())
@@ -142,32 +154,25 @@ impl Session {
 
     pub(super) fn deliver_whole(&self, frames: impl Iterator<Item = Term>) {
         let Some(cell) = self.cell() else { return };
-        let (_, receiver) = self.deliver(cell, frames.map(Frame::<fn() -> Option<u64>>::Whole));
+        let (_, receiver) = self.deliver(cell, frames.map(Frame::Whole));
         cell.wake_receiver(receiver);
     }
 
     /// Returns how many frames were calls, and whom to wake. The process is woken only then, so that
     /// it does not contend for each message.
     #[inline]
-    fn deliver<C>(
+    fn deliver(
         &self,
         cell: &Arc<Cell>,
-        frames: impl Iterator<Item = Frame<C>>,
-    ) -> (usize, Option<Receiver>)
-    where
-        C: Fn() -> Option<u64> + Send + Sync + 'static,
-    {
+        frames: impl Iterator<Item = Frame>,
+    ) -> (usize, Option<Receiver>) {
         let mut receiver = None;
         let mut calls = 0;
         for frame in frames {
             let message = match frame {
-                // The VM may have another name by now, and the host keeps to the one in the proxy's pid.
-                Frame::Call(key, number, request) => call(cell, key, request, move |proxy| Pid {
-                    number: number().unwrap_or(0),
-                    ..proxy.clone()
-                }),
+                Frame::Call(key, pid, request) => call(cell, key, request, CallerPid::Local(pid)),
                 Frame::RemoteCall(key, pid, request) => {
-                    call(cell, key, request, move |_| pid.clone())
+                    call(cell, key, request, CallerPid::Known(pid))
                 }
                 Frame::Message(message) => Message::Term(message),
                 Frame::Cast(cast) => Message::Cast(cast),
@@ -194,7 +199,7 @@ impl Session {
     fn read(&self, cell: &Arc<Cell>, frame: &Term) -> Option<Message> {
         match Inbound::read(frame) {
             Some(Inbound::Call(key, pid, request)) => {
-                return Some(call(cell, key, request, move |_| pid.clone()));
+                return Some(call(cell, key, request, CallerPid::Known(pid)));
             }
             Some(Inbound::Message(message)) => return Some(Message::Term(message)),
             Some(Inbound::Retained(key, message)) => {
@@ -219,15 +224,10 @@ impl Session {
 }
 
 #[inline]
-fn call(
-    cell: &Arc<Cell>,
-    key: u64,
-    request: Term,
-    caller: impl Fn(&Pid) -> Pid + Send + Sync + 'static,
-) -> Message {
+fn call(cell: &Arc<Cell>, key: u64, request: Term, caller: CallerPid) -> Message {
     // Inline, reading the clock would cost more than knowing the time saves.
     let came = (!cell.is_inline()).then(Instant::now);
-    Message::Call(Arc::new(ProxyCall { from: Retained::new(cell, key), came, caller }), request)
+    Message::Call(ProxyCall::new(cell, key, came, caller), request)
 }
 
 impl Drop for Session {

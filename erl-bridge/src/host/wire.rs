@@ -167,6 +167,10 @@ impl Proxy for Outbox {
         self.reply(key, reply);
     }
 
+    fn try_leave(&self) -> bool {
+        !self.logged.is_new() && self.leave_if_empty()
+    }
+
     fn wake(&self) {
         Outbox::wake(self);
     }

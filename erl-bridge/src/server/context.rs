@@ -6,8 +6,11 @@ use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
+use anyhow::{Context as _, Result};
 use parking_lot::Mutex;
+use serde::Serialize;
 
+use super::run::NOT_ENCODED;
 use super::sources::Sources;
 use crate::process::cell::Payload;
 use crate::process::kernel::reply_to::{ReplyTo, Retained};
@@ -168,6 +171,16 @@ impl<S> Context<S> {
 
     pub(crate) fn caller_pid(&self) -> Option<Pid> {
         self.reply_to.as_ref().map(|reply_to| reply_to.caller(&self.cell))
+    }
+
+    /// The reply in the form that the call being handled takes.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn pack(
+        &self,
+        reply: Option<impl Serialize + Send + 'static>,
+    ) -> Result<Option<Payload>> {
+        let (Some(reply_to), Some(reply)) = (&self.reply_to, reply) else { return Ok(None) };
+        reply_to.pack(reply).map(Some).context(NOT_ENCODED)
     }
 
     /// Ends the call being handled, outside the server's loop. With no reply it is left to its `Caller`s.

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::run::{self, Running};
 use super::{Context, Server};
 use crate::process::cell::Frozen;
+use crate::process::kernel::life::{Life, Next, Waiting};
 use crate::process::kernel::reply_to::ReplyTo;
 use crate::process::kernel::timers::Carried;
 use crate::process::panic::attempt;
@@ -114,20 +115,13 @@ fn versions(tag: &'static str, from: u32, to: u32) -> anyhow::Error {
 
 /// Makes a server from what another has handed over.
 pub(crate) fn resume<S: Server>(label: Atom, handed: Term) -> Start {
-    Start::new(run::kind::<S>(label), |mailbox, _| {
-        let starting = Box::pin(take_over::<S>(mailbox, handed));
-        async move {
-            let mut running = match starting.await {
-                Ok(running) => running,
-                Err(reason) => return reason,
-            };
-            running.serve().await
-        }
+    Start::in_parts(run::kind::<S>(label), |mailbox, _| {
+        Life::running(take_over::<S>(mailbox, handed))
     })
 }
 
-/// The error is the exit reason, which tells the proxy why its server stays where it was.
-async fn take_over<S: Server>(mailbox: Mailbox, handed: Term) -> Result<Running<S>, Term> {
+/// The exit reason tells the proxy why its server stays where it was.
+async fn take_over<S: Server>(mailbox: Mailbox, handed: Term) -> Next {
     let Some(own) = S::STATE_VERSION else { return Err("no_hand_over".into()) };
     let mut cx = Context::<S>::new(Process::clone(&mailbox));
     let cell = mailbox.cell.clone();
@@ -173,5 +167,5 @@ async fn take_over<S: Server>(mailbox: Mailbox, handed: Term) -> Result<Running<
     }
     let mut running = Running::new(server, cx, mailbox, parent);
     running.suspended = suspended;
-    Ok(running)
+    Ok(running.wake())
 }

@@ -4,6 +4,7 @@
 
 mod context;
 pub(crate) mod hand_over;
+mod inline;
 mod report;
 pub(crate) mod run;
 mod sources;
@@ -413,7 +414,7 @@ impl<T: sealed::Reply + Send + 'static> Reply for T {}
 mod sealed {
     use super::{Answer, Serialize};
 
-    pub trait Reply {
+    pub trait Reply: Send + 'static {
         fn now(self) -> Option<impl Serialize + Send + 'static>;
     }
 

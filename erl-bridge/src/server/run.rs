@@ -12,14 +12,18 @@ use super::report::{self, Last};
 use super::sealed::Reply;
 use super::{Arg, AsServer, Context, Server, hand_over, sys};
 use crate::process::cell::{Kind, Payload};
+use crate::process::kernel::life::{Life, Next, Waiting};
 use crate::process::kernel::queue::{DirectCall, Message, whole_cast};
-use crate::process::kernel::reply_to::ReplyTo;
+use crate::process::kernel::reply_to::{ProxyCall, ReplyTo};
 use crate::process::kernel::report::discard;
-use crate::process::panic::{self, attempt};
+use crate::process::panic::{self, Callback, attempt};
 use crate::process::sched::executors::Executor;
 use crate::process::sched::{poll_fn, stack};
 use crate::process::{Caller, Exit, Ignore, Mailbox, Process, Start, reason};
 use crate::term::{Atom, DecodeError, Pid, Term};
+
+pub(super) const HANDLE_CALL: Callback = ("handle_call", 3);
+pub(super) const NOT_ENCODED: &str = "the reply cannot be encoded";
 
 impl Start {
     /// The server `S`, whose `init` is given `arg`.
@@ -54,24 +58,14 @@ pub(crate) fn start<S: Server>(
     kind: Kind,
     arg: impl FnOnce() -> Result<S::Arg> + Send + 'static,
 ) -> Start {
-    Start::new(kind, |mailbox, parent| {
-        let starting = Box::pin(init::<S>(mailbox, parent, arg));
-        async move {
-            let mut running = match starting.await {
-                Ok(running) => running,
-                Err(reason) => return reason,
-            };
-            running.serve().await
-        }
-    })
+    Start::in_parts(kind, |mailbox, parent| Life::running(init::<S>(mailbox, parent, arg)))
 }
 
-/// The error is the exit reason.
 async fn init<S: Server>(
     mailbox: Mailbox,
     parent: Option<Pid>,
     arg: impl FnOnce() -> Result<S::Arg>,
-) -> Result<Running<S>, Term> {
+) -> Next {
     let mut cx = Context::<S>::new(Process::clone(&mailbox));
     let size = size_of::<S>().max(size_of::<S::Arg>());
     let init = stack::boxed(size, || async {
@@ -94,7 +88,7 @@ async fn init<S: Server>(
             cx.cell.expect_message();
             // As for a `gen_server`, one that has no parent is its own.
             let parent = parent.unwrap_or_else(|| cx.pid().clone());
-            Ok(Running::new(server, cx, mailbox, parent))
+            Ok(Running::new(server, cx, mailbox, parent).wake())
         }
     }
 }
@@ -103,15 +97,17 @@ pub(super) struct Running<S> {
     /// It is boxed, so that a large state is not copied with every future that holds it.
     pub(super) server: Box<S>,
     pub(super) cx: Context<S>,
-    mailbox: Mailbox,
+    pub(super) mailbox: Mailbox,
     pub(super) parent: Pid,
     pub(super) suspended: bool,
     /// The message being handled, for a crash report.
-    last: Option<Term>,
+    pub(super) last: Option<Term>,
     /// That is only what a cast has carried.
     last_is_cast: bool,
     /// Each subtask that answers a system message holds this for reading, and a move waits for them.
     pub(super) answering: Option<Arc<RwLock<()>>>,
+    /// The last inline call, whose memory the next one takes.
+    pub(super) answered: Option<Arc<ProxyCall>>,
 }
 
 /// Why the loop ends, and the reply that is still to be sent.
@@ -160,8 +156,8 @@ enum Work {
 }
 
 impl<S: Server> Running<S> {
-    pub(super) fn new(server: Box<S>, cx: Context<S>, mailbox: Mailbox, parent: Pid) -> Self {
-        Self {
+    pub(super) fn new(server: Box<S>, cx: Context<S>, mailbox: Mailbox, parent: Pid) -> Box<Self> {
+        Box::new(Self {
             server,
             cx,
             mailbox,
@@ -170,24 +166,27 @@ impl<S: Server> Running<S> {
             last: None,
             last_is_cast: false,
             answering: None,
-        }
+            answered: None,
+        })
     }
 
-    /// This future is all that an idle server keeps, so callbacks and whatever is rare are boxed,
-    /// and what need not wait is a plain function.
-    pub(super) async fn serve(&mut self) -> Term {
+    pub(super) fn label(&self) -> &Atom {
+        &self.mailbox.cell.kind().label
+    }
+
+    /// Serves until there is nothing to do. Callbacks and whatever is rare are boxed, so that this
+    /// future is small.
+    pub(super) async fn serve(mut self: Box<Self>) -> Next {
         loop {
-            self.last = None;
-            self.last_is_cast = false;
-            self.cx.was_queued = true;
             let work = match self.cx.step.take() {
                 Some(step) => {
                     self.mailbox.cell.proceed().await;
                     Work::Continue(step)
                 }
-                None => match poll_fn(|cx| self.poll_work(cx)).await {
-                    Ok(work) => work,
-                    Err(exit) => return exit.reason().clone(),
+                None => match poll_fn(|cx| Poll::Ready(self.poll_work(cx))).await {
+                    Poll::Ready(Ok(work)) => work,
+                    Poll::Ready(Err(exit)) => return Err(exit.reason().clone()),
+                    Poll::Pending => return Ok(Life::Waiting(self)),
                 },
             };
             // A stream that is always ready would otherwise keep the thread.
@@ -202,14 +201,10 @@ impl<S: Server> Running<S> {
                     let size = size_of::<S::Call>().max(size_of::<S::Reply>());
                     let last = &self.last;
                     let callback = stack::boxed(size, || async move {
-                        let call = request.decode(last)?;
-                        let reply = server.handle_call(call, cx).await?.now();
-                        let (Some(reply_to), Some(reply)) = (&cx.reply_to, reply) else {
-                            return Ok(None);
-                        };
-                        reply_to.pack(reply).map(Some).context("the reply cannot be encoded")
+                        let reply = server.handle_call(request.decode(last)?, cx).await?.now();
+                        cx.pack(reply)
                     });
-                    attempt(label, ("handle_call", 3), callback).await
+                    attempt(label, HANDLE_CALL, callback).await
                 }
                 Work::Cast(cast) => {
                     let callback = stack::boxed(0, || async move {
@@ -233,8 +228,17 @@ impl<S: Server> Running<S> {
                 Work::System(system) => Box::pin(self.system(system)).await.map(|()| None),
                 Work::Stop(reason) => Err(reason),
             };
-            let Some(stop) = self.after(result) else { continue };
-            return Box::pin(self.finish(stop)).await;
+            if let Some(stop) = self.after(result) {
+                return Ok(Life::running(self.finish(stop)));
+            }
+        }
+    }
+
+    /// Goes on after a callback that has run outside [`Self::serve`].
+    pub(super) fn go_on(mut self: Box<Self>, result: Result<Option<Payload>, Term>) -> Life {
+        match self.after(result) {
+            Some(stop) => Life::running(self.finish(stop)),
+            None => self.wake(),
         }
     }
 
@@ -369,12 +373,15 @@ impl<S: Server> Running<S> {
                 if let (Some(reply_to), Some(reply)) = (reply_to, reply) {
                     reply_to.send(&self.cx.cell, reply);
                 }
+                self.last = None;
+                self.last_is_cast = false;
+                self.cx.was_queued = true;
                 None
             }
         }
     }
 
-    async fn finish(&mut self, Stop { reason, reply_to, reply }: Stop) -> Term {
+    async fn finish(mut self: Box<Self>, Stop { reason, reply_to, reply }: Stop) -> Next {
         let cell = self.mailbox.cell.clone();
         let callback =
             stack::boxed(0, || async { self.server.terminate(&reason, &mut self.cx).await });
@@ -390,7 +397,7 @@ impl<S: Server> Running<S> {
         if let (Some(reply_to), Some(reply)) = (reply_to, reply) {
             reply_to.send(&cell, reply);
         }
-        reason
+        Err(reason)
     }
 
     /// What the server shows of itself, or why that failed.

@@ -159,7 +159,12 @@ impl Term {
     /// The term does not fit the type. The error says where, and what would have.
     #[inline]
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
-        self.decode_in_env().map_or_else(|| de::read(self), Ok)
+        self.decode_in_env().map_or_else(|| self.decode_encoded(), Ok)
+    }
+
+    #[inline]
+    pub(crate) fn decode_encoded<T: DeserializeOwned>(&self) -> Result<T, DecodeError> {
+        de::read(self)
     }
 
     /// Takes the output of `term_to_binary/1`, and checks all of it.

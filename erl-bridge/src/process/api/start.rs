@@ -11,6 +11,7 @@ use super::mailbox::Mailbox;
 use crate::process::kernel::cell::{Kind, Lease, Outcome, Payload};
 use crate::process::kernel::deadline::{Deadline, within};
 use crate::process::kernel::launch::{Body, Start};
+use crate::process::kernel::life::Life;
 use crate::process::kernel::report::report;
 use crate::process::kernel::scope::DropOnWorker;
 use crate::process::sched::executors::Executor;
@@ -70,7 +71,14 @@ impl Start {
     where
         F: Future<Output = Term> + Send + 'static,
     {
-        let body: Body = Box::new(|cell, parent| Box::pin(life(Mailbox::new(cell, false), parent)));
+        Self::in_parts(kind, |mailbox, parent| Life::whole(life(mailbox, parent)))
+    }
+
+    pub(crate) fn in_parts(
+        kind: Kind,
+        life: impl FnOnce(Mailbox, Option<Pid>) -> Life + Send + 'static,
+    ) -> Self {
+        let body: Body = Box::new(|cell, parent| life(Mailbox::new(cell, false), parent));
         Self {
             kind,
             body: DropOnWorker::new(body),

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::cell::{Cell, Kind, Lease, Life, Starter};
+use super::cell::{Cell, Kind, Lease, Starter};
 use super::incarnation;
+use super::life::Life;
 use super::request::Pending;
 use super::scope::DropOnWorker;
 use crate::process::types::address::Name;
@@ -56,15 +57,10 @@ impl Start {
             // With nothing to wait for, it needs no future around its own.
             return cell.run(body(cell.clone(), parent), inline);
         }
-        // It is boxed, so that it costs an idle process no memory.
-        let prepared = Box::pin(prepare(cell.clone(), name, possible_predecessors));
-        let life = async move {
-            match prepared.await {
-                Some(cell) => body(cell, parent).await,
-                None => "normal".into(),
-            }
-        };
-        cell.run(Box::pin(life), inline);
+        let prepared = prepare(cell.clone(), name, possible_predecessors);
+        let life =
+            async move { prepared.await.map(|cell| body(cell, parent)).ok_or("normal".into()) };
+        cell.run(Life::running(life), inline);
     }
 
     /// Starts a child of a process with no proxy. Returns its pid and the request that it

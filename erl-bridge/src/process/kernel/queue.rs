@@ -101,6 +101,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
+    #[inline]
     pub(super) fn len(&self) -> usize {
         self.messages.len()
     }
@@ -113,6 +114,7 @@ impl Queue {
         self.messages.iter()
     }
 
+    #[inline]
     pub(super) fn limit(&self) -> Option<(usize, Overflow)> {
         self.bound.as_ref().map(|bound| (bound.limit, bound.policy))
     }

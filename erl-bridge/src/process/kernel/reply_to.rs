@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::cell::{Cell, Key, Payload};
 use crate::process::types::effect::{Command, Effect};
+use crate::term::env::Word;
 use crate::term::{EncodeError, Pid, Term};
 
 #[derive(Clone)]
@@ -21,12 +22,62 @@ pub(crate) enum ReplyTo {
     Proxy(Arc<ProxyCall>),
 }
 
-/// `F` is given the proxy's pid, and makes the caller's. Few servers ask for that.
-pub(crate) struct ProxyCall<F: ?Sized = dyn Fn(&Pid) -> Pid + Send + Sync> {
+pub(crate) struct ProxyCall {
     pub(crate) from: Retained,
     /// When it reached the mailbox, if that is known.
     pub(crate) came: Option<Instant>,
-    pub(crate) caller: F,
+    pub(crate) caller: CallerPid,
+}
+
+pub(crate) enum CallerPid {
+    Known(Pid),
+    Local(LocalPid),
+}
+
+/// A pid of the VM that shares this memory. Few servers ask who is calling, so it is read only then.
+#[derive(Clone, Copy)]
+pub struct LocalPid {
+    /// The VM's term, which belongs to no environment.
+    pub word: Word,
+    /// Gives the number in that term's encoding.
+    pub number: fn(Word) -> Option<u64>,
+}
+
+impl ProxyCall {
+    #[inline]
+    pub(crate) fn new(
+        cell: &Arc<Cell>,
+        key: u64,
+        came: Option<Instant>,
+        caller: CallerPid,
+    ) -> Arc<Self> {
+        Arc::new(Self { from: Retained::new(cell, key), came, caller })
+    }
+
+    /// A new call in the memory of one that the same cell has answered, if there is such.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn reuse(
+        mut answered: Option<Arc<Self>>,
+        cell: &Arc<Cell>,
+        key: u64,
+        caller: LocalPid,
+    ) -> Arc<Self> {
+        if let Some(call) = answered.as_mut().and_then(Arc::get_mut) {
+            call.from.key = key;
+            call.from.released = false.into();
+            call.caller = CallerPid::Local(caller);
+            if let Some(call) = answered {
+                return call;
+            }
+        }
+        Self::new(cell, key, None, CallerPid::Local(caller))
+    }
+
+    /// Whether this is the open call with that key, and nobody else can answer it.
+    #[inline]
+    pub(crate) fn is_sole(self: &Arc<Self>, key: u64) -> bool {
+        Arc::strong_count(self) == 1 && self.from.key() == Some(key)
+    }
 }
 
 impl ReplyTo {
@@ -38,7 +89,13 @@ impl ReplyTo {
     pub(crate) fn caller(&self, server: &Cell) -> Pid {
         match self {
             Self::From(pid, _) | Self::Direct(pid, ..) => pid.clone(),
-            Self::Proxy(call) => (call.caller)(server.pid()),
+            Self::Proxy(call) => match &call.caller {
+                CallerPid::Known(pid) => pid.clone(),
+                // The VM may have another name by now, and the host keeps to the one in the proxy's pid.
+                CallerPid::Local(LocalPid { word, number }) => {
+                    Pid { number: number(*word).unwrap_or(0), ..server.pid().clone() }
+                }
+            },
         }
     }
 
@@ -90,11 +147,13 @@ impl Retained {
     }
 
     /// `None` once the call has been answered.
+    #[inline]
     pub(crate) fn key(&self) -> Option<u64> {
         (!self.released.load(Ordering::Relaxed)).then_some(self.key)
     }
 
     /// From now on, the proxy hears neither an answer nor a release through this.
+    #[inline]
     pub(crate) fn disarm(&self) {
         self.released.store(true, Ordering::Relaxed);
     }

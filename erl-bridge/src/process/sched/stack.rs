@@ -31,6 +31,12 @@ pub(crate) fn boxed<F: Future>(held: usize, make: impl FnOnce() -> F) -> Boxed<F
     Boxed { future: if size_of::<F>() <= SMALL { make() } else { with_room(size, make) }, size }
 }
 
+/// Whether all that `make` takes, holds and gives is small, and so needs none of this.
+#[inline]
+pub(crate) fn is_small<A, B, F: Future>(_make: impl FnOnce(A, B) -> F) -> bool {
+    size_of::<(A, B)>().max(size_of::<F>()).max(size_of::<F::Output>()) <= SMALL
+}
+
 pub(crate) struct Boxed<F> {
     future: Pin<Box<F>>,
     size: usize,

@@ -54,6 +54,12 @@ impl RunState {
         self.0.compare_exchange(NOTIFIED | INLINE, RUNNING | INLINE, AcqRel, Relaxed).is_ok()
     }
 
+    /// Returns whether the proxy may poll, although nothing has woken the process.
+    #[inline]
+    pub(super) fn begin_inline_call(&self) -> bool {
+        self.0.compare_exchange(INLINE, RUNNING | INLINE, AcqRel, Relaxed).is_ok()
+    }
+
     /// Returns whether the proxy, which has just polled, may do so again.
     #[inline]
     pub(super) fn repeat_inline_poll(&self) -> bool {

@@ -143,7 +143,7 @@ pub(in crate::process) fn poll_inline(
         return;
     }
     let mut began = Instant::now();
-    let poll = |_: &mut Context<'_>| loop {
+    let poll = || loop {
         INLINE_POLL_BEGAN.set(Some(began));
         process.schedule().took_message.store(false, Relaxed);
         let polled = process.poll(waker);
@@ -151,13 +151,35 @@ pub(in crate::process) fn poll_inline(
         let took = ended - std::mem::replace(&mut began, ended);
         let may_go_on = goes_on(took) && polled.is_pending() && coop::has_budget_remaining();
         if !may_go_on || !state.repeat_inline_poll() {
-            return Poll::Ready(polled);
+            return polled;
         }
     };
+    run_inline(process, poll);
+}
+
+/// Runs `poll` on this thread in place of a poll, if the process is inline and idle. Returns how long
+/// that took.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(in crate::process) fn call_inline(
+    process: &Arc<impl Runnable>,
+    poll: impl FnMut() -> Poll<()>,
+) -> Duration {
+    if !process.schedule().state.begin_inline_call() {
+        return Duration::ZERO;
+    }
+    let began = Instant::now();
+    INLINE_POLL_BEGAN.set(Some(began));
+    process.schedule().took_message.store(true, Relaxed);
+    run_inline(process, poll);
+    Instant::now() - began
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn run_inline(process: &Arc<impl Runnable>, mut poll: impl FnMut() -> Poll<()>) {
     // `block_on` is how tokio gives a foreign thread its context and a budget. It never parks here.
-    let poll = || process.executor().block_on(poll_fn(poll));
+    let poll = || process.executor().block_on(poll_fn(|_| Poll::Ready(poll())));
     if watchdog::polling_inline(process.clone(), poll).is_pending() {
-        tell(process, state.end_poll());
+        tell(process, process.schedule().state.end_poll());
     }
 }
 

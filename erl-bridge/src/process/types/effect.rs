@@ -70,6 +70,9 @@ pub(crate) trait Proxy: Send + Sync {
     /// Replies to the call whose `From` the proxy keeps under this key.
     fn answer(&self, key: u64, reply: Term);
 
+    /// Ends the proxy's visit on this thread, if nothing waits for it.
+    fn try_leave(&self) -> bool;
+
     /// The process runs inline, and wants to be polled.
     fn wake(&self);
 

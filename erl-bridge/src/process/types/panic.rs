@@ -83,9 +83,15 @@ impl Panic {
 #[inline]
 pub(crate) fn catch<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
     let outer = CATCHING.replace(true);
-    let result = panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new);
+    let result = catch_nested(run);
     CATCHING.set(outer);
     result
+}
+
+/// [`catch`] inside another.
+#[inline]
+fn catch_nested<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
+    panic::catch_unwind(AssertUnwindSafe(run)).map_err(Panic::new)
 }
 
 pub(crate) async fn catching<F: Future>(future: F) -> Result<F::Output, Panic> {
@@ -97,7 +103,20 @@ pub(crate) async fn catching<F: Future>(future: F) -> Result<F::Output, Panic> {
     .await
 }
 
-/// Runs a user's future; an error or a panic comes back as an exit reason.
+/// [`attempt`] for code that does not wait.
+#[inline]
+pub(crate) fn attempt_now<T>(
+    module: &Atom,
+    callback: Callback,
+    run: impl FnOnce() -> anyhow::Result<T>,
+) -> Result<T, Term> {
+    // An error's `Display` and `Drop` are the user's code too.
+    catch_nested(|| run().map_err(|error| super::reason::from_error(&error)))
+        .unwrap_or_else(|panic| Err(panic.reason(module, callback)))
+}
+
+/// Runs a user's future, within a process's or a subtask's poll. An error or a panic comes back as an
+/// exit reason.
 pub(crate) fn attempt<T, F>(module: &Atom, callback: Callback, future: F) -> Attempt<'_, F>
 where
     F: Future<Output = anyhow::Result<T>>,
@@ -123,7 +142,7 @@ impl<T, F: Future<Output = anyhow::Result<T>>> Future for Attempt<'_, F> {
         let this = self.project();
         // An error's `Display` and `Drop` are the user's code too.
         let poll = || this.future.poll(cx).map_err(|error| super::reason::from_error(&error));
-        catch(poll)
+        catch_nested(poll)
             .unwrap_or_else(|panic| Poll::Ready(Err(panic.reason(this.module, *this.callback))))
     }
 }

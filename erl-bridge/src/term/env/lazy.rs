@@ -141,9 +141,23 @@ impl Term {
         });
         match other {
             None => made.ok_or_else(sink::refused),
-            // A scheduler can decode what this thread may not.
-            Some(Err(error)) if error == sink::refused() => Self::encode(value),
-            Some(other) => other,
+            Some(other) => other.or_else(|error| Self::encode_if_refused(error, value)),
         }
+    }
+
+    /// A scheduler can decode what this thread may not.
+    #[cold]
+    pub(crate) fn encode_if_refused(
+        error: EncodeError,
+        value: &impl Serialize,
+    ) -> Result<Self, EncodeError> {
+        if error == sink::refused() { Self::encode(value) } else { Err(error) }
+    }
+
+    /// The term for a reply that has been made in the environment of the proxy that is visiting.
+    pub(crate) fn made_in_visit(word: Word, pieces: usize) -> Result<Self, EncodeError> {
+        let made =
+            MAKE_REPLY.get().and_then(|make_reply| make_reply(&mut |_| Some((word, pieces))));
+        made.ok_or_else(sink::refused)
     }
 }

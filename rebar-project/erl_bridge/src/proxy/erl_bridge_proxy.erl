@@ -142,7 +142,10 @@ wait(#state{rest = Rest} = State, _Free, _Calls) ->
     end.
 
 call(From, {Key, _, _} = Frame, #state{transport = Transport} = State, Calls) ->
-    case erl_bridge_transport:push(Transport, [Frame]) of
+    case erl_bridge_transport:call(Transport, Frame) of
+        {Reply} ->
+            send_reply(From, Reply),
+            wait(State, Key, Calls + 1);
         [] ->
             if Calls =:= ?BUSY -> heap(?BUSY_HEAP, State); true -> ok end,
             put(Key, From),

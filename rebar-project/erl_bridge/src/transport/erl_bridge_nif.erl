@@ -31,6 +31,7 @@ open(Library, Frame, Deadline) ->
             Takes = takes(version(Library), Frame),
             Push = fun
                 ({close, Which}) -> _ = exchange(Library, fun Library:erl_bridge_open/1, Which), [];
+                ({_, _, _} = Call) -> call(Call, Takes, Exchange, Identity, Library);
                 (Frames) -> push(Frames, Takes, Exchange, Identity, Library)
             end,
             {ok, Push, #{again => Library, identity => Identity}};
@@ -93,6 +94,21 @@ drain(Limit) ->
 %% The VM's identity when the library was first loaded.
 -spec identity(module()) -> erl_bridge_codec:identity() | undefined.
 identity(Library) -> persistent_term:get({?MODULE, Library}, undefined).
+
+call({Key, Pid, Request} = Call, any_request, Exchange, Identity, Library) ->
+    Packed =
+        case erl_bridge_plain:check(Request) of
+            small -> Call;
+            large -> {Key, Pid, erl_bridge_plain:aligned(Request)};
+            not_plain -> has_small_heap(true) andalso {Key, Pid, Request, borrowed}
+        end,
+    case Packed =/= false andalso exchange(Library, Exchange, Packed) of
+        {_Reply} = Answered -> Answered;
+        Refused when is_atom(Refused) -> push([Call], casts, Exchange, Identity, Library);
+        Ready -> read(Ready, Identity, Library)
+    end;
+call(Call, Takes, Exchange, Identity, Library) ->
+    push([Call], Takes, Exchange, Identity, Library).
 
 %% A process that has lost its place inline has the frames packed again.
 push(Frames, Takes, Exchange, Identity, Library) ->

@@ -38,6 +38,8 @@ set_level(Node, Level) -> erlang:send({erl_bridge_host, Node}, {level, node(), L
 push(Host, Key, {close, _Which}) ->
     _ = erlang:send(Host, {close, Key}, [noconnect]),
     [];
+push(Host, Key, {_, _, _} = Call) ->
+    push(Host, Key, [Call]);
 push(Host, Key, Frames) ->
     _ = erlang:send(Host, {Key, lists:reverse(Frames)}, [noconnect]),
     [].

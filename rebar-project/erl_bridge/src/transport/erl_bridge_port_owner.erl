@@ -226,6 +226,7 @@ answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identi
         %% A key alone would say that the proxy has died.
         ([]) -> [];
         ({close, _Which}) -> Owner ! {close, Key}, [];
+        ({_, _, _} = Call) -> push(Port, Key, [Call], Identity);
         (Frames) -> push(Port, Key, Frames, Identity)
     end,
     {open, _, Options, _} = Frame,

@@ -5,14 +5,16 @@
 %% comes, and says that a push will return one.
 -module(erl_bridge_transport).
 
--export([host/2, open/3, push/2, close/2, why/2, read/2, host_of/1, is_local/2, deadline/1, left/1]).
+-export([host/2, open/3, push/2, call/2, close/2, why/2, read/2, host_of/1, is_local/2, deadline/1, left/1]).
 -export_type([host/0, transport/0, deadline/0, facts/0, frame/0, push/0]).
 
 -type host() :: {module(), Where :: term()}.
 -type deadline() :: integer() | infinity.
 -type frame() :: term().
 
--type push() :: fun(([frame()] | {close, old | new}) -> [frame()]).
+-type call() :: {Key :: pos_integer(), pid(), Request :: term()}.
+
+-type push() :: fun(([frame()] | call() | {close, old | new}) -> [frame()] | {Reply :: term()}).
 %% Sends frames, the newest first, and returns any that the host has ready, the oldest first.
 %% If the last of those is `again', the next push must come unasked, and may have it as its oldest.
 %% A host that is gone is reported by the monitor, not here.
@@ -44,6 +46,10 @@ open({Module, Where}, Frame, Deadline) ->
 
 -spec push(transport(), [frame()]) -> [frame()].
 push({Push, _, _}, Frames) -> Push(Frames).
+
+%% Pushes a call that is alone. A host in the VM may give the reply at once, if it has nothing else.
+-spec call(transport(), call()) -> [frame()] | {Reply :: term()}.
+call({Push, _, _}, Call) -> Push(Call).
 
 %% Ends the session of a proxy that lives on. During a move it has two, which may be on one host.
 -spec close(transport(), old | new) -> ok.

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use super::Cell;
 use crate::process::kernel::queue::{Message, Overflow, whole_cast};
-use crate::process::kernel::reply_to::{ProxyCall, ReplyTo, Retained};
+use crate::process::kernel::reply_to::{CallerPid, ProxyCall, ReplyTo, Retained};
 use crate::process::kernel::timers::{Carried, Timers};
 use crate::term::put::{Map, build};
 use crate::term::{Pid, Reference, Term};
@@ -122,8 +122,7 @@ impl Cell {
     }
 
     fn proxy_call(self: &Arc<Self>, key: u64, caller: Pid) -> Arc<ProxyCall> {
-        let caller = move |_: &Pid| caller.clone();
-        Arc::new(ProxyCall { from: Retained::new(self, key), came: None, caller })
+        ProxyCall::new(self, key, None, CallerPid::Known(caller))
     }
 
     /// The frame that brings this call to the server's next host.

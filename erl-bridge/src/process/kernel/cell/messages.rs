@@ -121,6 +121,13 @@ impl Cell {
         state.mailbox.take().map_or(Poll::Pending, |message| Poll::Ready(Ok(message)))
     }
 
+    /// Whether a message that came now would get in, and be the only one.
+    #[inline]
+    pub(crate) fn is_next_message(&self) -> bool {
+        let mailbox = &self.state.lock().mailbox;
+        mailbox.len() == 0 && mailbox.limit().is_none_or(|(limit, _)| limit > 0)
+    }
+
     /// Removes and returns the plain messages that `wanted` accepts.
     pub(crate) fn take_messages(&self, wanted: impl FnMut(&Term) -> bool) -> Vec<Term> {
         self.state.lock().mailbox.take_all(wanted)

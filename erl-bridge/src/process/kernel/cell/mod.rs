@@ -25,9 +25,9 @@ pub(crate) use self::exit::{Lease, Signalled};
 pub(crate) use self::hand_over::{Extras, Frozen};
 use self::requests::Requests;
 pub(crate) use self::requests::{Key, Outcome, Payload};
-pub(crate) use self::run::Life;
 use super::deadline::Timer;
 use super::gate::Gate;
+use super::life::Life;
 use super::queue::Queue;
 use super::runtime::Runtime;
 use super::signals;
@@ -89,7 +89,7 @@ pub(crate) struct Cell {
     state: Mutex<State>,
     schedule: Schedule,
     /// Only the thread that the scheduler lets poll takes this lock.
-    future: Mutex<Option<Life>>,
+    life: Mutex<Life>,
 }
 
 #[derive(Default)]
@@ -137,7 +137,7 @@ impl Cell {
             gate: Gate::default(),
             state: Mutex::default(),
             schedule: Schedule::default(),
-            future: Mutex::default(),
+            life: Mutex::default(),
         })
     }
 

@@ -1,7 +1,6 @@
 //! A cell's future, as the scheduler sees it.
 
 use std::future::poll_fn;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
@@ -9,21 +8,20 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 
 use super::Cell;
+use crate::process::kernel::inline_call::InlineCall;
+use crate::process::kernel::life::Life;
 use crate::process::kernel::report::{discard, report};
 use crate::process::sched::executors::{Executor, Executors};
 use crate::process::sched::task::{self, Runnable, Schedule};
 use crate::process::sched::watchdog::Watched;
-use crate::process::types::effect::Role;
+use crate::process::types::effect::{Proxy, Role};
 use crate::process::types::{panic, reason};
 use crate::term::Term;
-
-/// The whole life of a process. It acknowledges the start, and its output is the exit reason.
-pub(crate) type Life = Pin<Box<dyn Future<Output = Term> + Send>>;
 
 impl Cell {
     /// Gives the process its future, and has that polled: by the proxy if it is `inline`.
     pub(crate) fn run(self: &Arc<Self>, life: Life, inline: bool) {
-        *self.future.lock() = Some(life);
+        *self.life.lock() = life;
         let mut state = self.state.lock();
         if state.exit.is_some() && !state.holds_resources() {
             self.runtime.exiting().insert(self, &state.names);
@@ -58,6 +56,22 @@ impl Cell {
         task::poll_inline(self, waker, goes_on);
     }
 
+    /// Offers a call to an inline process that is idle, and returns how long that took.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn call_inline(
+        self: &Arc<Self>,
+        waker: &Waker,
+        call: &mut InlineCall<'_>,
+    ) -> Duration {
+        task::call_inline(self, || self.poll_life(waker, |life, cx| life.call(call, cx)))
+    }
+
+    /// Ends the visit of the proxy, which has the reply to an inline call, unless there is more to do.
+    #[inline]
+    pub(crate) fn let_proxy_leave(&self) -> bool {
+        self.is_alive() && !self.is_notified() && self.proxy().is_some_and(Proxy::try_leave)
+    }
+
     /// Hands an inline process to the workers for good.
     pub(crate) fn leave_inline(self: &Arc<Self>) {
         task::wake_task(self);
@@ -81,13 +95,28 @@ impl Cell {
         cx.waker().data() == Arc::as_ptr(self).cast()
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll_life(
+        self: &Arc<Self>,
+        waker: &Waker,
+        poll: impl FnOnce(&mut Life, &mut Context<'_>) -> Poll<Term>,
+    ) -> Poll<()> {
+        let mut life = self.life.lock();
+        let mut result = None;
+        if self.is_alive() {
+            result = match panic::catch(|| poll(&mut life, &mut Context::from_waker(waker))) {
+                Ok(Poll::Pending) => return Poll::Pending,
+                Ok(Poll::Ready(reason)) => Some(Ok(reason)),
+                Err(panic) => Some(Err(panic)),
+            };
+        }
+        self.drop_future(std::mem::take(&mut life), result);
+        Poll::Ready(())
+    }
+
     /// There is no result if the process has been ended from outside.
     #[cold]
-    fn drop_future(
-        self: &Arc<Self>,
-        life: Option<Life>,
-        result: Option<Result<Term, panic::Panic>>,
-    ) {
+    fn drop_future(self: &Arc<Self>, life: Life, result: Option<Result<Term, panic::Panic>>) {
         if let Some(result) = result {
             self.finish(life, result);
         } else {
@@ -99,7 +128,7 @@ impl Cell {
     }
 
     /// The future is dropped before its result counts, and a panic in that is a result too.
-    fn finish(self: &Arc<Self>, life: Option<Life>, result: Result<Term, panic::Panic>) {
+    fn finish(self: &Arc<Self>, life: Life, result: Result<Term, panic::Panic>) {
         let dropped = panic::catch(|| drop(life));
         let reason = result.and_then(|reason| dropped.map(|()| reason)).unwrap_or_else(|panic| {
             // A server catches its callbacks' panics, and drops its state when it sees its own end.
@@ -153,19 +182,7 @@ impl Runnable for Cell {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: &Arc<Self>, waker: &Waker) -> Poll<()> {
-        let mut future = self.future.lock();
-        let result = match &mut *future {
-            Some(life) if self.is_alive() => {
-                match panic::catch(|| life.as_mut().poll(&mut Context::from_waker(waker))) {
-                    Ok(Poll::Pending) => return Poll::Pending,
-                    Ok(Poll::Ready(reason)) => Some(Ok(reason)),
-                    Err(panic) => Some(Err(panic)),
-                }
-            }
-            _ => None,
-        };
-        self.drop_future(future.take(), result);
-        Poll::Ready(())
+        self.poll_life(waker, Life::poll)
     }
 
     fn cancel(self: &Arc<Self>, error: Option<anyhow::Error>) {
