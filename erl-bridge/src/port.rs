@@ -33,6 +33,8 @@ const MAX_BATCH: usize = i32::MAX as usize - 8;
 const OWNER: u64 = 0;
 /// The key under which the program says why it kills itself.
 const CAUSE: u64 = u64::MAX;
+/// The key of a packet from the VM that holds the packets of several proxies.
+const SEVERAL: u64 = u64::MAX;
 /// How long the cause, and the frames before it, may take to be written.
 const BEFORE_THE_KILL: Duration = Duration::from_secs(1);
 /// A frame up to this size is copied, so that keeping it does not keep its packet.
@@ -86,6 +88,15 @@ pub(crate) fn frames_of(mut packet: Bytes) -> impl Iterator<Item = Term> {
     })
 }
 
+/// The packets within one, each after its key and its four-byte length.
+fn packets_of(mut several: Bytes) -> impl Iterator<Item = (u64, Bytes)> {
+    std::iter::from_fn(move || {
+        let key = several.try_get_u64().ok()?;
+        let size = several.try_get_u32().ok()? as usize;
+        (size <= several.len()).then(|| (key, several.split_to(size)))
+    })
+}
+
 /// The two pipes to the VM.
 pub(crate) struct Pipes([OwnedFd; 2]);
 
@@ -136,9 +147,13 @@ impl Pipes {
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
                     input_capacity.note(packets.source(), packet.len());
-                    match packet.try_get_u64()? {
+                    let key = packet.try_get_u64()?;
+                    match key {
                         OWNER => frames_of(packet)
                             .for_each(|frame| obey(&frame, &sessions.vm, &stop_time, &stragglers)),
+                        SEVERAL => packets_of(packet).for_each(|(key, packet)| {
+                            sessions.deliver(&host, &key, frames_of(packet));
+                        }),
                         key if packet.is_empty() => {
                             stragglers.watch(|| sessions.process(&key));
                             sessions.close(&key);
@@ -209,4 +224,20 @@ unsafe fn take_pipe(number: i32) -> io::Result<OwnedFd> {
     // A child of ours that held the pipe would keep the VM from seeing our end.
     rustix::io::fcntl_setfd(&pipe, rustix::io::FdFlags::CLOEXEC)?;
     Ok(pipe)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn packets_within_one_end_before_one_that_is_cut_short() {
+        let packet = |key: u64| [&key.to_be_bytes()[..], &[0, 0, 0, 2, 7, 8]].concat();
+        let several = [packet(1), packet(2)].concat();
+        for size in 0..=several.len() {
+            let found: Vec<_> = packets_of(Bytes::copy_from_slice(&several[..size])).collect();
+            let whole = (1..=size as u64 / 14).map(|key| (key, Bytes::from_static(&[7, 8])));
+            assert_eq!(found, Vec::from_iter(whole));
+        }
+    }
 }

@@ -21,14 +21,14 @@ the_reply_keeps_its_place_among_the_effects() ->
                                       {[stop], [terminated], []}]].
 
 a_crash_report_has_the_request_and_the_caller() ->
-    logged:during(error, fun() ->
+    report_cases:reports([gen_server], fun() ->
         [begin
              P = steps(),
-             register(the_caller, self()),
              ?assertExit(_, call(P, Request)),
-             Shown = io_lib:format("Last message.*\\Q~w\\E.*the_caller", [Request]),
-             ?assertMatch({error, _, #{pid := P}}, logged:next(Shown)),
-             unregister(the_caller)
+             receive {report, #{last_message := Last, client_info := {Client, _}}, #{pid := P}} ->
+                 ?assertEqual({Request, self()}, {Last, Client})
+             after 5000 -> error({no_report, Request})
+             end
          end || Wait <- waits(), Request <- [Wait ++ [fail], Wait ++ [unknown]]]
     end).
 

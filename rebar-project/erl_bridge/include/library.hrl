@@ -25,7 +25,7 @@ erl_bridge_start(_News) -> erlang:nif_error(not_loaded).
 -spec erl_bridge_open(iodata() | old | new) -> boolean() | retired.
 erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_exchange([term()] | {[term()]}) -> [term()] | {term(), term()} | encode.
+-spec erl_bridge_exchange([term()] | tuple()) -> [term()] | tuple() | encode.
 erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_decode(binary()) -> term().

@@ -35,3 +35,22 @@ fn no_frame_and_no_wake_is_left_without_a_notification() {
         assert_eq!((frames, wakes), (vec![1.into(), 2.into()], 1));
     });
 }
+
+#[test]
+fn a_proxy_that_leaves_with_its_reply_is_notified_of_what_it_has_missed() {
+    for act in [|outbox: &Outbox| outbox.send(1), Outbox::wake] {
+        loom::model(move || {
+            let notifications = Arc::new(AtomicUsize::new(0));
+            let counter = notifications.clone();
+            let outbox = Outbox::new(&Vm::new(false, drop), move |_: Option<&Outbox>| {
+                _ = counter.fetch_add(1, AcqRel)
+            });
+            outbox.attend();
+            let other = outbox.clone();
+            let thread = loom::thread::spawn(move || act(&other));
+            let has_left = outbox.leave_if_empty();
+            thread.join().unwrap();
+            assert_eq!(notifications.load(Relaxed), usize::from(has_left));
+        });
+    }
+}

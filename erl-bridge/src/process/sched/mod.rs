@@ -15,10 +15,11 @@
 //! | Transition | Made by | From | To | Whoever makes it then |
 //! |---|---|---|---|---|
 //! | `start` | the starter, once | notified | notified, perhaps inline | tells the poller |
-//! | `notify` | any waker | idle | notified | tells the poller, unless it is that proxy |
+//! | `notify` | any waker | idle | notified | tells the poller; a proxy that wakes its own process just polls |
 //! | | | running | running, notified | does nothing |
 //! | `notify_task` | an exit, or the proxy after overruns | any | notified, and never again inline | tells the task, unless it is running or has been told |
 //! | `begin_inline_poll` | the proxy | notified, inline | running | polls |
+//! | `begin_inline_call` | the proxy, with a call | idle, inline | running | offers the call, which counts as a poll |
 //! | `repeat_inline_poll` | the proxy | running, notified, inline | running | polls again |
 //! | `begin_poll` | the task | any but inline | running | polls |
 //! | `end_poll` | whoever polled | running | idle | does nothing |

@@ -152,6 +152,27 @@ mod loom_tests {
     }
 
     #[test]
+    fn an_inline_call_loses_no_wake_and_meets_no_poll() {
+        for wake in [RunState::notify, RunState::notify_task] {
+            loom::model(move || {
+                let model = Arc::new(Model::default());
+                model.tell(Some(model.state.start(true)));
+                let waker = model.clone();
+                let waker = loom::thread::spawn(move || {
+                    waker.events.fetch_add(1, Relaxed);
+                    waker.tell(wake(&waker.state));
+                });
+                if model.state.begin_inline_call() {
+                    model.future.set(model.future.get());
+                    model.tell(model.state.end_poll());
+                }
+                waker.join().unwrap();
+                assert!(matches!(model.future.get(), Some((1, _))));
+            });
+        }
+    }
+
+    #[test]
     fn the_task_takes_over_from_the_proxy_whatever_that_is_doing() {
         check(true, [RunState::notify, RunState::notify_task], Poller::Task);
         check(true, [RunState::notify_task, RunState::notify_task], Poller::Task);

@@ -125,7 +125,7 @@ where
 }
 
 pin_project_lite::pin_project! {
-    /// Not an `async fn`, which would have room for the future twice in every idle server.
+    /// Not an `async fn`, which would have room for the future twice.
     pub(crate) struct Attempt<'a, F> {
         module: &'a Atom,
         callback: Callback,

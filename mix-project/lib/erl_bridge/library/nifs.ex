@@ -19,7 +19,7 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_open(_frame), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_exchange([term] | {[term]}) :: [term] | {term, term} | :encode
+      @spec erl_bridge_exchange([term] | tuple) :: [term] | tuple | :encode
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
 
       @doc false

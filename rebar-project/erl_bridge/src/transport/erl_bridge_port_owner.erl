@@ -1,6 +1,6 @@
 %% @private
 %% The process that owns one port program, and ends with it. It passes the program's frames on to the
-%% proxies, which write to the port themselves.
+%% proxies, and `erl_bridge_port_writer' has the way there.
 -module(erl_bridge_port_owner).
 -behaviour(gen_server).
 
@@ -9,12 +9,11 @@
 
 -include("../erl_bridge_wire.hrl").
 
-%% `{packet, 4}' takes a length as a signed number.
--define(LARGEST_PACKET, (1 bsl 31 - 16)).
 -define(OWNER, 0).
 %% The key under which a program says why it kills itself.
 -define(CAUSE, 16#FFFFFFFFFFFFFFFF).
-%% The first version of the wire format in which a program takes `stop' and `kill_timeout'.
+%% The first version of the wire format in which a program takes `stop', `kill_timeout' and
+%% the packets of several proxies in one.
 -define(OBEYS_SINCE, 2).
 %% How long a program has, after its stop timeout, to write what is left.
 -define(WRITE_MS, 5000).
@@ -25,6 +24,7 @@
     options :: erl_bridge_port_program:options(),
     port :: port(),
     identity :: erl_bridge_codec:identity(),
+    writer :: erl_bridge_port_writer:writer(),
     %% The calls that wait for the program to say that it is ready.
     waiting = [] :: [{gen_server:from(), request()}] | ready,
     version = 0 :: non_neg_integer(),
@@ -92,12 +92,18 @@ init({Library, Group, Options}) ->
             erl_bridge_log:keep_informed({?MODULE, self()}),
             %% A crash report must not show the environment, which may hold secrets.
             Kept = maps:remove(env, Options),
-            {ok, #state{library = Library, group = Group, options = Kept, port = Port, identity = erl_bridge_codec:identity()}};
+            Identity = erl_bridge_codec:identity(),
+            Writer = erl_bridge_port_writer:new(Port, Identity),
+            {ok, #state{library = Library, group = Group, options = Kept, port = Port, identity = Identity, writer = Writer}};
         {error, Why} ->
             {stop, {shutdown, Why}}
     end.
 
--spec handle_call(request() | {unless_stopping, request()}, gen_server:from(), #state{}) -> {noreply, #state{}}.
+-spec handle_call(request() | {unless_stopping, request()} | flush, gen_server:from(), #state{}) -> {noreply, #state{}}.
+handle_call(flush, From, State) ->
+    Flushed = flush(State),
+    gen_server:reply(From, ok),
+    {noreply, Flushed};
 handle_call({unless_stopping, Request}, From, State) ->
     handle_call(Request, From, State);
 handle_call(Request, From, #state{waiting = ready} = State) ->
@@ -108,8 +114,7 @@ handle_call(Request, {Caller, _} = From, #state{waiting = Waiting} = State) ->
 
 -spec handle_cast(Level :: atom() | map(), #state{}) -> {noreply, #state{}}.
 handle_cast(Level, State) ->
-    tell(Level, State),
-    {noreply, State}.
+    {noreply, tell(Level, State)}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}} | {stop, term(), #state{}}.
 handle_info({Port, {data, Packet}}, #state{port = Port, waiting = Waiting} = State) when is_list(Waiting) ->
@@ -130,12 +135,16 @@ handle_info({Port, {data, <<Key:64, Bytes/binary>>}}, #state{port = Port, proxie
     case Proxies of
         #{Key := {Proxy, _}} ->
             Proxy ! {'$erl_bridge', Bytes},
-            {noreply, State};
+            {noreply, note_load(State)};
         #{} when Key =:= ?CAUSE ->
             {noreply, State#state{cause = erl_bridge_codec:decode(Bytes, State#state.identity)}};
         #{} ->
             {noreply, State}
     end;
+handle_info({handed, Packet}, #state{writer = Writer} = State) ->
+    {noreply, State#state{writer = erl_bridge_port_writer:add(Packet, Writer)}};
+handle_info(flush, State) ->
+    {noreply, flush(State)};
 handle_info({{proxy, Key}, _, process, _, _}, State) ->
     {noreply, close(Key, State)};
 handle_info({close, Key}, State) when is_integer(Key) ->
@@ -172,8 +181,7 @@ handle_info(_, State) ->
 terminate(shutdown, #state{waiting = ready, version = Version} = State) when Version >= ?OBEYS_SINCE ->
     Limit = erl_bridge_options:stop_timeout(),
     enforce(self(), Limit),
-    tell({stop, Limit}, State),
-    serve_until_end(State);
+    serve_until_end(tell({stop, Limit}, State));
 %% A program that is ready ends when its input does. Any other may never read that.
 terminate(_Reason, #state{waiting = ready}) ->
     ok;
@@ -209,8 +217,7 @@ greeting(Packet) ->
 greeted(infinity, #state{waiting = Waiting} = State) ->
     {noreply, time_idleness(lists:foldr(fun answer/2, State#state{waiting = ready}, Waiting))};
 greeted(KillTimeout, #state{version = Version} = State) when Version >= ?OBEYS_SINCE ->
-    tell({kill_timeout, KillTimeout}, State),
-    greeted(infinity, State);
+    greeted(infinity, tell({kill_timeout, KillTimeout}, State));
 greeted(_KillTimeout, #state{version = Version} = State) ->
     ended({wire_version, #{beam => ?WIRE_VERSION, host => Version}}, State).
 
@@ -218,35 +225,27 @@ answer({From, ready}, State) ->
     gen_server:reply(From, {ok, ready}),
     State;
 %% The first frame goes through the owner, so that the news of the proxy's death cannot overtake it.
-answer({{Proxy, _} = From, {open, Frame}}, #state{port = Port, identity = Identity} = State) ->
+answer({{Proxy, _} = From, {open, Frame}}, #state{identity = Identity} = State) ->
     erl_bridge_log:opened({?MODULE, self()}, Frame),
     Key = erlang:unique_integer([positive]),
-    Owner = self(),
-    Push = fun
-        %% A key alone would say that the proxy has died.
-        ([]) -> [];
-        ({close, _Which}) -> Owner ! {close, Key}, [];
-        ({_, _, _} = Call) -> push(Port, Key, [Call], Identity);
-        (Frames) -> push(Port, Key, Frames, Identity)
-    end,
     {open, _, Options, _} = Frame,
-    try Push([Frame]) of
-        [] ->
+    try erl_bridge_port_writer:write(Key, Frame, State#state.writer) of
+        Writer ->
             Monitor = monitor(process, Proxy, [{tag, {proxy, Key}}]),
-            gen_server:reply(From, {ok, {Push, Identity}}),
-            time_idleness(State#state{proxies = (State#state.proxies)#{Key => {maps:get(alias, Options, Proxy), Monitor}}})
+            gen_server:reply(From, {ok, {erl_bridge_port_writer:push(Key, Writer), Identity}}),
+            Proxies = (State#state.proxies)#{Key => {maps:get(alias, Options, Proxy), Monitor}},
+            time_idleness(State#state{writer = Writer, proxies = Proxies})
     catch
         exit:{message_too_large, _} = Why ->
             gen_server:reply(From, {error, Why}),
             State
     end.
 
-close(Key, #state{port = Port, proxies = Proxies} = State) ->
+close(Key, #state{writer = Writer, proxies = Proxies} = State) ->
     case maps:take(Key, Proxies) of
         {{_, Monitor}, Others} ->
             demonitor(Monitor),
-            write(Port, <<Key:64>>),
-            time_idleness(State#state{proxies = Others});
+            time_idleness(State#state{writer = erl_bridge_port_writer:close(Key, Writer), proxies = Others});
         error ->
             State
     end.
@@ -270,35 +269,14 @@ ended(Why, #state{library = Library, group = Group, waiting = Waiting} = State) 
     end,
     {stop, {shutdown, {host_down, Why}}, State}.
 
-%%% Writing
+tell(Frame, #state{writer = Writer} = State) -> State#state{writer = erl_bridge_port_writer:write(?OWNER, Frame, Writer)}.
 
-tell(Frame, #state{port = Port, identity = Identity}) ->
-    [] = push(Port, ?OWNER, [Frame], Identity),
-    ok.
+flush(#state{writer = Writer} = State) -> State#state{writer = erl_bridge_port_writer:flush(Writer)}.
 
-push(Port, Key, Frames, Identity) -> write_all(pack(Frames, Identity, 0, [], []), Port, Key).
-
-write_all([], _Port, _Key) ->
-    [];
-write_all([Packet | Packets], Port, Key) ->
-    write(Port, [<<Key:64>> | Packet]),
-    write_all(Packets, Port, Key).
-
-%% Takes the newest frame first, and returns the oldest packet first.
-pack([], _Identity, _Size, Packet, Packets) ->
-    [Packet | Packets];
-pack([Frame | Frames], Identity, Size, Packet, Packets) ->
-    Bytes = erl_bridge_codec:encode(Frame, Identity),
-    Own = iolist_size(Bytes),
-    if
-        Size + Own =< ?LARGEST_PACKET -> pack(Frames, Identity, Size + Own + 4, [<<Own:32>>, Bytes | Packet], Packets);
-        Own =< ?LARGEST_PACKET -> pack(Frames, Identity, Own + 4, [<<Own:32>>, Bytes], [Packet | Packets]);
-        true -> exit({message_too_large, Own})
-    end.
-
-write(Port, Data) ->
-    try port_command(Port, Data) of
-        true -> ok
-    catch
-        error:badarg -> ok
-    end.
+note_load(#state{version = Version, writer = Writer} = State) when Version >= ?OBEYS_SINCE ->
+    case erl_bridge_port_writer:note_load(Writer) of
+        Writer -> State;
+        Busy -> State#state{writer = Busy}
+    end;
+note_load(State) ->
+    State.
