@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, Ordering};
 
-use erl_bridge::host::{Host, PlainHandle};
+use erl_bridge::host::PlainHandle;
 use rustler::sys::{
     self, ErlNifEnv, ErlNifMonitor, ErlNifPid, ErlNifResourceFlags, ErlNifResourceType,
     ErlNifResourceTypeInit,
@@ -60,7 +60,7 @@ pub(crate) fn make(env: Env<'_>, id: u64, server: Option<LocalPid>, is_owner: bo
     unsafe {
         let resource =
             sys::enif_alloc_resource(TYPE.load(Ordering::Acquire), size_of::<Resource>());
-        resource.cast::<Resource>().write(Resource { id, server, plain: Host::plain_handle(id) });
+        resource.cast::<Resource>().write(Resource { id, server, plain: PlainHandle::find(id) });
         if is_owner && server.is_none() {
             sys::enif_monitor_process(
                 env.as_c_arg(),

@@ -53,11 +53,6 @@ impl Host {
         make::decode(env, bytes)
     }
 
-    /// The handle with this number, if it is open and has no server.
-    pub fn plain_handle(id: u64) -> Option<PlainHandle> {
-        PlainHandle::find(id)
-    }
-
     /// The VM has collected a term of a handle that has no server.
     pub fn release_handle(&self, id: u64, handle: Option<PlainHandle>) {
         self.drop_handle(|| {

@@ -141,7 +141,8 @@ pub(in crate::methods) async fn call(id: u64, call: &mut Call) -> Outcome {
 pub struct PlainHandle(Arc<dyn Object + Send + Sync>);
 
 impl PlainHandle {
-    pub(crate) fn find(id: u64) -> Option<Self> {
+    /// The handle with this number, if it is open and has no server.
+    pub fn find(id: u64) -> Option<Self> {
         let table = anywhere(id).lock();
         Some(Self(table.get(&id).filter(|it| it.facts.server.is_none())?.object.clone()))
     }

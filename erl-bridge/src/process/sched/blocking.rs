@@ -34,6 +34,9 @@ impl Spinning {
     }
 
     fn take(&self, limit: Duration) -> Option<Job> {
+        if limit.is_zero() {
+            return None;
+        }
         let (sender, mut next) = oneshot::channel();
         self.0.lock().push(sender);
         spin::adaptively(limit, || !next.is_empty());

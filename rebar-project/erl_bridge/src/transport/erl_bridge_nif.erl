@@ -180,7 +180,7 @@ pack_all([again], Takes, Identity, Packed) ->
 pack_all([Frame | Frames], Takes, Identity, Packed) ->
     pack_all(Frames, Takes, Identity, [encode(Frame, Identity) | Packed]).
 
-%% A frame leaves alone because no message waits behind it.
+%% For a frame that is alone, the proxy has just found its mailbox empty.
 has_small_heap(IsAlone) ->
     (IsAlone orelse element(2, process_info(self(), message_queue_len)) =< ?MOST_WAITING) andalso
         element(2, process_info(self(), total_heap_size)) =< ?MOST_HEAP.
