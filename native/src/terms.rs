@@ -25,9 +25,12 @@ thread_local! {
 pub(crate) struct Visit<'a> {
     env: In<'a>,
     proxy: Word,
-    /// The terms on its heap. Most visits have a request and a reply, which need no allocation here.
-    on_heap: RefCell<Option<SmallVec<[Arc<dyn OnHeap>; 2]>>>,
+    /// The terms on its heap. An inline call that is answered at once may have none.
+    on_heap: RefCell<Option<Terms>>,
 }
+
+/// A request and a reply need no allocation here.
+type Terms = SmallVec<[Arc<dyn OnHeap>; 2]>;
 
 trait OnHeap {
     /// Makes the term independent of the proxy's heap.
