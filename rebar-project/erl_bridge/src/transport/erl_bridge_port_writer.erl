@@ -60,7 +60,7 @@ send(Packets, Key, Port, Owner, Unwritten) ->
             write_all(Packets, Key, Port);
         {Bytes, [{Size, Packet}]} when Size =< ?SMALL, Bytes < ?MOST_HANDED ->
             atomics:add(Unwritten, 1, Size),
-            Owner ! {handed, {Key, Size, Packet}};
+            ok = erlang:send(Owner, {handed, {Key, Size, Packet}}, []);
         _ ->
             await_flush(Owner),
             write_all(Packets, Key, Port)
