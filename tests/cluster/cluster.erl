@@ -1,8 +1,11 @@
 %% Starts the probe's program and real BEAM nodes on loopback. All of them end with the caller.
 -module(cluster).
--export([rust/0, rust/1, program/2, program/3, run/2, logged/2, output/1, signal/2, status/1, is_running/1, kill/1]).
+-export([rust/0, rust/1, program/2, program/3, run/2, logged/2, output/1, signal/2, status/1, status/2, is_running/1, kill/1]).
 -export([beam/0, beam/1, on/2, halt/1, epmd/1, name/1, name/2, free_port/0, folder/0]).
 -export([remote/2, lab/1, task/3, hold_workers/1, proc_status/2, attempt/1]).
+
+%% A wait looks so many times, five milliseconds apart.
+-define(TRIES, 2000).
 
 %%% The program
 
@@ -62,7 +65,7 @@ own(Output, Status) ->
         {'DOWN', _, _, _, _} -> ok
     end.
 
-await(#{owner := Owner}, Check) -> await(Owner, Check, 2000).
+await(#{owner := Owner}, Check) -> await(Owner, Check, ?TRIES).
 
 await(Owner, Check, Tries) ->
     Seen = gen_server:call(Owner, look),
@@ -85,7 +88,10 @@ logged(Program, Pattern) ->
     end).
 
 %% Waits for the exit status.
-status(Program) -> await(Program, fun({_, Status}) -> Status =/= running andalso Status end).
+status(Program) -> status(Program, 1).
+
+%% Waits so many times as long.
+status(#{owner := Owner}, Times) -> await(Owner, fun({_, Status}) -> Status =/= running andalso Status end, Times * ?TRIES).
 
 is_running(#{owner := Owner}) -> element(2, gen_server:call(Owner, look)) =:= running.
 

@@ -10,7 +10,12 @@ halt_ends_a_vm_whose_children_are_busy() -> in_vms(halts, 7).
 
 init_stop_shuts_busy_children_down_and_ends_the_vm() -> in_vms(stops, 0).
 
-init_restart_leaves_no_thread_or_program_behind() -> in_vms(restarts, 0).
+%% Each of these VMs boots four times, which on a busy machine takes longer than one wait allows.
+init_restart_leaves_no_thread_behind_inline() -> in_vm([], restarts, inline, 4, 0).
+
+init_restart_leaves_no_thread_behind_in_nif() -> in_vm([], restarts, nif, 4, 0).
+
+init_restart_leaves_no_thread_or_program_behind_in_port() -> in_vm([], restarts, port, 4, 0).
 
 the_applications_stop_and_start_and_leave_nothing_behind() -> in_vms(cycles, 0).
 
@@ -32,15 +37,15 @@ a_panic_on_a_c_node_is_one_exit_when_its_stderr_is_closed_or_full() ->
 
 in_vms(Script, Status) -> in_vms([], Script, Status).
 
-in_vms(Under, Script, Status) ->
+in_vms(Under, Script, Status) -> [in_vm(Under, Script, Placement, 1, Status) || Placement <- ?PLACEMENTS].
+
+in_vm(Under, Script, Placement, Boots, Status) ->
     Erl = [filename:join([code:root_dir(), "bin", "erl"]), "-noshell", "+sbwt", "none", "-setcookie", erlang:get_cookie(),
            "-erl_bridge", "stop_timeout", "1000", "-kernel", "logger_level", "none",
            "-pa", filename:dirname(code:which(?MODULE)), "-s", ?MODULE, script, Script],
-    [begin
-         Vm = cluster:run(Under ++ Erl ++ [Placement], []),
-         Ended = cluster:status(Vm),
-         ?assertEqual({Placement, Status, "passed\n"}, {Placement, Ended, binary_to_list(cluster:output(Vm))})
-     end || Placement <- ?PLACEMENTS].
+    Vm = cluster:run(Under ++ Erl ++ [Placement], []),
+    Ended = cluster:status(Vm, Boots),
+    ?assertEqual({Placement, Status, "passed\n"}, {Placement, Ended, binary_to_list(cluster:output(Vm))}).
 
 %%% Inside those VMs
 
