@@ -174,8 +174,8 @@ impl<S: Server> Running<S> {
         &self.mailbox.cell.kind().label
     }
 
-    /// Serves until there is nothing to do. Callbacks and whatever is rare are boxed, so that this
-    /// future is small.
+    /// Serves until the server stops, or is inline and has nothing to do. Callbacks and whatever is
+    /// rare are boxed, so that this future is small.
     pub(super) async fn serve(mut self: Box<Self>) -> Next {
         loop {
             let work = match self.cx.step.take() {
@@ -183,10 +183,10 @@ impl<S: Server> Running<S> {
                     self.mailbox.cell.proceed().await;
                     Work::Continue(step)
                 }
-                None => match poll_fn(|cx| Poll::Ready(self.poll_work(cx))).await {
-                    Poll::Ready(Ok(work)) => work,
-                    Poll::Ready(Err(exit)) => return Err(exit.reason().clone()),
-                    Poll::Pending => return Ok(Life::Waiting(self)),
+                None => match poll_fn(|cx| self.poll_work_or_leave(cx)).await {
+                    Some(Ok(work)) => work,
+                    Some(Err(exit)) => return Err(exit.reason().clone()),
+                    None => return Ok(Life::Waiting(self)),
                 },
             };
             // A stream that is always ready would otherwise keep the thread.
@@ -231,6 +231,19 @@ impl<S: Server> Running<S> {
             if let Some(stop) = self.after(result) {
                 return Ok(Life::running(self.finish(stop)));
             }
+        }
+    }
+
+    /// An inline server waits outside its future, where its proxy can offer it a call. Any other keeps
+    /// the future, which spares making one for each message.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll_work_or_leave(
+        &mut self,
+        cx: &mut task::Context<'_>,
+    ) -> Poll<Option<Result<Work, Exit>>> {
+        match self.poll_work(cx) {
+            Poll::Pending if self.cx.cell.is_inline() => Poll::Ready(None),
+            polled => polled.map(Some),
         }
     }
 

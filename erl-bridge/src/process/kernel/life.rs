@@ -13,7 +13,7 @@ pub(crate) type Next = Result<Life, Term>;
 #[derive(Default)]
 pub(crate) enum Life {
     Running(Pin<Box<dyn Future<Output = Next> + Send>>),
-    /// A server needs no future between messages. Whatever it waits for will wake its cell.
+    /// An inline server has no future between messages. Whatever it waits for will wake its cell.
     Waiting(Box<dyn Waiting>),
     #[default]
     Gone,
