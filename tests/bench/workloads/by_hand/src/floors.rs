@@ -5,15 +5,14 @@ use std::time::Instant;
 use rustler::env::SavedTerm;
 use rustler::{Binary, Encoder, Env, LocalPid, Monitor, OwnedEnv, Resource, ResourceArc, Term};
 use tokio::runtime::Runtime;
-use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
+use tokio::sync::mpsc;
 
+use crate::incarnation::{self, Resources};
 use crate::{Order, Worker, mixed, totalled};
 
 rustler::atoms! { done }
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
-/// A child has this from its start until its state has been dropped. The next one waits for it.
-static RESOURCES: Semaphore = Semaphore::const_new(1);
 
 fn tell(env: &mut OwnedEnv, to: LocalPid, result: impl Encoder) {
     let _ = env.send_and_clear(&to, |_| (done(), result));
@@ -37,17 +36,19 @@ impl Resource for Channel {
     }
 }
 
-/// If it is `supervised`, it waits for the one before it, acknowledges its start and ends with its owner.
+/// If it has a `parent`, it waits for its predecessors, acknowledges its start and ends with its owner.
 #[rustler::nif]
-fn channel_new(env: Env<'_>, supervised: bool) -> ResourceArc<Channel> {
+fn channel_new(env: Env<'_>, parent: Option<LocalPid>) -> ResourceArc<Channel> {
     let owner = env.pid();
+    let child = parent.map(|parent| incarnation::join(env, parent));
     let (sender, mut receiver) = mpsc::unbounded_channel();
     RUNTIME.spawn(async move {
         let mut env = OwnedEnv::new();
         let mut sum = 0;
         let mut _resources = None;
-        if supervised {
-            _resources = RESOURCES.acquire().await.ok();
+        if let Some((resources, predecessors)) = child {
+            _resources = Some(resources);
+            predecessors.wait().await;
             tell(&mut env, owner, sum);
         }
         while let Some(request) = receiver.recv().await {
@@ -67,7 +68,7 @@ fn channel_new(env: Env<'_>, supervised: bool) -> ResourceArc<Channel> {
         }
     });
     let channel = ResourceArc::new(Channel(sender));
-    if supervised {
+    if parent.is_some() {
         env.monitor(&channel, &owner);
     }
     channel
@@ -103,7 +104,7 @@ fn spawn_mix(env: Env<'_>, rounds: u64) {
 }
 
 /// What an inline child holds. A kill leaves its drop to a worker, since that may take long.
-struct Held(Mutex<Option<SemaphorePermit<'static>>>);
+struct Held(Mutex<Option<Resources>>);
 
 #[rustler::resource_impl]
 impl Resource for Held {
@@ -113,20 +114,21 @@ impl Resource for Held {
     }
 }
 
-/// Gives `nil` if the child before has not been dropped, and then sends a message when it has.
+/// Also says whether the child must wait for its predecessors. It is then sent a message when they are gone.
 #[rustler::nif]
-fn hold(env: Env<'_>) -> Option<ResourceArc<Held>> {
+fn hold(env: Env<'_>, parent: LocalPid) -> (ResourceArc<Held>, bool) {
     let owner = env.pid();
-    let Ok(resources) = RESOURCES.try_acquire() else {
+    let (resources, predecessors) = incarnation::join(env, parent);
+    let must_wait = !predecessors.is_empty();
+    if must_wait {
         RUNTIME.spawn(async move {
-            drop(RESOURCES.acquire().await);
+            predecessors.wait().await;
             tell(&mut OwnedEnv::new(), owner, 0);
         });
-        return None;
-    };
+    }
     let held = ResourceArc::new(Held(Mutex::new(Some(resources))));
     env.monitor(&held, &owner);
-    Some(held)
+    (held, must_wait)
 }
 
 /// An inline callback may await and may overrun. So it is a future that is polled in tokio's context,
@@ -136,6 +138,11 @@ fn polled<T>(callback: impl FnOnce() -> T) -> T {
     let result = RUNTIME.handle().block_on(Box::pin(async { callback() }));
     std::hint::black_box(began.elapsed());
     result
+}
+
+#[rustler::nif]
+fn polled_new(start: u64) -> ResourceArc<Worker> {
+    polled(|| ResourceArc::new(Worker(Mutex::new(start))))
 }
 
 #[rustler::nif]

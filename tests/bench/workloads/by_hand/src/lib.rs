@@ -1,6 +1,7 @@
 //! The workloads' server as it is written without erl-bridge: a resource and NIFs, behind a gen_server.
 #![allow(unexpected_cfgs)]
 mod floors;
+mod incarnation;
 
 use rustler::{Binary, LocalPid, NifMap, NifTaggedEnum, OwnedEnv, Resource, ResourceArc};
 use std::collections::HashMap;
