@@ -147,8 +147,7 @@ impl Pipes {
             while packets.fill().await? {
                 while let Some(mut packet) = packets.next()? {
                     input_capacity.note(packets.source(), packet.len());
-                    let key = packet.try_get_u64()?;
-                    match key {
+                    match packet.try_get_u64()? {
                         OWNER => frames_of(packet)
                             .for_each(|frame| obey(&frame, &sessions.vm, &stop_time, &stragglers)),
                         SEVERAL => packets_of(packet).for_each(|(key, packet)| {

@@ -25,7 +25,8 @@ erl_bridge_start(_News) -> erlang:nif_error(not_loaded).
 -spec erl_bridge_open(iodata() | old | new) -> boolean() | retired.
 erl_bridge_open(_Frame) -> erlang:nif_error(not_loaded).
 
--spec erl_bridge_exchange([term()] | tuple()) -> [term()] | tuple() | encode.
+-spec erl_bridge_exchange([term()] | {[term()]} | {pos_integer(), pid(), term()} | {pos_integer(), pid(), term(), borrowed}) ->
+    [term()] | {[term()] | again, term()} | {term()} | encode.
 erl_bridge_exchange(_Frames) -> erlang:nif_error(not_loaded).
 
 -spec erl_bridge_decode(binary()) -> term().

@@ -19,7 +19,12 @@ defmodule ErlBridge.Library.Nifs do
       def erl_bridge_open(_frame), do: :erlang.nif_error(:not_loaded)
 
       @doc false
-      @spec erl_bridge_exchange([term] | tuple) :: [term] | tuple | :encode
+      @spec erl_bridge_exchange(
+              [term]
+              | {[term]}
+              | {pos_integer, pid, term}
+              | {pos_integer, pid, term, :borrowed}
+            ) :: [term] | {[term] | :again, term} | {term} | :encode
       def erl_bridge_exchange(_frames), do: :erlang.nif_error(:not_loaded)
 
       @doc false
