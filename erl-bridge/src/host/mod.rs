@@ -76,17 +76,20 @@ impl Host {
     /// Takes a proxy's first frame and starts its process. This takes no time that depends on the
     /// argument's size. If there is to be no process, the proxy is told why.
     pub fn open(&self, frame: &Term, vm: &Arc<Vm>, transport: impl Transport) -> Session {
-        let outbox = Outbox::new(vm, transport);
+        let open = Open::read(frame);
+        let mut outbox = Outbox::new(vm, transport);
+        outbox.acks_by_reply =
+            vm.shares_memory && matches!(open, Ok(Open { subject: Subject::Server(..), .. }));
         let order = self.opened.fetch_add(1, Relaxed);
         let mut session = Session {
-            outbox,
+            outbox: Arc::new(outbox),
             process: None,
             inline: None,
             order,
             is_linked: false,
             visits: 0.into(),
         };
-        match Open::read(frame) {
+        match open {
             Ok(open) => self.launch(open, &mut session),
             Err(reason) => session.outbox.send(("stop", ("host_down", reason))),
         }

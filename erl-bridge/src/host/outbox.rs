@@ -5,7 +5,6 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
-use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
@@ -47,6 +46,8 @@ pub struct Outbox {
     pub(super) transport: Box<dyn Transport>,
     /// How many calls have not been answered or released. Those of an inline process do not count.
     open_calls: AtomicU32,
+    /// A server acknowledges its start as it would answer a call, which is the quickest way to its proxy.
+    pub(super) acks_by_reply: bool,
     pub(super) logged: Logged,
 }
 
@@ -55,7 +56,7 @@ struct Queue {
     /// For a proxy in the VM. They are older than any batch.
     replies: Vec<(u64, Plain)>,
     /// The key of the last reply that was sent as a message, until the proxy is told of it.
-    sent: Option<NonZeroU64>,
+    sent: Option<u64>,
     closed: VecDeque<Batch<'static>>,
     /// The last batch, without its end.
     open: Vec<u8>,
@@ -89,15 +90,16 @@ impl Queue {
 }
 
 impl Outbox {
-    pub(super) fn new(vm: &Arc<Vm>, transport: impl Transport) -> Arc<Self> {
-        Arc::new(Self {
+    pub(super) fn new(vm: &Arc<Vm>, transport: impl Transport) -> Self {
+        Self {
             vm: vm.clone(),
             queue: Mutex::default(),
             flags: AtomicU8::new(0),
             transport: Box::new(transport),
             open_calls: AtomicU32::new(0),
+            acks_by_reply: false,
             logged: Logged::default(),
-        })
+        }
     }
 
     pub(super) fn send(&self, frame: impl Put) {
@@ -200,7 +202,7 @@ impl Outbox {
         {
             // The proxy may come before it has read this. So the next frames that it takes come with
             // the key, and it reads the reply first. Replies pass the gate, so only one is on its way.
-            queue.sent = NonZeroU64::new(key);
+            queue.sent = Some(key);
             drop(queue);
             return sender.send(key, reply);
         }
@@ -278,7 +280,7 @@ impl Outbox {
         let mut queue = self.queue.lock();
         let has_batch = queue.has_batch() && queue.allowed != Some(0);
         let has_frames = has_batch || !queue.replies.is_empty();
-        let after = queue.sent.take_if(|_| has_frames).map(NonZeroU64::get);
+        let after = queue.sent.take_if(|_| has_frames);
         // Their terms are made once the lock is free. The room for a single one stays.
         let newest = queue.replies.pop();
         let older = (!queue.replies.is_empty()).then(|| std::mem::take(&mut queue.replies));

@@ -11,6 +11,8 @@ use crate::term::{Atom, Pid, Reference, Term};
 
 /// The newest version that this host speaks. It speaks every earlier one too.
 pub(crate) const VERSION: u64 = 2;
+/// The key of the reply that acknowledges a server's start in the VM. No call has it.
+const STARTED: u64 = 0;
 
 pub(super) enum Subject {
     Server(Atom, Term),
@@ -141,6 +143,12 @@ impl Proxy for Outbox {
     fn command(&self, command: Command) {
         self.after_logged();
         match command {
+            Command::Ack(result, name, Role::Server)
+                if self.acks_by_reply && result.is_atom("ok") =>
+            {
+                self.open_call();
+                self.reply(STARTED, name.into());
+            }
             Command::Ack(result, name, role) => {
                 let role = match role {
                     Role::Server => "server",

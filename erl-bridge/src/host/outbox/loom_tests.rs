@@ -1,15 +1,19 @@
 use super::*;
 use crate::sync::atomic::AtomicUsize;
 
+/// Also returns the count of its notifications.
+fn outbox() -> (Arc<Outbox>, Arc<AtomicUsize>) {
+    let notifications = Arc::new(AtomicUsize::new(0));
+    let counter = notifications.clone();
+    let notify = move |_: Option<&Outbox>| _ = counter.fetch_add(1, AcqRel);
+    (Outbox::new(&Vm::new(false, drop), notify).into(), notifications)
+}
+
 /// The transport comes once for each notification, and again whenever it is told to.
 #[test]
 fn no_frame_and_no_wake_is_left_without_a_notification() {
     loom::model(|| {
-        let notifications = Arc::new(AtomicUsize::new(0));
-        let counter = notifications.clone();
-        let outbox = Outbox::new(&Vm::new(false, drop), move |_: Option<&Outbox>| {
-            _ = counter.fetch_add(1, AcqRel)
-        });
+        let (outbox, notifications) = outbox();
         outbox.send(1);
         let [sender, waker] = [outbox.clone(), outbox.clone()];
         let threads = [
@@ -40,11 +44,7 @@ fn no_frame_and_no_wake_is_left_without_a_notification() {
 fn a_proxy_that_leaves_with_its_reply_is_notified_of_what_it_has_missed() {
     for act in [|outbox: &Outbox| outbox.send(1), Outbox::wake] {
         loom::model(move || {
-            let notifications = Arc::new(AtomicUsize::new(0));
-            let counter = notifications.clone();
-            let outbox = Outbox::new(&Vm::new(false, drop), move |_: Option<&Outbox>| {
-                _ = counter.fetch_add(1, AcqRel)
-            });
+            let (outbox, notifications) = outbox();
             outbox.attend();
             let other = outbox.clone();
             let thread = loom::thread::spawn(move || act(&other));

@@ -7,7 +7,7 @@ fn outbox() -> (Arc<Outbox>, Arc<AtomicUsize>) {
     let notifications = Arc::<AtomicUsize>::default();
     let counter = notifications.clone();
     let notify = move |_: Option<&Outbox>| _ = counter.fetch_add(1, Relaxed);
-    (Outbox::new(&Vm::new(false, drop), notify), notifications)
+    (Outbox::new(&Vm::new(false, drop), notify).into(), notifications)
 }
 
 fn take(outbox: &Outbox) -> (Vec<Term>, bool) {

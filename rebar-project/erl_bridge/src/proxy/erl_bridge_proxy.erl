@@ -34,6 +34,8 @@
 %% answered inline leave little garbage, and with many servers they gain more from a heap that stays in the cache.
 -define(BUSY, 8).
 -define(BUSY_HEAP, 2586).
+%% The key of the reply with which a server in the VM may acknowledge its start.
+-define(STARTED, 0).
 
 -compile({inline, [debug/2, key/1, keep/1, send_reply/2]}).
 
@@ -263,6 +265,7 @@ take(Key, #state{parent = Parent} = State) ->
         error -> {undefined, State}
     end.
 
+is_kept(?STARTED, #state{role = Role}) -> Role =:= starting;
 is_kept(Key, #state{parent = undefined}) -> get(Key) =/= undefined;
 is_kept(Key, #state{parent = Parent}) -> erl_bridge_parent:take(Key, Parent) =/= error.
 
@@ -303,6 +306,8 @@ clear_mailbox(#state{transport = Transport, ids = Ids, host_monitor = HostMonito
     after 0 -> {lists:append(lists:reverse(Batches)), State}
     end.
 
+perform({?STARTED, Name}, State) ->
+    perform({ack, ok, #{name => Name, role => server}}, State);
 perform({Key, Reply}, #state{parent = undefined} = State) when is_integer(Key) ->
     reply(erase(Key), Reply, State);
 perform({Key, Reply}, State) when is_integer(Key) ->
