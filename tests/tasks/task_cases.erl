@@ -13,6 +13,25 @@ a_task_is_a_local_process_that_gives_its_result_and_no_other_message() ->
     3 = await(Task),
     quiet().
 
+%% The VM counts a reduction for each message that a receive passes over.
+awaiting_looks_at_no_message_that_is_older_than_the_task() ->
+    Older = lists:seq(1, 50000),
+    [self() ! N || N <- Older],
+    Reductions = fun(Run) ->
+        {reductions, Before} = process_info(self(), reductions),
+        Run(),
+        element(2, process_info(self(), reductions)) - Before
+    end,
+    AfterItsEnd = fun() ->
+        #{pid := Pid} = Task = async(add, [1, 2]),
+        Monitor = monitor(process, Pid),
+        receive {'DOWN', Monitor, _, _, _} -> 3 = await(Task) end
+    end,
+    %% The least of a few, since a garbage collection counts too.
+    [true = lists:min([Reductions(Run) || _ <- lists:seq(1, 5)]) < 5000 || Run <- [fun() -> 3 = run(add, [1, 2]) end, AfterItsEnd]],
+    Older = [next() || _ <- Older],
+    quiet().
+
 the_arity_is_the_length_of_the_arguments() ->
     6 = run(add, [1, 2, 3]),
     "ab" = run(echo, ["ab"]),

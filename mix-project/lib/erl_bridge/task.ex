@@ -60,8 +60,10 @@ defmodule ErlBridge.Task do
   `Task.Supervisor.async_stream_nolink/4`.
   """
   @spec run(name, [term], [option]) :: term
-  def run(name, args, options \\ []) do
-    case name |> async(args, options) |> :erl_bridge_task.yield(:infinity) do
+  def run({_, _} = name, args, options \\ []) do
+    job = explained(fn -> :erl_bridge_job.new(name, args, checked(options)) end)
+
+    case :erl_bridge_job.run(job) do
       {:ok, result} -> result
       {:exit, reason} -> exit(reason)
     end

@@ -8,7 +8,8 @@
 %% These are plain spawns: `proc_lib' would report a Rust task's crash a second time.
 -module(erl_bridge_job).
 
--export([new/3, batch/2, options/2, async/2, async/4, start_child/3, forget/1, kill/1]).
+-export([new/3, batch/2, options/2, async/2, async/4, start_child/3]).
+-export([run/1, await/2, next/2, reason/2, untie/1, forget/1, kill/1]).
 -export([start_link/3, idle/2, detached/2, run_for/2]).
 -export_type([job/0]).
 
@@ -18,6 +19,8 @@
     | {batch, [job()]}.
 
 -type task() :: #{pid := pid(), ref := reference(), owner := pid(), _ => _}.
+
+-type outcome() :: {ok, Result :: term()} | {exit, Reason :: term()}.
 
 -type tie() :: link | watch | none.
 %% With `watch', the owner's end is the task's, but not the other way round.
@@ -70,8 +73,8 @@ is_value(args, Args) -> is_list(Args);
 is_value(Key, Value) -> erl_bridge_options:is_valid({Key, Value}).
 
 -spec async(job(), link | watch) -> task().
-async(Job, link) -> hand_over(spawn_link(?MODULE, idle, [self(), callers()]), Job, link);
-async(Job, watch) -> hand_over(spawn(?MODULE, idle, [self(), callers()]), Job, watch).
+async(Job, link) -> task(spawn_link(?MODULE, idle, [self(), callers()]), Job, link);
+async(Job, watch) -> task(spawn(?MODULE, idle, [self(), callers()]), Job, watch).
 
 -spec async(gen_server:server_ref(), job(), link | none, [term()]) -> task().
 async(Supervisor, Job, Tie, Options) ->
@@ -82,15 +85,16 @@ async(Supervisor, Job, Tie, Options) ->
     case start_task(Supervisor, idle, [self(), callers()], [{restart, temporary} | Options]) of
         {ok, Pid} when Tie =:= link ->
             link(Pid),
-            hand_over(Pid, Job, Tie);
+            task(Pid, Job, Tie);
         {ok, Pid} ->
-            hand_over(Pid, Job, Tie);
+            task(Pid, Job, Tie);
         {error, Reason} ->
             error(Reason)
     end.
 
-hand_over(Pid, Job, Tie) ->
-    Ref = monitor(process, Pid, [{alias, demonitor}]),
+task(Pid, Job, Tie) -> hand_over(Pid, monitor(process, Pid, [{alias, demonitor}]), Job, Tie).
+
+hand_over(Pid, Ref, Job, Tie) ->
     Pid ! {?MODULE, Ref, Job, Tie},
     #{pid => Pid, ref => Ref, owner => self()}.
 
@@ -114,6 +118,58 @@ chain(Key) ->
     case get(Key) of
         Earlier when is_list(Earlier) -> [self() | Earlier];
         _ -> [self()]
+    end.
+
+%% Starts a linked task and waits for it.
+%%
+%% The compiler sees this monitor reach the receive in `await/2', which therefore passes over no message
+%% that is older. It does not tell the callers of `hand_over/4' apart, so the monitor in `task/3' has that
+%% gain too, as long as that call is its last. A test holds this.
+-spec run(job()) -> outcome() | timeout.
+run(Job) ->
+    Pid = spawn_link(?MODULE, idle, [self(), callers()]),
+    Ref = monitor(process, Pid, [{alias, demonitor}]),
+    _ = hand_over(Pid, Ref, Job, link),
+    await(Ref, infinity).
+
+%% The outcome of the task with this reference.
+-spec await(reference(), timeout()) -> outcome() | timeout.
+await(Ref, Timeout) ->
+    receive
+        {Ref, Result} -> succeeded(Ref, Result);
+        {'DOWN', Ref, process, Pid, Reason} -> failed(Pid, Reason)
+    after Timeout -> timeout
+    end.
+
+%% The outcome of the first to end among the tasks with these references.
+-spec next(#{reference() => term()}, timeout()) -> {reference(), outcome()} | timeout.
+next(Running, Timeout) ->
+    receive
+        {Ref, Result} when is_map_key(Ref, Running) -> {Ref, succeeded(Ref, Result)};
+        {'DOWN', Ref, process, Pid, Reason} when is_map_key(Ref, Running) -> {Ref, failed(Pid, Reason)}
+    after Timeout -> timeout
+    end.
+
+succeeded(Ref, Result) ->
+    demonitor(Ref, [flush]),
+    {ok, Result}.
+
+failed(Pid, Reason) ->
+    untie(Pid),
+    {exit, reason(Pid, Reason)}.
+
+%% A task's exit reason as its owner is given it.
+-spec reason(pid(), term()) -> term().
+reason(Pid, noconnection) when node(Pid) =/= node() -> {nodedown, node(Pid)};
+reason(_Pid, Reason) -> Reason.
+
+%% Unlinks a task, and leaves no `EXIT' of it behind.
+-spec untie(pid()) -> ok.
+untie(Pid) ->
+    unlink(Pid),
+    receive
+        {'EXIT', Pid, _} -> ok
+    after 0 -> ok
     end.
 
 %% Lets the tasks run on, and leaves no reply or `DOWN' of theirs behind.

@@ -94,7 +94,7 @@ await_many(Tasks, Timeout) ->
 collect(Running, Results, _Deadline) when map_size(Running) =:= 0 ->
     {ok, Results};
 collect(Running, Results, Deadline) ->
-    case next(Running, erl_bridge_transport:left(Deadline)) of
+    case erl_bridge_job:next(Running, erl_bridge_transport:left(Deadline)) of
         {Ref, {ok, Result}} -> collect(maps:remove(Ref, Running), Results#{Ref => Result}, Deadline);
         {_, Failure} -> Failure;
         timeout -> {exit, timeout}
@@ -106,33 +106,7 @@ yield(Task) -> yield(Task, ?TIMEOUT).
 
 %% @doc Waits for the task and never exits. After `timeout', it can be waited for again or shut down.
 -spec yield(task(), timeout()) -> outcome() | timeout.
-yield(Task, Timeout) ->
-    case next(#{owned(Task) => Task}, Timeout) of
-        {_, Outcome} -> Outcome;
-        timeout -> timeout
-    end.
-
-%% The outcome of the first to end among the tasks with these references.
-next(Running, Timeout) ->
-    receive
-        {Ref, Result} when is_map_key(Ref, Running) ->
-            demonitor(Ref, [flush]),
-            {Ref, {ok, Result}};
-        {'DOWN', Ref, process, Pid, Reason} when is_map_key(Ref, Running) ->
-            untie(Pid),
-            {Ref, {exit, reason(Pid, Reason)}}
-    after Timeout -> timeout
-    end.
-
-reason(Pid, noconnection) when node(Pid) =/= node() -> {nodedown, node(Pid)};
-reason(_Pid, Reason) -> Reason.
-
-untie(Pid) ->
-    unlink(Pid),
-    receive
-        {'EXIT', Pid, _} -> ok
-    after 0 -> ok
-    end.
+yield(Task, Timeout) -> erl_bridge_job:await(owned(Task), Timeout).
 
 owned(#{owner := Owner, ref := Ref}) when Owner =:= self() -> Ref;
 owned(#{owner := _} = Task) -> error(not_owner, [Task]).
@@ -147,12 +121,12 @@ shutdown(Task) -> shutdown(Task, ?TIMEOUT).
 -spec shutdown(task(), brutal_kill | timeout()) -> ok | outcome().
 shutdown(#{pid := Pid} = Task, How) ->
     _ = owned(Task),
-    untie(Pid),
+    erl_bridge_job:untie(Pid),
     Reason = erl_bridge_keeper:stop(Pid, How),
     %% If the task had ended, the first monitor knows why.
     Outcome = yield(Task, 0),
     erl_bridge_job:forget([Task]),
-    case {How, if Outcome =:= timeout -> {exit, reason(Pid, Reason)}; true -> Outcome end} of
+    case {How, if Outcome =:= timeout -> {exit, erl_bridge_job:reason(Pid, Reason)}; true -> Outcome end} of
         {brutal_kill, {exit, killed}} -> ok;
         {_, {exit, shutdown}} -> ok;
         {_, Other} -> Other
@@ -200,7 +174,7 @@ stream(Items, Running, Queue, Came, Settings) ->
     %% A steady flow of other results must not keep an overdue task alive.
     Awaited = if Left =:= 0 -> maps:with([map_get(ref, Oldest)], Running); true -> Running end,
     {Ref, Outcome} =
-        case {next(Awaited, Left), Settings} of
+        case {erl_bridge_job:next(Awaited, Left), Settings} of
             {timeout, #{on_timeout := kill_task}} ->
                 erl_bridge_job:kill([Oldest]),
                 {map_get(ref, Oldest), {exit, timeout}};
