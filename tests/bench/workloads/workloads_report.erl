@@ -16,7 +16,7 @@ family(Pid) -> [Pid | lists:flatmap(fun family/1, string:lexemes(os:cmd("pgrep -
 %% A route is a name, or `{Name, Peer, Target}' with perhaps a floor last.
 report(Name, Routes, Work) ->
     Names = [if is_atom(Route) -> Route; true -> element(1, Route) end || Route <- Routes],
-    Count = list_to_integer(os:getenv("WORKLOAD_REPEATS", "9")),
+    Count = list_to_integer(os:getenv("WORKLOAD_REPEATS", "21")),
     [_Warming | Rounds] = [maps:from_list([{Route, alone(Work, Route)} || Route <- Names]) || _ <- lists:seq(0, Count)],
     Figure = fun(Route, Index) -> median([element(Index, map_get(Route, Round)) || Round <- Rounds]) end,
     Ratio = fun(Route, Peer) -> median([element(1, map_get(Route, Round)) / element(1, map_get(Peer, Round)) || Round <- Rounds]) end,
