@@ -61,7 +61,8 @@ defmodule ErlBridge.Task do
   """
   @spec run(name, [term], [option]) :: term
   def run({_, _} = name, args, options \\ []) do
-    job = explained(fn -> :erl_bridge_job.new(name, args, checked(options)) end)
+    job =
+      explained(fn -> :erl_bridge_job.new(name, args, :erl_bridge_job.options(options, [])) end)
 
     case :erl_bridge_job.run(job) do
       {:ok, result} -> result
