@@ -72,9 +72,9 @@ defmodule ErlBridge.Generator do
 
       def unquote(name)(unquote_splicing(parameters)) do
         :erl_bridge_method.call(
-          unquote(Macro.escape(function.site)),
           unquote(variables(arguments)),
-          unquote(timeout)
+          unquote(timeout),
+          unquote(Macro.escape(function.site))
         )
       end
 

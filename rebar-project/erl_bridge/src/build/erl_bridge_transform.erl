@@ -111,7 +111,7 @@ function(#{name := Name, arguments := Arguments, result := Result, site := Site}
     All = Arguments ++ More,
     Variables = fun(Some) -> commas([variable(Its) || {Its, _} <- Some]) end,
     Spec = ["-spec ", atom(Name), "(", commas([[variable(Its), " :: ", type(Type)] || {Its, Type} <- All]), ") -> ", type(Result), "."],
-    Call = ["erl_bridge_method:call(", io_lib:format("~tw", [Site]), ", [", Variables(Arguments), "], ", Timeout, ")"],
+    Call = ["erl_bridge_method:call([", Variables(Arguments), "], ", Timeout, ", ", io_lib:format("~tw", [Site]), ")"],
     {{Name, length(All)}, Doc, [Spec, [atom(Name), "(", Variables(All), ") -> ", Call, "."]]}.
 
 %% Only the first letter changes case where the name has a digit, or `a_1' and `a1' would be one variable.
