@@ -39,6 +39,15 @@ a_call_waits_for_a_callback_that_waits() ->
     P ! {'$gen_call', {self(), second}, []},
     ?assertMatch([{first, _}, continued, {second, _}], [next(), next(), next()]).
 
+a_timer_has_its_turn_after_a_call() ->
+    P = steps(),
+    #{} = call(P, [start_timer]),
+    ?NEXT(rang),
+    P ! {'$gen_call', {self(), tag}, [start_timer, send, sleep]},
+    ?NEXT(sent),
+    P ! mail,
+    ?assertMatch([{tag, _}, rang, mail], [next(), next(), next()]).
+
 a_call_waits_for_a_server_that_is_suspended() ->
     P = steps(),
     ok = sys:suspend(P),

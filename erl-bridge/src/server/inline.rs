@@ -29,7 +29,9 @@ impl<S: Server> Waiting for Running<S> {
         call: &mut InlineCall<'_>,
         cx: &mut task::Context<'_>,
     ) -> Poll<Term> {
-        if stack::is_small(Self::handle_call) && !self.suspended && self.cx.cell.is_next_message() {
+        // Only the loop knows whose turn it is, among the mailbox and any timers and streams.
+        let is_ready = !self.suspended && self.cx.sources.is_none();
+        if stack::is_small(Self::handle_call) && is_ready && self.cx.cell.is_next_message() {
             return self.take_call(life, call, cx);
         }
         *life = Life::Waiting(self);
