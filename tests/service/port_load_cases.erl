@@ -36,15 +36,17 @@ an_owner_takes_about_a_megabyte_and_then_the_proxy_waits() ->
     ?assert(Casts =:= call(Server, seen)).
 
 proxies_write_for_themselves_again_when_the_load_has_gone() ->
-    {Owner, [Server | _]} = busy_and_suspended(),
-    erlang:resume_process(Owner),
-    [[] = call(Server, seen) || _ <- lists:seq(1, 3)],
-    _ = sys:get_state(Owner),
-    erlang:suspend_process(Owner),
-    Request = gen_server:send_request(Server, seen),
-    eventually(fun() -> lists:any(fun(Message) -> is_port(element(1, Message)) end, element(2, process_info(Owner, messages))) end),
-    erlang:resume_process(Owner),
-    ?assertEqual({reply, []}, gen_server:wait_response(Request, 5000)).
+    [begin
+         {Owner, [Server | _]} = busy_and_suspended(),
+         erlang:resume_process(Owner),
+         %% These have no reply, so the owner finds each alone.
+         [begin cast(Server, Cast), eventually(fun() -> is_idle(Server) andalso is_idle(Owner) end) end || Cast <- Casts],
+         erlang:suspend_process(Owner),
+         Request = gen_server:send_request(Server, seen),
+         eventually(fun() -> lists:any(fun(Message) -> is_port(element(1, Message)) end, element(2, process_info(Owner, messages))) end),
+         erlang:resume_process(Owner),
+         ?assert({reply, Casts} =:= gen_server:wait_response(Request, 5000))
+     end || Casts <- [lists:duplicate(3, <<0:Size/unit:8>>) || Size <- [1, 100000]]].
 
 many_senders_keep_their_order_whatever_the_sizes() ->
     {_, Servers} = program(40),
@@ -81,6 +83,11 @@ hand_over(Owner, Server, Cast) ->
     Before = handed(Owner),
     cast(Server, Cast),
     eventually(fun() -> handed(Owner) > Before end).
+
+is_idle(Pid) ->
+    [{status, Status}, {message_queue_len, Length}, {current_function, {Module, _, _}}] =
+        process_info(Pid, [status, message_queue_len, current_function]),
+    Status =:= waiting andalso Length =:= 0 andalso Module =/= gen.
 
 handed(Owner) -> length([Packet || {handed, Packet} <- element(2, process_info(Owner, messages))]).
 

@@ -3,7 +3,7 @@
 %%
 %% A proxy writes its own packets, which takes a system call and wakes the program. So once replies
 %% queue up at the port's owner, proxies hand their small packets to that, and it writes many at a time.
-%% It goes on with this until it finds a packet alone in its mailbox.
+%% It goes on with this until it finds a packet or a flush alone in its mailbox.
 %%
 %% A shared counter has the bytes that have been handed over and not yet written, and one more while the
 %% owner wants packets. A proxy writes only when that is zero or the owner has caught up with it, so
@@ -112,14 +112,22 @@ add(Packet, #writer{handed = Handed} = Writer) ->
 
 -spec flush(writer()) -> writer().
 flush(#writer{handed = []} = Writer) ->
-    Writer;
-flush(#writer{port = Port, unwritten = Unwritten, is_busy = WasBusy, handed = Handed} = Writer) ->
+    note_rest(Writer);
+flush(#writer{port = Port, unwritten = Unwritten, handed = Handed} = Writer) ->
     Join = fun({Key, Size, Packet}, {Bytes, Later}) -> {Bytes + Size, [<<Key:64, Size:32>>, Packet | Later]} end,
     {Bytes, Joined} = lists:foldl(Join, {0, []}, Handed),
     command(Port, [<<?SEVERAL:64>> | Joined]),
-    IsBusy = WasBusy andalso (tl(Handed) =/= [] orelse waiting() > 0),
-    atomics:sub(Unwritten, 1, if IsBusy =:= WasBusy -> Bytes; true -> Bytes + 1 end),
-    Writer#writer{is_busy = IsBusy, handed = []}.
+    atomics:sub(Unwritten, 1, Bytes),
+    Flushed = Writer#writer{handed = []},
+    if tl(Handed) =:= [] -> note_rest(Flushed); true -> Flushed end.
+
+note_rest(#writer{is_busy = true, unwritten = Unwritten} = Writer) ->
+    case waiting() of
+        0 -> atomics:sub(Unwritten, 1, 1), Writer#writer{is_busy = false};
+        _ -> Writer
+    end;
+note_rest(Writer) ->
+    Writer.
 
 waiting() -> element(2, process_info(self(), message_queue_len)).
 
