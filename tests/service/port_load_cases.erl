@@ -36,16 +36,19 @@ an_owner_takes_about_a_megabyte_and_then_the_proxy_waits() ->
     ?assert(Casts =:= call(Server, seen)).
 
 proxies_write_for_themselves_again_when_the_load_has_gone() ->
+    {Owner, [Server | _]} = busy_and_suspended(),
+    erlang:resume_process(Owner),
+    [[] = call(Server, seen) || _ <- lists:seq(1, 3)],
+    _ = sys:get_state(Owner),
+    ?assertEqual({reply, []}, seen_past(Owner, Server)).
+
+casts_of_any_size_show_that_the_load_has_gone() ->
     [begin
          {Owner, [Server | _]} = busy_and_suspended(),
          erlang:resume_process(Owner),
          %% These have no reply, so the owner finds each alone.
          [begin cast(Server, Cast), eventually(fun() -> is_idle(Server) andalso is_idle(Owner) end) end || Cast <- Casts],
-         erlang:suspend_process(Owner),
-         Request = gen_server:send_request(Server, seen),
-         eventually(fun() -> lists:any(fun(Message) -> is_port(element(1, Message)) end, element(2, process_info(Owner, messages))) end),
-         erlang:resume_process(Owner),
-         ?assert({reply, Casts} =:= gen_server:wait_response(Request, 5000))
+         ?assert({reply, Casts} =:= seen_past(Owner, Server))
      end || Casts <- [lists:duplicate(3, <<0:Size/unit:8>>) || Size <- [1, 100000]]].
 
 many_senders_keep_their_order_whatever_the_sizes() ->
@@ -83,6 +86,14 @@ hand_over(Owner, Server, Cast) ->
     Before = handed(Owner),
     cast(Server, Cast),
     eventually(fun() -> handed(Owner) > Before end).
+
+%% The call must reach the program while the owner is suspended.
+seen_past(Owner, Server) ->
+    erlang:suspend_process(Owner),
+    Request = gen_server:send_request(Server, seen),
+    eventually(fun() -> lists:any(fun(Message) -> is_port(element(1, Message)) end, element(2, process_info(Owner, messages))) end),
+    erlang:resume_process(Owner),
+    gen_server:wait_response(Request, 5000).
 
 is_idle(Pid) ->
     [{status, Status}, {message_queue_len, Length}, {current_function, {Module, _, _}}] =
